@@ -1,0 +1,1 @@
+"""The ways in to a node: its socket and its HTTP API."""

@@ -1,0 +1,1 @@
+"""Each pod's summary, kept apart by reader."""

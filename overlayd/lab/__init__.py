@@ -1,0 +1,1 @@
+"""Local clusters, the embedded pod host, corpora, simulation and reports."""

@@ -1,0 +1,1 @@
+"""Membership, links between nodes, discovery and the neighbour graph."""

@@ -1,0 +1,1 @@
+"""Configuration, and the wiring of one daemon's parts."""

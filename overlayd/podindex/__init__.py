@@ -1,0 +1,1 @@
+"""Pod indexes: their format, and building, reading and watching them."""

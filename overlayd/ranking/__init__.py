@@ -1,0 +1,1 @@
+"""Analysers and scoring. Pure: no I/O."""

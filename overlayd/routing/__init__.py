@@ -1,0 +1,1 @@
+"""Strategies that choose whom to ask, and the leased filters that guide them."""

@@ -1,0 +1,1 @@
+"""The three rounds of a query, and the merging of their results."""

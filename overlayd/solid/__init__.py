@@ -1,0 +1,1 @@
+"""Talking to Solid servers: HTTP, sign-in and access rules."""

@@ -1,0 +1,43 @@
+"""Who may read a document, in the terms that indexes are split by."""
+
+from urllib.parse import urlsplit
+
+from overlayd.errors import BadInput
+
+# An *audience* is one of these two words or a WebID. A WebID holds a colon, so they cannot clash.
+PUBLIC = "public"
+AUTHENTICATED = "authenticated"
+
+MAX_WEBID_LENGTH = 2048
+
+
+def audiences_of(reader: str | None) -> tuple[str, ...]:
+    """The audiences whose documents make up a reader's view. None is the anonymous reader."""
+    return (PUBLIC,) if reader is None else (PUBLIC, AUTHENTICATED, reader)
+
+
+def narrowest(audiences: frozenset[str]) -> frozenset[str]:
+    """Drop audiences that a wider one covers, so that no view holds a document twice."""
+    for wide in (PUBLIC, AUTHENTICATED):
+        if wide in audiences:
+            return frozenset({wide})
+    return audiences
+
+
+def is_webid(text: str) -> bool:
+    if len(text) > MAX_WEBID_LENGTH or not text.isprintable() or set(text) & set(' <>"{}|\\^`'):
+        return False
+    try:
+        parts = urlsplit(text)
+        return parts.scheme in ("http", "https") and bool(parts.hostname) and parts.port != 0
+    except ValueError:
+        return False
+
+
+def check_webid(text: str) -> str:
+    if not is_webid(text):
+        raise BadInput(
+            f"{text[:100]!r} is not a WebID. Give an http or https URL, "
+            "such as https://alice.example/profile/card#me."
+        )
+    return text

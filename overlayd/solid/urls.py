@@ -1,0 +1,67 @@
+"""Canonical resource URLs, and which pod or server they lie in."""
+
+from urllib.parse import quote, unquote, urlsplit
+
+from overlayd.errors import BadInput
+
+MAX_URL_LENGTH = 2048
+
+_DEFAULT_PORTS = {"http": 80, "https": 443}
+
+
+def encode_segment(name: str) -> str:
+    """One path segment as JavaScript's encodeURIComponent writes it, which Solid servers expect."""
+    return quote(name, safe="!'()*~")
+
+
+def canonical(url: str) -> str:
+    """The one spelling of a resource's URL: no query, fragment, default port or needless escape."""
+    try:
+        parts = urlsplit(url.strip())
+        host, port = parts.hostname, parts.port
+        segments = [unquote(segment, errors="strict") for segment in parts.path.split("/")[1:]]
+        if parts.scheme not in _DEFAULT_PORTS or not host or parts.username is not None:
+            raise ValueError
+        if "." in segments or ".." in segments or len(url) > MAX_URL_LENGTH:
+            raise ValueError
+        host = f"[{host}]" if ":" in host else host.encode("idna").decode()
+        if not host.isprintable() or set(host) & set(' <>"{}|\\^`%'):
+            raise ValueError
+        path = "/".join(map(encode_segment, segments))
+    except ValueError:
+        raise BadInput(
+            f"{url[:100]!r} is not a usable URL. Give an http or https address, "
+            "such as https://pods.example/ada/."
+        ) from None
+    suffix = "" if port in (None, _DEFAULT_PORTS[parts.scheme]) else f":{port}"
+    return f"{parts.scheme}://{host}{suffix}/{path}"
+
+
+def container(url: str) -> str:
+    """The canonical URL of a pod, server or folder, with its last slash."""
+    return canonical(url).rstrip("/") + "/"
+
+
+def origin(url: str) -> str:
+    """Scheme, host and port of a canonical URL."""
+    return "/".join(url.split("/", 3)[:3])
+
+
+def parent(url: str) -> str | None:
+    """The container that holds a canonical URL, or None for a server's root."""
+    if url == origin(url) + "/":
+        return None
+    return url[: url.rstrip("/").rindex("/") + 1]
+
+
+def on_server(url: str, server: str) -> bool:
+    """Whether a canonical URL is under a server's base URL, or under it on a subdomain."""
+    if url.startswith(server):
+        return True
+    scheme, _, host, path = server.split("/", 3)
+    its_origin = origin(url)
+    return (
+        its_origin.startswith(scheme + "//")
+        and its_origin.endswith("." + host)
+        and url.startswith(f"{its_origin}/{path}")
+    )

@@ -1,0 +1,1 @@
+"""Messages and their encoding. Pure: no I/O."""
