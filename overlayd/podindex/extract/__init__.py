@@ -1,0 +1,1 @@
+"""Text from documents, whatever their format and encoding."""

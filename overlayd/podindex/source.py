@@ -1,0 +1,68 @@
+"""Where a pod's documents come from: what the index builder asks of a folder or a server."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+# Far deeper than people nest folders; it ends a crawl of a server that invents containers.
+MAX_DEPTH = 32
+# A survey is held in memory, at about 0.5 KB a resource.
+MAX_RESOURCES = 200_000
+# Holds a long book or a report with pictures, and bounds the memory that one document takes.
+MAX_DOCUMENT_BYTES = 16 << 20
+MAX_TITLE_LENGTH = 200
+
+# Servers list times in whole seconds, and file clocks lag a little.
+_SETTLING_SECONDS = 2
+
+
+@dataclass(frozen=True)
+class Resource:
+    url: str  # Canonical.
+    stamp: str  # Changes when the content does. Empty if it cannot be trusted yet.
+    audiences: frozenset[str]  # After `readers.narrowest`. Empty if nobody may read it.
+    media_type: str | None
+    size: int | None
+
+
+@dataclass(frozen=True)
+class Note:
+    """For the owner: something that was skipped, or left out for some readers."""
+
+    url: str
+    reason: str
+
+
+@dataclass(frozen=True)
+class Survey:
+    resources: tuple[Resource, ...]  # Sorted by URL.
+    notes: tuple[Note, ...]
+    # Containers, rule documents and group documents whose change or creation could alter this
+    # survey. A document's own rule document is named only if it exists.
+    depends_on: frozenset[str]
+
+
+@dataclass(frozen=True)
+class Text:
+    title: str  # For display: one line of at most MAX_TITLE_LENGTH, with no control characters.
+    body: str  # Everything to index, with the title in it once.
+
+
+class Source(Protocol):
+    pod: str
+
+    async def survey(self, exclude: Sequence[str] = ()) -> Survey:
+        """List the documents and their readers, passing over the canonical URLs in `exclude`.
+
+        Reads no document bodies. Raises Unavailable or Refused rather than give a short list.
+        """
+
+    async def read(self, resources: Sequence[Resource]) -> list[Text | Note]:
+        """Each document's text, or why it has none. A failure that may pass is raised."""
+
+
+def stamp(modified: float, size: int | None, media_type: str | None, now: float) -> str:
+    """Empty while another edit could still leave the same time and size behind."""
+    if abs(now - int(modified)) < _SETTLING_SECONDS:
+        return ""
+    return f"{int(modified)} {size} {media_type}"

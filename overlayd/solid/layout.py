@@ -1,0 +1,176 @@
+"""Where Community Solid Server keeps each resource on disk, in both directions."""
+
+import os
+import re
+import stat
+from pathlib import Path
+from urllib.parse import unquote
+
+from overlayd.errors import BadInput, Malformed
+from overlayd.solid import media, rdf, urls
+
+# A description of one resource is a few lines; the limit only stops abuse.
+MAX_META_BYTES = 1 << 20
+
+_BASE_SUBDOMAIN = "www"
+_FORMAT = "http://www.w3.org/ns/ma-ont#format"
+
+# Escaped slashes and backslashes stay escaped on disk, however many times they were escaped.
+_DELIMITER = re.compile(r"(%(?:25)*(?:2[Ff]|5[Cc]))")
+# So do the characters that Windows forbids in a file name.
+_FORBIDDEN = {character: f"%{ord(character):02X}" for character in '<>:"|?*'}
+_ESCAPED = re.compile("|".join(_FORBIDDEN.values()))
+_PLAIN = re.compile(r"[A-Za-z0-9_.~-]+")
+_TYPE_SUFFIX = re.compile(r"\$\.[^./]+\Z")
+
+
+def file_name(segment: str) -> str:
+    """The name on disk of one segment of a canonical URL, before any `$.ext` is added."""
+    parts = _DELIMITER.split(segment)
+    parts[::2] = [unquote(part).translate(str.maketrans(_FORBIDDEN)) for part in parts[::2]]
+    return "".join(parts)
+
+
+def url_segment(name: str) -> str | None:
+    """The reverse of `file_name`, or None for a name that no URL leads to."""
+    if _PLAIN.fullmatch(name):
+        return name
+    parts = _DELIMITER.split(name)
+    try:
+        parts[::2] = [
+            urls.encode_segment(_ESCAPED.sub(lambda found: unquote(found[0]), part))
+            for part in parts[::2]
+        ]
+    except UnicodeEncodeError:
+        return None
+    parts[1::2] = [part.upper() for part in parts[1::2]]
+    segment = "".join(parts)
+    return segment if file_name(segment) == name else None
+
+
+def served_name(name: str) -> str:
+    """A file's name without the `$.ext` that records its media type."""
+    return _TYPE_SUFFIX.sub("", name) if "$" in name else name
+
+
+class Layout:
+    """One server's data folder. No method reaches outside it or follows a symbolic link in it."""
+
+    def __init__(self, base_url: str, root: Path, *, subdomains: bool = False) -> None:
+        self.base_url = urls.container(base_url)
+        self.root = Path(root).resolve()
+        self.subdomains = subdomains
+
+    def top_of(self, url: str) -> str | None:
+        """The root container above a canonical URL, or None if this server does not hold it."""
+        if url.startswith(self.base_url):
+            return self.base_url
+        if self.subdomains and urls.on_server(url, self.base_url):
+            top = urls.origin(url) + self.base_url.removeprefix(urls.origin(self.base_url))
+            return top if self._label(top) not in ("", _BASE_SUBDOMAIN) else None
+        return None
+
+    def path_of(self, url: str, media_type: str | None = None) -> Path:
+        """The file or folder of a resource, which need not exist.
+
+        With `media_type`, where a document of that type is to be written; without, where it is.
+        """
+        url = urls.canonical(url)
+        names = self._names(url)
+        path = str(self.root)
+        for name in names:
+            path = f"{path}/{name}"
+            if os.path.islink(path):
+                raise BadInput(f"{url} leads through a symbolic link, which is never followed.")
+        if url.endswith("/"):
+            return Path(path)
+        if served_name(names[-1]) != names[-1]:
+            raise BadInput(f"{url} has a dollar sign before its extension. Use another name.")
+        if media_type is not None:
+            if media_type != media.type_of(names[-1]):
+                path += "$." + media.extension_of(media_type)
+        elif not os.path.lexists(path):
+            path = _with_type_suffix(path)
+        if os.path.islink(path):
+            raise BadInput(f"{url} is a symbolic link, which is never followed.")
+        return Path(path)
+
+    def url_of(self, path: Path, *, folder: bool | None = None) -> str:
+        """The URL of a file or folder. Say `folder` if it may no longer exist."""
+        try:
+            names = list(Path(os.path.normpath(self.root / path)).relative_to(self.root).parts)
+        except ValueError:
+            raise BadInput(f"{path} is outside the data folder {self.root}.") from None
+        if folder is None:
+            folder = os.path.isdir(self.root / path)
+        top = self.base_url
+        if self.subdomains:
+            if len(names) < (1 if folder else 2):
+                raise BadInput(f"{path} is not in a subdomain's folder.")
+            label = names.pop(0)
+            if label != _BASE_SUBDOMAIN:
+                top = urls.canonical(top.replace("://", f"://{label}.", 1))
+        if names and not folder:
+            names[-1] = served_name(names[-1])
+        segments = [url_segment(name) for name in names]
+        if not all(segments):
+            raise BadInput(f"No URL leads to {str(path)!r}. Rename it.")
+        return top + "/".join(filter(None, segments)) + ("/" if folder and names else "")
+
+    def content_type(self, path: Path) -> str:
+        """A document's media type: from its `.meta` file if that gives one, else its extension."""
+        meta = path.with_name(served_name(path.name) + ".meta")
+        try:
+            graph = rdf.parse(self.read(meta, MAX_META_BYTES), "http://meta.invalid/")
+        except (OSError, Malformed):
+            return media.type_of(path.name)
+        declared = (text for node in graph.subjects() for text in graph.literals(node, _FORMAT))
+        return next(declared, media.type_of(path.name))
+
+    def read(self, path: Path | str, limit: int) -> bytes:
+        """A regular file's content. Raises OSError, or Malformed if it is over `limit` bytes."""
+        # Without O_NONBLOCK, opening a named pipe would wait for ever.
+        descriptor = os.open(path, os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK)
+        try:
+            status = os.fstat(descriptor)
+            if not stat.S_ISREG(status.st_mode):
+                raise OSError(0, "not a regular file")
+            if status.st_size <= limit:
+                with open(descriptor, "rb", closefd=False) as file:
+                    data = file.read(status.st_size + 1)
+                    if len(data) > status.st_size:
+                        data += file.read(limit + 1 - len(data))
+                if len(data) <= limit:
+                    return data
+            raise Malformed(f"it is larger than {limit:,} bytes")
+        finally:
+            os.close(descriptor)
+
+    def _label(self, top: str) -> str:
+        host = self.base_url.split("/")[2]
+        return top.split("/")[2].removesuffix("." + host)
+
+    def _names(self, url: str) -> list[str]:
+        top = self.top_of(url)
+        if top is None:
+            raise BadInput(f"{url} is not on the server {self.base_url}.")
+        tail = url.removeprefix(top).removesuffix("/")
+        names = [file_name(segment) for segment in tail.split("/")] if url != top else []
+        if self.subdomains:
+            try:
+                label = self._label(top).encode().decode("idna")
+            except UnicodeError:
+                label = ""
+            names.insert(0, _BASE_SUBDOMAIN if top == self.base_url else label)
+        if any(name in ("", ".", "..") or "/" in name or "\0" in name for name in names):
+            raise BadInput(f"{url} does not name a file.")
+        return names
+
+
+def _with_type_suffix(path: str) -> str:
+    folder, name = os.path.split(path)
+    try:
+        found = [other for other in os.listdir(folder) if served_name(other) == name]
+    except OSError:
+        return path
+    return f"{folder}/{min(found)}" if found else path
