@@ -1,0 +1,85 @@
+"""Client credentials for a WebID, and the file that holds them."""
+
+import json
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+
+from overlayd.errors import BadInput, OverlaydError
+from overlayd.files import write_atomically
+from overlayd.solid.readers import is_webid
+
+VERSION = 1
+# Real files are under a kilobyte. The cap turns a wrong path into a message, not a long wait.
+MAX_FILE_BYTES = 64 * 1024
+
+_EXPECTED = 'It should be JSON with "webid", "issuer", "client_id" and "client_secret".'
+
+
+@dataclass(frozen=True, slots=True)
+class Credentials:
+    """One of `webid` and `issuer` may be empty: signing in finds it from the other."""
+
+    webid: str
+    issuer: str
+    client_id: str
+    client_secret: str = field(repr=False)
+
+
+def save_credentials(path: Path, credentials: Credentials) -> None:
+    text = json.dumps({"version": VERSION, **asdict(credentials)}, indent=2) + "\n"
+    try:
+        path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+        write_atomically(path, text.encode(), mode=0o600)
+    except OSError as error:
+        raise OverlaydError(f"Cannot write credentials to {path}: {error.strerror}.") from None
+
+
+def load_credentials(path: Path) -> Credentials:
+    """Reads our own files, and the JSON that Community Solid Server and Inrupt's tools print."""
+    fields = _read(path)
+
+    def text(*spellings: str) -> str:
+        value = next((fields[name] for name in spellings if fields.get(name) is not None), "")
+        if not isinstance(value, str) or not value.strip().isprintable():
+            raise BadInput(f"In {path}, the {spellings[0]} is not one line of text. {_EXPECTED}")
+        return value.strip()
+
+    version = fields.get("version", VERSION)
+    if type(version) is not int or version < 1:
+        raise BadInput(f"In {path}, the version is not a whole number from 1. {_EXPECTED}")
+    if version > VERSION:
+        raise BadInput(f"{path} was written by a newer release of overlayd. Upgrade to read it.")
+    client_id, secret = text("clientid", "id"), text("clientsecret", "secret")
+    if not client_id or not secret:
+        missing = "client secret" if client_id else "client id"
+        raise BadInput(f"{path} holds no {missing}. {_EXPECTED}")
+    webid, issuer = text("webid"), text("issuer", "oidcissuer", "idp", "provider", "server")
+    if not issuer:
+        # Community Solid Server hands out the credentials' own URL, which lies under the issuer.
+        server, found, _ = text("resource").partition("/.account/")
+        issuer = server + "/" if found else ""
+    if not webid and not issuer:
+        raise BadInput(f"{path} names neither a WebID nor an issuer. {_EXPECTED}")
+    for name, url in (("WebID", webid), ("issuer", issuer)):
+        if url and not is_webid(url):
+            raise BadInput(f"In {path}, the {name} {url[:100]!r} is not an http or https URL.")
+    return Credentials(webid, issuer, client_id, secret)
+
+
+def _read(path: Path) -> dict[str, object]:
+    try:
+        with open(path, "rb") as file:
+            data = file.read(MAX_FILE_BYTES + 1)
+    except OSError as error:
+        raise BadInput(f"Cannot read the credentials file {path}: {error.strerror}.") from None
+    if len(data) > MAX_FILE_BYTES:
+        raise BadInput(f"{path} is too large to be a credentials file. {_EXPECTED}")
+    try:
+        # Given bytes, json finds UTF-8, UTF-16 or UTF-32 itself, with or without a BOM.
+        document = json.loads(data)
+    except (ValueError, RecursionError) as error:
+        where = f" (line {error.lineno})" if isinstance(error, json.JSONDecodeError) else ""
+        raise BadInput(f"{path} is not valid JSON{where}. {_EXPECTED}") from None
+    if not isinstance(document, dict):
+        raise BadInput(f"{path} is not a credentials file. {_EXPECTED}")
+    return {key.lower().replace("_", "").replace("-", ""): v for key, v in document.items()}

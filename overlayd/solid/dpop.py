@@ -1,0 +1,76 @@
+"""DPoP (RFC 9449): a key that an access token is bound to, and a proof for each request."""
+
+import base64
+import hashlib
+from typing import Any
+
+import msgspec
+
+from overlayd.env import Env
+from overlayd.errors import BadInput, Malformed
+from overlayd.solid import urls
+
+PROOF_TYPE = "dpop+jwt"
+
+
+def base64url(data: bytes) -> str:
+    return base64.urlsafe_b64encode(data).rstrip(b"=").decode()
+
+
+def token_hash(token: str) -> str:
+    """A proof's `ath` claim."""
+    return base64url(hashlib.sha256(token.encode()).digest())
+
+
+def proof_url(url: str) -> str:
+    """A proof's `htu` claim. Solid servers compare it with the canonical URL."""
+    bare = url.partition("#")[0].partition("?")[0]
+    try:
+        return urls.canonical(bare)
+    except BadInput:
+        return bare
+
+
+def unverified(jwt: str) -> tuple[dict[str, Any], dict[str, Any]]:
+    """A compact JWT's header and claims, with no check of its signature."""
+    try:
+        header, claims, _ = jwt.split(".")
+        return _json_part(header), _json_part(claims)
+    except (ValueError, RecursionError, msgspec.DecodeError):
+        raise Malformed("it is not a JWT") from None
+
+
+def _json_part(part: str) -> dict[str, Any]:
+    data = base64.b64decode(part + "=" * (-len(part) % 4), b"-_", validate=True)
+    return msgspec.json.decode(data, type=dict[str, Any])
+
+
+class ProofKey:
+    """A fresh ES256 key, which lives only in memory."""
+
+    def __init__(self, env: Env | None = None) -> None:
+        from joserfc import jwk, jws
+
+        self._env = env or Env()
+        self._key = jwk.ECKey.generate_key("P-256")
+        self._registry = jws.JWSRegistry(algorithms=["ES256"])
+        self._header = {"typ": PROOF_TYPE, "alg": "ES256", "jwk": self._key.as_dict(private=False)}
+        self.thumbprint: str = self._key.thumbprint()
+
+    def proof(
+        self, method: str, url: str, token: str | None = None, *, nonce: str | None = None
+    ) -> str:
+        from joserfc import jws
+
+        claims = {
+            "jti": base64url(self._env.random_bytes(16)),
+            "htm": method,
+            "htu": proof_url(url),
+            "iat": int(self._env.now()),
+        }
+        if token is not None:
+            claims["ath"] = token_hash(token)
+        if nonce is not None:
+            claims["nonce"] = nonce
+        payload = msgspec.json.encode(claims)
+        return jws.serialize_compact(self._header, payload, self._key, registry=self._registry)
