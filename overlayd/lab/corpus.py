@@ -153,6 +153,7 @@ def _check_size(path: Path, size: int) -> None:
 
 
 def _read_lines(path: Path, nodes: int | None) -> Iterator[_Entry]:
+    # Not at the top, which the pod host would pay for at each start.
     from overlayd.podindex.extract.decoding import decode_text
 
     with path.open("rb") as file:
@@ -164,11 +165,15 @@ def _read_lines(path: Path, nodes: int | None) -> Iterator[_Entry]:
         raise BadInput(
             f"{path} is not text. Give --corpus a folder of files or JSON Lines, uncompressed."
         ) from None
+    # The decoder marks what it could not read. A file may also hold that mark itself.
+    marked = any("\ufffd".encode(codec) in data for codec in ("utf-8", "utf-16-le", "utf-16-be"))
     # Not splitlines(): JSON strings may hold U+2028 and other characters that it splits at.
     for number, line in enumerate(text.replace("\r\n", "\n").replace("\r", "\n").split("\n"), 1):
         # Files joined with `cat` keep their byte-order marks.
         if line := line.lstrip("\ufeff").strip():
             try:
+                if "\ufffd" in line and not marked:
+                    raise BadInput("Some bytes are in another encoding. Save the file as UTF-8.")
                 yield _parse_line(number, line, nodes)
             except BadInput as error:
                 raise BadInput(f"{path}, line {number}: {error}") from None
@@ -176,6 +181,8 @@ def _read_lines(path: Path, nodes: int | None) -> Iterator[_Entry]:
 
 def _parse_line(number: int, line: str, nodes: int | None) -> _Entry:
     fix = f"Write one object on each line, such as {_EXAMPLE}."
+    if line.startswith("["):
+        raise BadInput(f"This is a JSON array, not JSON Lines. {fix}")
     try:
         fields = json.loads(line, strict=False, parse_float=str)
     except json.JSONDecodeError as error:
