@@ -1,6 +1,6 @@
 from hypothesis import HealthCheck, settings
 
-pytest_plugins = ["tests.support.data"]
+pytest_plugins = ["tests.support.data", "tests.support.css"]
 
 settings.register_profile(
     "seeded",
