@@ -69,7 +69,9 @@ class SolidClient:
         if parallel < 1:
             raise BadInput("The number of parallel requests must be at least 1.")
         self._env = env or Env()
-        self._session = credentials and Session(credentials, self._send_to_issuer, self._env)
+        self._session = (
+            Session(credentials, self._send_to_issuer, self._env) if credentials else None
+        )
         self._timeout = timeout
         self._network = Network()
         # httpx's own pool costs time quadratic in the requests that wait, so we queue them.

@@ -1,14 +1,19 @@
 """Reading the two documents that tie a WebID to its issuer: profile and OpenID configuration."""
 
 from overlayd.errors import Malformed
-from overlayd.solid import rdf
 from overlayd.solid.response import Response
 
 OIDC_ISSUER = "http://www.w3.org/ns/solid/terms#oidcIssuer"
 # Turtle first: every Solid server offers it, and it needs no remote context.
 PROFILE_TYPES = "text/turtle, application/n-triples;q=0.8, application/ld+json;q=0.5"
-# Profiles and key sets are a few kilobytes, but some profiles list thousands of friends.
-MAX_DOCUMENT_BYTES = 1024 * 1024
+# Profiles and key sets are a few kilobytes. This leaves room for some thousands of friends.
+MAX_DOCUMENT_BYTES = 256 * 1024
+# A long prefix, used many times, makes a small profile expand to gigabytes. Real ones grow tenfold.
+MAX_EXPANDED_BYTES = 32 * 1024 * 1024
+# The JSON-LD parser recurses on objects and on term definitions. Real profiles have some dozens.
+MAX_JSON_VALUES = 500
+# People have one or two.
+MAX_LISTED_ISSUERS = 32
 
 
 def same_issuer(one: str, other: str) -> bool:
@@ -21,11 +26,32 @@ def configuration_url(issuer: str) -> str:
 
 
 def listed_issuers(webid: str, profile: Response) -> list[str]:
-    """Raises Malformed if the profile is not RDF."""
-    # RDF/XML is left out because its entities can expand without limit.
-    known = (rdf.JSON_LD, "application/n-quads")
-    media_type = profile.media_type if profile.media_type in known else rdf.TURTLE
-    return rdf.parse(profile.content, profile.url, media_type).objects(webid, OIDC_ISSUER)
+    """Raises Malformed. A stranger wrote the profile, so it is streamed and never kept whole."""
+    import pyoxigraph as ox
+
+    data = profile.content.removeprefix(b"\xef\xbb\xbf")
+    # Turtle includes N-Triples. RDF/XML is left out because its entities expand without limit.
+    is_json = profile.media_type in ("application/ld+json", "application/json")
+    syntax = ox.RdfFormat.JSON_LD if is_json else ox.RdfFormat.TURTLE
+    # After each of these marks the parser may hold one more IRI, at most as long as the document.
+    marks = (b"[", b"{", b",") if is_json else (b"[", b"{", b"<<", b"prefix", b"base")
+    held = sum(map(data.lower().count, marks))
+    too_complex = Malformed("it is too complex")
+    if held * len(data) > MAX_EXPANDED_BYTES or (is_json and held > MAX_JSON_VALUES):
+        raise too_complex
+    issuers, expanded = [], 0
+    try:
+        wanted = (ox.NamedNode(webid), ox.NamedNode(OIDC_ISSUER), ox.DefaultGraph())
+        for quad in ox.parse(data, syntax, base_iri=profile.url):
+            if (expanded := expanded + len(str(quad))) > MAX_EXPANDED_BYTES:
+                raise too_complex
+            stated = (quad.subject, quad.predicate, quad.graph_name)
+            if stated == wanted and isinstance(quad.object, ox.NamedNode):
+                issuers.append(quad.object.value)
+    except (SyntaxError, ValueError):
+        kind = "JSON-LD that holds its own context" if is_json else "Turtle"
+        raise Malformed(f"it is not valid {kind}") from None
+    return issuers[:MAX_LISTED_ISSUERS]
 
 
 def endpoint(issuer: str, configuration: Response, name: str) -> str:
