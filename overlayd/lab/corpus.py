@@ -11,8 +11,9 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from overlayd.errors import BadInput, OverlaydError
+from overlayd.solid.grants import Grant, wac_document
 from overlayd.solid.layout import file_name
-from overlayd.solid.readers import AUTHENTICATED, PUBLIC, is_webid
+from overlayd.solid.readers import AUTHENTICATED, PUBLIC
 from overlayd.solid.urls import encode_segment
 
 DEFAULT_NODES = 4
@@ -108,6 +109,18 @@ def check_path(path: str) -> None:
         fault = f"is longer than {MAX_PATH_BYTES} bytes"
     if fault:
         raise BadInput(f"The document name {path[:60]!r} {fault}. Rename it.")
+
+
+def check_reader(reader: str) -> None:
+    """Refuse a reader whom no ACL could name."""
+    try:
+        if reader not in (PUBLIC, AUTHENTICATED):
+            wac_document("http://localhost/", [Grant(reader)])
+    except BadInput:
+        raise BadInput(
+            f'The reader {reader[:100]!r} is not "public", "authenticated" or a WebID. '
+            "Give a URL such as https://alice.example/profile/card#me."
+        ) from None
 
 
 def _name_fault(name: str) -> str | None:
@@ -251,13 +264,7 @@ def _readers(fields: dict[str, object]) -> tuple[str, ...]:
     if not isinstance(readers, list):
         raise BadInput('"readers" is not a list. Write ["public"], WebIDs, or [] for the owner.')
     for reader in readers:
-        if reader not in (PUBLIC, AUTHENTICATED) and not (
-            isinstance(reader, str) and is_webid(reader)
-        ):
-            raise BadInput(
-                f'The reader {str(reader)[:100]!r} is not "public", "authenticated" or a WebID. '
-                "Give a URL such as https://alice.example/profile/card#me."
-            )
+        check_reader(str(reader))
     return tuple(dict.fromkeys(readers))
 
 

@@ -1,8 +1,8 @@
 """Writing pods straight into a Solid server's data folder, far faster than its account API."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
 from overlayd.errors import BadInput, OverlaydError
@@ -13,23 +13,18 @@ from overlayd.lab.corpus import (
     Document,
     check_path,
     check_pod,
+    check_reader,
 )
 from overlayd.solid import urls
+from overlayd.solid.access import CONTROL, READ, WRITE
+from overlayd.solid.acp import ACP
+from overlayd.solid.grants import Grant, wac_document
 from overlayd.solid.layout import file_name
 from overlayd.solid.readers import AUTHENTICATED, PUBLIC, check_webid
 
 _STORAGE = b"@prefix pim: <http://www.w3.org/ns/pim/space#>.\n\n<> a pim:Storage.\n"
-_ACL = "@prefix acl: <http://www.w3.org/ns/auth/acl#>.\n"
-_FOAF = "@prefix foaf: <http://xmlns.com/foaf/0.1/>.\n"
-_ACP = "@prefix acp: <http://www.w3.org/ns/solid/acp#>.\n"
-
-_WAC_CLASSES = {PUBLIC: "foaf:Agent", AUTHENTICATED: "acl:AuthenticatedAgent"}
 _ACP_CLASSES = {PUBLIC: "acp:PublicAgent", AUTHENTICATED: "acp:AuthenticatedAgent"}
-_MODES = {
-    "owner": "acl:Read, acl:Write, acl:Control",
-    "node": "acl:Read, acl:Write",
-    "readers": "acl:Read",
-}
+_OWN = (READ, WRITE, CONTROL)
 
 
 def owner_webid(pod_url: str) -> str:
@@ -37,8 +32,7 @@ def owner_webid(pod_url: str) -> str:
 
 
 def document_url(base_url: str, document: Document) -> str:
-    names = [document.pod, *document.path.split("/")]
-    return urls.container(base_url) + "/".join(map(urls.encode_segment, names))
+    return urls.container(base_url) + _encode(f"{document.pod}/{document.path}")
 
 
 def write_pods(
@@ -55,28 +49,26 @@ def write_pods(
 
     `progress` is called after each pod, with the number of documents in that pod.
     """
-    base_url = urls.container(base_url)
+    target = _Target(pods_dir, urls.container(base_url), acp)
     issuer = urls.container(issuer or base_url)
-    check_webid(node_webid)
-    pods = _by_pod(documents)
-    with _writing_to(pods_dir):
-        pods_dir.mkdir(parents=True, exist_ok=True)
-        for pod, members in pods.items():
-            segment = urls.encode_segment(pod)
-            folder = pods_dir / file_name(segment)
-            owner = owner_webid(base_url + segment)
-            _write_rules(folder, "", acp, owner=[owner])
-            (folder / ".meta").write_bytes(_STORAGE)
-            _write_card(folder / PROFILE_FOLDER, owner, issuer, acp, storage=True)
-            _write_rules(folder / INDEX_FOLDER, "", acp, owner=[owner], node=[node_webid])
-            for document in members:
-                *above, name = map(urls.encode_segment, document.path.split("/"))
-                parent = folder.joinpath(*map(file_name, above))
-                _write_rules(parent, name, acp, owner=[owner], readers=document.readers)
-                (parent / file_name(name)).write_bytes(document.content)
-            if progress:
-                progress(len(members))
-    return [f"{base_url}{urls.encode_segment(pod)}/" for pod in pods]
+    check_reader(check_webid(node_webid))
+    pods = {
+        f"{target.base_url}{urls.encode_segment(name)}/": members
+        for name, members in _by_pod(documents).items()
+    }
+    for pod, members in pods.items():
+        owner = Grant(owner_webid(pod), _OWN)
+        target.write_rules(pod, [owner])
+        target.write(pod + ".meta", _STORAGE)
+        _write_card(target, owner.audience.removesuffix("#me"), issuer, storage=True)
+        target.write_rules(f"{pod}{INDEX_FOLDER}/", [owner, Grant(node_webid, (READ, WRITE))])
+        for document in members:
+            url = pod + _encode(document.path)
+            target.write_rules(url, [owner, *map(Grant, document.readers)])
+            target.write(url, document.content)
+        if progress:
+            progress(len(members))
+    return list(pods)
 
 
 def write_agent(
@@ -84,9 +76,10 @@ def write_agent(
 ) -> str:
     """Write the public profile of an agent that has no pod, and return its WebID."""
     webid = agent_webid(base_url, name)
-    folder = pods_dir / AGENTS_FOLDER / file_name(urls.encode_segment(name))
-    with _writing_to(pods_dir):
-        _write_card(folder, webid, urls.container(issuer or base_url), acp, storage=False)
+    target = _Target(pods_dir, urls.container(base_url), acp)
+    _write_card(
+        target, webid.removesuffix("#me"), urls.container(issuer or base_url), storage=False
+    )
     return webid
 
 
@@ -111,73 +104,70 @@ def _by_pod(documents: Iterable[Document]) -> dict[str, list[Document]]:
         readers.update(document.readers)
     for pod in pods:
         check_pod(pod)
-    for reader in readers - {PUBLIC, AUTHENTICATED}:
-        check_webid(reader)
+    for reader in readers:
+        check_reader(reader)
     return {pod: list(pods[pod].values()) for pod in sorted(pods)}
 
 
-@contextmanager
-def _writing_to(pods_dir: Path) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise OverlaydError(
-            f"Cannot write {error.filename or pods_dir}: {error.strerror}. "
-            "Use an empty, writable folder on a disk with free space."
-        ) from None
+@dataclass(frozen=True)
+class _Target:
+    """A data folder. `Layout.path_of` is not used: it lists a folder for each new file."""
+
+    root: Path
+    base_url: str
+    acp: bool
+
+    def write(self, url: str, content: bytes, *, suffix: str = "") -> None:
+        names = map(file_name, url.removeprefix(self.base_url).split("/"))
+        path = self.root / ("/".join(names) + suffix)
+        try:
+            try:
+                path.write_bytes(content)
+            except FileNotFoundError:
+                path.parent.mkdir(parents=True, exist_ok=True)
+                path.write_bytes(content)
+        except OSError as error:
+            raise OverlaydError(
+                f"Cannot write {path}: {error.strerror}. "
+                "Use an empty, writable folder on a disk with free space."
+            ) from None
+
+    def write_rules(self, url: str, grants: Sequence[Grant]) -> None:
+        if self.acp:
+            self.write(url + ".acr", _acr(url, grants))
+        else:
+            self.write(url + ".acl", wac_document(url, grants))
 
 
-def _write_card(folder: Path, webid: str, issuer: str, acp: bool, *, storage: bool) -> None:
-    _write_rules(folder, "card", acp, owner=[webid], readers=[PUBLIC])
+def _encode(path: str) -> str:
+    return "/".join(map(urls.encode_segment, path.split("/")))
+
+
+def _write_card(target: _Target, url: str, issuer: str, *, storage: bool) -> None:
     card = (
-        f"{_FOAF}@prefix solid: <http://www.w3.org/ns/solid/terms#>.\n\n"
+        "@prefix foaf: <http://xmlns.com/foaf/0.1/>.\n"
+        "@prefix solid: <http://www.w3.org/ns/solid/terms#>.\n\n"
         "<> a foaf:PersonalProfileDocument; foaf:primaryTopic <#me>.\n"
         f"<#me> a foaf:Agent; solid:oidcIssuer <{issuer}>.\n"
     )
     if storage:
         card += "<#me> <http://www.w3.org/ns/pim/space#storage> <../>.\n"
-    (folder / "card$.ttl").write_bytes(card.encode())
+    target.write_rules(url, [Grant(url + "#me", _OWN), Grant(PUBLIC)])
+    target.write(url, card.encode(), suffix="$.ttl")
 
 
-def _write_rules(folder: Path, segment: str, acp: bool, **roles: Sequence[str]) -> None:
-    """Write the rules of a document in a folder or, with no segment, of the folder and below."""
-    granted = {role: audiences for role, audiences in roles.items() if audiences}
-    text = _acp_rules(segment, granted) if acp else _wac_rules(segment, granted)
-    path = folder / (file_name(segment) + (".acr" if acp else ".acl"))
-    try:
-        path.write_bytes(text.encode())
-    except FileNotFoundError:
-        folder.mkdir(parents=True, exist_ok=True)
-        path.write_bytes(text.encode())
-
-
-def _wac_rules(segment: str, roles: dict[str, Sequence[str]]) -> str:
-    lines = [_ACL + _FOAF]
-    for role, audiences in roles.items():
-        lines.append(f"<#{role}> a acl:Authorization;")
-        lines.append(f"    acl:accessTo <./{segment}>;")
-        if not segment:
-            lines.append("    acl:default <./>;")
-        lines += [
-            f"    acl:agentClass {_WAC_CLASSES[one]};"
-            if one in _WAC_CLASSES
-            else f"    acl:agent <{one}>;"
-            for one in audiences
-        ]
-        lines.append(f"    acl:mode {_MODES[role]}.\n")
-    return "\n".join(lines)
-
-
-def _acp_rules(segment: str, roles: dict[str, Sequence[str]]) -> str:
-    controls = ", ".join(f"<#{role}>" for role in roles)
-    lines = [_ACL + _ACP, "<#root> a acp:AccessControlResource;"]
-    lines.append(f"    acp:resource <./{segment}>;")
-    if not segment:
-        lines.append(f"    acp:memberAccessControl {controls};")
-    lines.append(f"    acp:accessControl {controls}.\n")
-    for role, audiences in roles.items():
-        agents = ", ".join(_ACP_CLASSES.get(one, f"<{one}>") for one in audiences)
-        lines.append(f"<#{role}> a acp:AccessControl; acp:apply [")
-        lines.append(f"    a acp:Policy; acp:allow {_MODES[role]};")
-        lines.append(f"    acp:anyOf [a acp:Matcher; acp:agent {agents}]\n].\n")
-    return "\n".join(lines)
+def _acr(url: str, grants: Sequence[Grant]) -> bytes:
+    """Policies that only add readers. A container's members inherit them."""
+    links = ["accessControl", "memberAccessControl"] if url.endswith("/") else ["accessControl"]
+    lines = [
+        f"@prefix acp: <{ACP}>.",
+        f"<#rules> a acp:AccessControlResource; acp:resource <{url}>.",
+        *(f"<#rules> acp:{link} <#control>." for link in links),
+        "<#control> a acp:AccessControl.",
+    ]
+    for grant in grants:
+        modes = ", ".join(f"<{mode}>" for mode in grant.modes)
+        agent = _ACP_CLASSES.get(grant.audience, f"<{grant.audience}>")
+        lines.append(f"<#control> acp:apply [a acp:Policy; acp:allow {modes};")
+        lines.append(f"    acp:anyOf [a acp:Matcher; acp:agent {agent}]].")
+    return "\n".join([*lines, ""]).encode()

@@ -63,6 +63,7 @@ def test_unicode_line_separators_stay_inside_a_text(corpus):
         (note("first.txt/x"), "document on line 1"),
         (note("x", readers=["alice"]), "WebID"),
         (note("x", readers=["https://a.example/>; acl:mode"]), "WebID"),
+        (note("x", readers=["https://a.example/100%"]), "WebID"),
         (note("x", readers=None), "not a list"),
         (note("x", Readers=[ALICE]), 'Name it "readers"'),
         (note("x", server=2), "--nodes 3"),

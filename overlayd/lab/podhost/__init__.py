@@ -1,0 +1,1 @@
+"""A small Solid server and test issuer for demos and tests. It listens on loopback only."""
