@@ -12,16 +12,18 @@ MAX_RESOURCES = 200_000
 MAX_DOCUMENT_BYTES = 16 << 20
 MAX_TITLE_LENGTH = 200
 
-# Servers list times in whole seconds, and file clocks lag a little.
-_SETTLING_SECONDS = 2
+# How long after a change a second one could still get the same time: a few ticks of the kernel's
+# clock, or two seconds on file systems and servers that keep no fractions.
+_SETTLING_MS = 50
+_COARSE_SETTLING_MS = 2000
 
 
 @dataclass(frozen=True)
 class Resource:
     url: str  # Canonical.
     stamp: str  # Changes when the content does. Empty if it cannot be trusted yet.
-    audiences: frozenset[str]  # After `readers.narrowest`. Empty if nobody may read it.
-    media_type: str | None
+    audiences: frozenset[str]  # After `readers.narrowest`.
+    media_type: str | None  # None if only reading it can tell.
     size: int | None
 
 
@@ -35,7 +37,7 @@ class Note:
 
 @dataclass(frozen=True)
 class Survey:
-    resources: tuple[Resource, ...]  # Sorted by URL.
+    resources: tuple[Resource, ...]  # Sorted by URL. Those that nobody may read are not here.
     notes: tuple[Note, ...]
     # Containers, rule documents and group documents whose change or creation could alter this
     # survey. A document's own rule document is named only if it exists.
@@ -61,8 +63,9 @@ class Source(Protocol):
         """Each document's text, or why it has none. A failure that may pass is raised."""
 
 
-def stamp(modified: float, size: int | None, media_type: str | None, now: float) -> str:
+def stamp(modified_ms: int, size: int | None, media_type: str | None, now: float) -> str:
     """Empty while another edit could still leave the same time and size behind."""
-    if abs(now - int(modified)) < _SETTLING_SECONDS:
+    settling = _SETTLING_MS if modified_ms % 1000 else _COARSE_SETTLING_MS
+    if -_COARSE_SETTLING_MS < now * 1000 - modified_ms < settling:
         return ""
-    return f"{int(modified)} {size} {media_type}"
+    return f"{modified_ms} {size} {media_type}"

@@ -3,6 +3,7 @@
 import os
 import re
 import stat
+import time
 from pathlib import Path
 from urllib.parse import unquote
 
@@ -12,8 +13,19 @@ from overlayd.solid import media, rdf, urls
 # A description of one resource is a few lines; the limit only stops abuse.
 MAX_META_BYTES = 1 << 20
 
+# The server's own accounts and keys, which it never serves whatever the rules say.
+INTERNAL = ".internal"
+
+# Listing a root of 10,000 pods once for each of them would take minutes, so what the listings of
+# large folders showed is kept, once their time of change can be trusted.
+_LARGE_FOLDER = 200
+_MAX_REMEMBERED_FOLDERS = 64
+_SETTLING_NS = 2 * 10**9
+
 _BASE_SUBDOMAIN = "www"
 _FORMAT = "http://www.w3.org/ns/ma-ont#format"
+_LABEL = "http://www.w3.org/2000/01/rdf-schema#label"
+_VALUE = "urn:npm:solid:community-server:meta:value"
 
 # Escaped slashes and backslashes stay escaped on disk, however many times they were escaped.
 _DELIMITER = re.compile(r"(%(?:25)*(?:2[Ff]|5[Cc]))")
@@ -60,6 +72,7 @@ class Layout:
         self.base_url = urls.container(base_url)
         self.root = Path(root).resolve()
         self.subdomains = subdomains
+        self._typed: dict[str, tuple[int, dict[str, str]]] = {}
 
     def top_of(self, url: str) -> str | None:
         """The root container above a canonical URL, or None if this server does not hold it."""
@@ -76,24 +89,47 @@ class Layout:
         With `media_type`, where a document of that type is to be written; without, where it is.
         """
         url = urls.canonical(url)
-        names = self._names(url)
+        path = self.stem_of(url)
+        if url.endswith("/"):
+            return Path(path)
+        if served_name(path) != path:
+            raise BadInput(f"{url} has a dollar sign before its extension. Use another name.")
+        if media_type is None:
+            found = path if os.path.lexists(path) else self.typed_sibling(path)
+        elif media_type != media.type_of(os.path.basename(path)):
+            found = f"{path}$.{media.extension_of(media_type)}"
+        else:
+            found = path
+        if found != path and os.path.islink(found):
+            raise BadInput(f"{url} is a symbolic link, which is never followed.")
+        return Path(found)
+
+    def stem_of(self, url: str) -> str:
+        """The path of a canonical URL before any suffix is added. A folder's ends in a slash."""
         path = str(self.root)
-        for name in names:
+        for name in self._names(url):
             path = f"{path}/{name}"
             if os.path.islink(path):
                 raise BadInput(f"{url} leads through a symbolic link, which is never followed.")
-        if url.endswith("/"):
-            return Path(path)
-        if served_name(names[-1]) != names[-1]:
-            raise BadInput(f"{url} has a dollar sign before its extension. Use another name.")
-        if media_type is not None:
-            if media_type != media.type_of(names[-1]):
-                path += "$." + media.extension_of(media_type)
-        elif not os.path.lexists(path):
-            path = _with_type_suffix(path)
-        if os.path.islink(path):
-            raise BadInput(f"{url} is a symbolic link, which is never followed.")
-        return Path(path)
+        return path + "/" if url.endswith("/") else path
+
+    def typed_sibling(self, path: str) -> str:
+        """The `name$.ext` that stands in for a missing `name`, or else the path as given."""
+        folder, name = os.path.split(path)
+        try:
+            changed = os.stat(folder).st_ctime_ns
+            known = self._typed.get(folder)
+            if known is None or known[0] != changed:
+                settled = time.time_ns() - changed > _SETTLING_NS
+                names = os.listdir(folder)
+                known = changed, _by_served_name(names)
+                if settled and len(names) >= _LARGE_FOLDER:
+                    if len(self._typed) >= _MAX_REMEMBERED_FOLDERS:
+                        self._typed.clear()
+                    self._typed[folder] = known
+        except OSError:
+            return path
+        return f"{folder}/{known[1].get(name, name)}"
 
     def url_of(self, path: Path, *, folder: bool | None = None) -> str:
         """The URL of a file or folder. Say `folder` if it may no longer exist."""
@@ -119,13 +155,22 @@ class Layout:
 
     def content_type(self, path: Path) -> str:
         """A document's media type: from its `.meta` file if that gives one, else its extension."""
-        meta = path.with_name(served_name(path.name) + ".meta")
+        return self.declared(path)[0]
+
+    def declared(self, path: Path) -> tuple[str, str | None]:
+        """A document's media type, and the charset that it was uploaded with, if any."""
+        media_type = media.type_of(path.name)
         try:
-            graph = rdf.parse(self.read(meta, MAX_META_BYTES), "http://meta.invalid/")
+            meta = self.read(served_name(str(path)) + ".meta", MAX_META_BYTES)
+            graph = rdf.parse(meta, "http://meta.invalid/")
         except (OSError, Malformed):
-            return media.type_of(path.name)
-        declared = (text for node in graph.subjects() for text in graph.literals(node, _FORMAT))
-        return next(declared, media.type_of(path.name))
+            return media_type, None
+        charset = None
+        for node in graph.subjects():
+            media_type = next(iter(graph.literals(node, _FORMAT)), media_type)
+            if "charset" in graph.literals(node, _LABEL):
+                charset = next(iter(graph.literals(node, _VALUE)), None)
+        return media_type.partition(";")[0].strip().lower(), charset
 
     def read(self, path: Path | str, limit: int) -> bytes:
         """A regular file's content. Raises OSError, or Malformed if it is over `limit` bytes."""
@@ -156,6 +201,8 @@ class Layout:
             raise BadInput(f"{url} is not on the server {self.base_url}.")
         tail = url.removeprefix(top).removesuffix("/")
         names = [file_name(segment) for segment in tail.split("/")] if url != top else []
+        if names[:1] == [INTERNAL]:
+            raise BadInput(f"{url} is the server's own storage, not a resource.")
         if self.subdomains:
             try:
                 label = self._label(top).encode().decode("idna")
@@ -167,10 +214,7 @@ class Layout:
         return names
 
 
-def _with_type_suffix(path: str) -> str:
-    folder, name = os.path.split(path)
-    try:
-        found = [other for other in os.listdir(folder) if served_name(other) == name]
-    except OSError:
-        return path
-    return f"{folder}/{min(found)}" if found else path
+def _by_served_name(names: list[str]) -> dict[str, str]:
+    """The server takes the first file that has the name followed by `$.` and anything at all."""
+    typed = sorted((name for name in names if "$." in name), reverse=True)
+    return {name[: mark.start()]: name for name in typed for mark in re.finditer(r"\$\..", name)}

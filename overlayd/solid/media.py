@@ -33,14 +33,30 @@ _EXTENSIONS = {
     "image/jpeg": ("jpeg", "jpg"),
     "image/gif": ("gif",),
     "image/svg+xml": ("svg",),
+    "image/webp": ("webp",),
+    "image/heic": ("heic",),
+    "image/tiff": ("tif", "tiff"),
+    "audio/mpeg": ("mpga", "mp3"),
+    "video/mp4": ("mp4",),
+    "video/quicktime": ("qt", "mov"),
+    "application/gzip": ("gz",),
+    "application/rtf": ("rtf",),
+    "application/msword": ("doc",),
+    "application/vnd.openxmlformats-officedocument.wordprocessingml.document": ("docx",),
+    "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet": ("xlsx",),
     UNKNOWN: ("bin",),
 }
-_TYPES = {extension: kind for kind, known in _EXTENSIONS.items() for extension in known}
+_TYPES = {extension: kind for kind, some in _EXTENSIONS.items() for extension in some}
 
 
 def type_of(name: str) -> str:
     _, dot, extension = name.rpartition(".")
     return _TYPES.get(extension.lower(), UNKNOWN) if dot else UNKNOWN
+
+
+def known(media_type: str | None) -> str | None:
+    """The type if a file's extension could have told it, so that all sources agree."""
+    return media_type if media_type in _EXTENSIONS and media_type != UNKNOWN else None
 
 
 def extension_of(media_type: str) -> str:

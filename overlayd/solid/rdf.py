@@ -1,12 +1,27 @@
 """RDF documents as small read-only graphs. Nothing here touches the network."""
 
-from collections.abc import Iterable
+import json
+from collections.abc import Iterable, Iterator
+from typing import TYPE_CHECKING
 
 from overlayd.errors import Malformed
+
+if TYPE_CHECKING:
+    from pyoxigraph import Quad
 
 TYPE = "http://www.w3.org/1999/02/22-rdf-syntax-ns#type"
 TURTLE = "text/turtle"
 JSON_LD = "application/ld+json"
+SYNTAXES = (
+    *(TURTLE, JSON_LD, "text/n3"),
+    *("application/n-triples", "application/n-quads", "application/trig"),
+)
+
+# The parser recurses in native code, where running out of stack ends the process.
+MAX_NESTING = 100
+_MAX_CONTEXT_LENGTH = 16 << 10
+# Full IRIs make real documents up to about ten times longer.
+_MAX_GROWTH = 50
 
 # A literal is kept as its text behind this mark, which no IRI or blank node starts with.
 _LITERAL = '"'
@@ -19,6 +34,14 @@ class Graph:
         self._nodes: dict[str, dict[str, list[str]]] = {}
         for subject, predicate, value in triples:
             self._nodes.setdefault(subject, {}).setdefault(predicate, []).append(value)
+
+    def triples(self) -> set[tuple[str, str, str]]:
+        return {
+            (subject, predicate, value)
+            for subject, properties in self._nodes.items()
+            for predicate, values in properties.items()
+            for value in values
+        }
 
     def subjects(self) -> Iterable[str]:
         return self._nodes.keys()
@@ -40,10 +63,6 @@ def parse(data: bytes, base: str, media_type: str = TURTLE) -> Graph:
     """Raises Malformed, also for JSON-LD whose context is in another document."""
     import pyoxigraph as ox
 
-    syntax = ox.RdfFormat.from_media_type(media_type)
-    if syntax is None:
-        raise Malformed("it is not RDF")
-
     def node(term: object) -> str:
         if isinstance(term, ox.NamedNode):
             return term.value
@@ -51,12 +70,67 @@ def parse(data: bytes, base: str, media_type: str = TURTLE) -> Graph:
             return _LITERAL + term.value
         if isinstance(term, ox.BlankNode):
             return "_:" + term.value
-        raise ValueError("statements about statements are not supported")
+        raise Malformed("it has statements about statements, which are not supported")
 
+    def triples() -> Iterator[tuple[str, str, str]]:
+        room = _MAX_GROWTH * len(data) + (1 << 20)
+        for quad in _quads(data, base, media_type, lenient=False):
+            triple = node(quad.subject), quad.predicate.value, node(quad.object)
+            room -= len(triple[0]) + len(triple[1]) + len(triple[2])
+            if room < 0:
+                raise Malformed("it grows too large when its prefixes are expanded")
+            yield triple
+
+    return Graph(triples())
+
+
+def literals(data: bytes, media_type: str) -> Iterator[tuple[str, str]]:
+    """Each property that has text as its value, with that text, in the document's order."""
+    import pyoxigraph as ox
+
+    for quad in _quads(data, "http://document.invalid/", media_type, lenient=True):
+        value = quad.object
+        if isinstance(value, ox.Literal) and not value.datatype.value.endswith("Binary"):
+            yield quad.predicate.value, value.value
+
+
+def _quads(data: bytes, base: str, media_type: str, *, lenient: bool) -> Iterator["Quad"]:
+    import pyoxigraph as ox
+
+    syntax = ox.RdfFormat.from_media_type(media_type) if media_type in SYNTAXES else None
+    if syntax is None:
+        raise Malformed("it is not Turtle, JSON-LD or another supported kind of RDF")
+    data = data.removeprefix(b"\xef\xbb\xbf")
+    if _is_too_deep(data, media_type):
+        raise Malformed("it is nested too deeply")
     try:
-        quads = ox.parse(data.removeprefix(b"\xef\xbb\xbf"), syntax, base_iri=base)
-        return Graph((node(q.subject), q.predicate.value, node(q.object)) for q in quads)
-    except (SyntaxError, ValueError) as error:
+        yield from ox.parse(data, syntax, base_iri=base, lenient=lenient)
+    except (SyntaxError, ValueError, MemoryError) as error:
         line = getattr(error, "lineno", None)
         where = f" at line {line}" if line else ""
         raise Malformed(f"it is not valid {syntax.name}{where}") from None
+
+
+def _is_too_deep(data: bytes, media_type: str) -> bool:
+    if media_type != JSON_LD:
+        return data.count(b"<<(") > MAX_NESTING
+    try:
+        level = [json.loads(data, parse_int=str)]
+    except RecursionError:
+        return True
+    except ValueError:
+        raise Malformed("it is not valid JSON") from None
+    for _ in range(MAX_NESTING):
+        # A term's definition may rest on another's, and so on down a whole context.
+        contexts = (item.get("@context") for item in level if isinstance(item, dict))
+        if any(len(str(context)) > _MAX_CONTEXT_LENGTH for context in contexts if context):
+            return True
+        level = [
+            child
+            for item in level
+            if isinstance(item, dict | list)
+            for child in (item.values() if isinstance(item, dict) else item)
+        ]
+        if not level:
+            return False
+    return True

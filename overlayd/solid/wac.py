@@ -5,7 +5,7 @@ The caller finds the nearest ACL, which replaces all above it, and supplies the 
 
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from overlayd.errors import BadInput
 from overlayd.solid import rdf, urls
@@ -78,6 +78,13 @@ def allows(acl: Acl, resource: str, agent: str | None, mode: str, groups: Groups
     return covers(readers(acl, resource, groups, mode).audiences, agent or PUBLIC)
 
 
+def suspects(acl: Acl, resource: str) -> frozenset[str]:
+    """The audiences and groups that any rule mentions, however doubtful the rule."""
+    return frozenset(
+        one for rule in acl.rules_for(resource) for one in rule.audiences | rule.groups
+    )
+
+
 def _audiences(rule: Rule, groups: Groups) -> frozenset[str]:
     return rule.audiences.union(*(groups.get(group, ()) for group in rule.groups))
 
@@ -100,6 +107,8 @@ def _rules(graph: rdf.Graph, subject: str, link: str) -> tuple[Rule, ...]:
         audiences.update(_CLASSES[name] for name in classes if name in _CLASSES)
         groups = frozenset(graph.objects(node, ACL + "agentGroup"))
         rules.append(Rule(frozenset(modes), frozenset(audiences), groups, doubt))
+        if strings := frozenset(graph.literals(node, ACL + "mode")):
+            rules.append(replace(rules[-1], modes=strings, doubt="an acl:mode is a string"))
     return tuple(rules)
 
 
