@@ -12,7 +12,7 @@ from pathlib import Path
 
 from overlayd.errors import BadInput, OverlaydError
 from overlayd.solid.grants import Grant, wac_document
-from overlayd.solid.layout import file_name
+from overlayd.solid.layout import file_name, url_segment
 from overlayd.solid.readers import AUTHENTICATED, PUBLIC
 from overlayd.solid.urls import encode_segment
 
@@ -87,6 +87,16 @@ def read_corpus(path: Path, *, nodes: int | None = None) -> Corpus:
     entries = _settle_named_pods(entries, nodes)
     _check_clashes(path, entries)
     return Corpus(_fill_pods(entries, nodes), nodes)
+
+
+def url_path(path: str) -> str:
+    """The canonical spelling in a URL of a pod's name or a document's path.
+
+    On disk, "a:b" and "a%3Ab" are one file, and "%2f" is "%2F". Each gets that file's one URL.
+    """
+    path = re.sub(r"%(25)*(2f|5c)", lambda escape: escape[0].upper(), path)
+    segments = map(encode_segment, path.split("/"))
+    return "/".join(url_segment(file_name(segment)) or segment for segment in segments)
 
 
 def check_pod(pod: str) -> None:
@@ -292,9 +302,17 @@ def _settle_named_pods(entries: list[_Entry], nodes: int) -> list[_Entry]:
 
 
 def _check_clashes(source: Path, entries: list[_Entry]) -> None:
-    files: dict[tuple[int | None, str | None, str], _Entry] = {}
+    def key(entry: _Entry, path: str) -> tuple[int | None, str]:
+        return entry.server, url_path(f"{entry.pod or ''}/{path}")
+
+    files: dict[tuple[int | None, str], _Entry] = {}
     for entry in entries:
-        first = files.setdefault((entry.server, entry.pod, entry.path), entry)
+        first = files.setdefault(key(entry, entry.path), entry)
+        if first is not entry and not entry.line:
+            raise BadInput(
+                f"{source}: A Solid server would keep {first.path!r} and {entry.path!r} "
+                "in one file. Rename one."
+            )
         if first is not entry:
             raise BadInput(
                 f'{source}, line {entry.line}: The "_id" {entry.path[:-4][:60]!r} is also on line '
@@ -303,7 +321,7 @@ def _check_clashes(source: Path, entries: list[_Entry]) -> None:
     for entry in entries:
         folder = entry.path
         while folder := folder.rpartition("/")[0]:
-            if other := files.get((entry.server, entry.pod, folder)):
+            if other := files.get(key(entry, folder)):
                 raise BadInput(
                     f"{source}, line {entry.line}: {folder[:60]!r} is a folder here and a "
                     f'document on line {other.line}. Change one "_id".'

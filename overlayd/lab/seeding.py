@@ -14,6 +14,7 @@ from overlayd.lab.corpus import (
     check_path,
     check_pod,
     check_reader,
+    url_path,
 )
 from overlayd.solid import urls
 from overlayd.solid.access import CONTROL, READ, WRITE
@@ -32,7 +33,7 @@ def owner_webid(pod_url: str) -> str:
 
 
 def document_url(base_url: str, document: Document) -> str:
-    return urls.container(base_url) + _encode(f"{document.pod}/{document.path}")
+    return urls.container(base_url) + url_path(f"{document.pod}/{document.path}")
 
 
 def write_pods(
@@ -45,17 +46,14 @@ def write_pods(
     acp: bool = False,
     progress: Callable[[int], None] | None = None,
 ) -> list[str]:
-    """Write one server's documents, whatever their `server`, and return its pods' URLs.
+    """Write one server's documents, whatever their `server`, and return its pods' URLs, sorted.
 
     `progress` is called after each pod, with the number of documents in that pod.
     """
     target = _Target(pods_dir, urls.container(base_url), acp)
     issuer = urls.container(issuer or base_url)
     check_reader(check_webid(node_webid))
-    pods = {
-        f"{target.base_url}{urls.encode_segment(name)}/": members
-        for name, members in _by_pod(documents).items()
-    }
+    pods = {f"{target.base_url}{pod}/": members for pod, members in _by_pod(documents).items()}
     for pod, members in pods.items():
         owner = Grant(owner_webid(pod), _OWN)
         target.write_rules(pod, [owner])
@@ -63,7 +61,7 @@ def write_pods(
         _write_card(target, owner.audience.removesuffix("#me"), issuer, storage=True)
         target.write_rules(f"{pod}{INDEX_FOLDER}/", [owner, Grant(node_webid, (READ, WRITE))])
         for document in members:
-            url = pod + _encode(document.path)
+            url = pod + url_path(document.path)
             target.write_rules(url, [owner, *map(Grant, document.readers)])
             target.write(url, document.content)
         if progress:
@@ -86,7 +84,7 @@ def write_agent(
 def agent_webid(base_url: str, name: str) -> str:
     """The WebID that `write_agent` gives, for callers that need it beforehand."""
     check_pod(name)
-    return f"{urls.container(base_url)}{AGENTS_FOLDER}/{urls.encode_segment(name)}/card#me"
+    return f"{urls.container(base_url)}{AGENTS_FOLDER}/{url_path(name)}/card#me"
 
 
 def _by_pod(documents: Iterable[Document]) -> dict[str, list[Document]]:
@@ -94,16 +92,16 @@ def _by_pod(documents: Iterable[Document]) -> dict[str, list[Document]]:
     pods: defaultdict[str, dict[str, Document]] = defaultdict(dict)
     readers: set[str] = set()
     for document in documents:
+        check_pod(document.pod)
         check_path(document.path)
-        if document.path in pods[document.pod]:
+        members, path = pods[url_path(document.pod)], url_path(document.path)
+        if path in members:
             raise BadInput(
                 f"The pod {document.pod!r} has two documents named {document.path!r}. "
                 "Rename one, or write each server's documents apart."
             )
-        pods[document.pod][document.path] = document
+        members[path] = document
         readers.update(document.readers)
-    for pod in pods:
-        check_pod(pod)
     for reader in readers:
         check_reader(reader)
     return {pod: list(pods[pod].values()) for pod in sorted(pods)}
@@ -137,10 +135,6 @@ class _Target:
             self.write(url + ".acr", _acr(url, grants))
         else:
             self.write(url + ".acl", wac_document(url, grants))
-
-
-def _encode(path: str) -> str:
-    return "/".join(map(urls.encode_segment, path.split("/")))
 
 
 def _write_card(target: _Target, url: str, issuer: str, *, storage: bool) -> None:

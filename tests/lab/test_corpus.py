@@ -90,6 +90,11 @@ def test_a_bad_line_is_named_with_its_cause(corpus, line, cause):
     assert cause in str(error.value)
 
 
+def test_two_ids_that_a_server_would_keep_in_one_file_clash(corpus):
+    with pytest.raises(BadInput, match=r"line 2: .* also on line 1"):
+        corpus(note("a:b"), note("a%3Ab"))
+
+
 def test_a_stray_byte_is_reported_and_not_silently_replaced(corpus, tmp_path):
     assert corpus(note("a", text="\ufffd")).documents[0].content == "\ufffd".encode()
     good = '{"_id": "a", "text": "été à l’hôpital"}\n'.encode()

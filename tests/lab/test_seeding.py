@@ -5,11 +5,13 @@ from overlayd.lab.corpus import Document
 from overlayd.lab.podhost.issuer import credentials_for
 from overlayd.lab.seeding import document_url, owner_webid, write_agent, write_pods
 from overlayd.solid.client import SolidClient
+from overlayd.solid.layout import Layout
 from tests.support.podhost import pod_host
 
 NODE = "https://node.example/#me"
 POD = "seeded pod, é"
 AWKWARD = ["50% #1, café.txt", "a%2Fb.txt", "sub dir/what?: <it's>.txt", "膝.md", "bare"]
+AWKWARD += ["http%3A%2f%2fa.txt"]
 
 
 async def check_seeded_pod(folder, url, issuer, acp):
@@ -59,6 +61,16 @@ async def test_community_solid_server_does_too_under_wac(css_wac):
 async def test_community_solid_server_does_too_under_acp(css_acp):
     async with pod_host(None) as (issuer,):
         await check_seeded_pod(css_acp.data, css_acp.url, issuer, acp=True)
+
+
+def test_each_document_has_the_url_that_an_indexer_finds_for_its_file(tmp_path):
+    documents = [Document(0, POD, path, b"marked", ()) for path in AWKWARD]
+    layout = Layout("http://localhost:1/", tmp_path)
+    write_pods(tmp_path, layout.base_url, documents, node_webid=NODE)
+    files = [path for path in tmp_path.rglob("*") if path.is_file()]
+    found = {layout.url_of(path) for path in files if path.read_bytes() == b"marked"}
+    assert found == {document_url(layout.base_url, document) for document in documents}
+    assert len(found) == len(AWKWARD)
 
 
 def test_progress_adds_up_to_the_number_of_documents(tmp_path):

@@ -136,11 +136,11 @@ class Connection:
         return bytes(body)
 
     async def _send(self, response: Response, *, head: bool = False, close: bool = False) -> None:
-        headers = [(name, value.encode("latin-1")) for name, value in response.headers.items()]
+        headers = [(key.encode(), text.encode("latin-1")) for key, text in response.headers.items()]
         if response.status not in (204, 304):
-            headers.append(("Content-Length", b"%d" % len(response.body)))
+            headers.append((b"Content-Length", b"%d" % len(response.body)))
         if close:
-            headers.append(("Connection", b"close"))
+            headers.append((b"Connection", b"close"))
         reason = HTTPStatus(response.status).phrase
         data = self._http.send(
             h11.Response(status_code=response.status, headers=headers, reason=reason)

@@ -100,7 +100,7 @@ class Resources:
                 "%a, %d %b %Y %H:%M:%S GMT", time.gmtime(status.st_mtime)
             ),
             "Link": ", ".join(links),
-            "WAC-Allow": f'user="{_names(modes)}",public="{_names(grants.modes(None))}"',
+            "WAC-Allow": _wac_allow(user=modes, public=grants.modes(None)),
         }
         if "if-match" in conditions and not _matches(conditions["if-match"], tag):
             raise _changed()
@@ -232,8 +232,12 @@ def _changed() -> HttpError:
     return HttpError(412, "The resource is not in the state that the request expects.")
 
 
-def _names(modes: list[str]) -> str:
-    return " ".join(sorted(mode.removeprefix(ACL).lower() for mode in modes))
+def _wac_allow(**groups: list[str]) -> str:
+    return ",".join(
+        f'{who}="{" ".join(sorted(mode.removeprefix(ACL).lower() for mode in modes))}"'
+        for who, modes in groups.items()
+        if modes
+    )
 
 
 def _etag(status: os.stat_result) -> str:

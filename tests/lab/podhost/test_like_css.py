@@ -128,6 +128,7 @@ async def test_statuses_headers_listings_and_files_equal_the_real_servers(css_wa
     async with pod_host(tmp_path, None) as (embedded, issuer):
         real = await transcript(css_wac.data, css_wac.url, issuer)
         ours = await transcript(tmp_path, embedded.url, issuer)
-    assert {key: (ours[key], real[key]) for key in real if ours[key] != real[key]} == {}
+    differences = [f"{key}: {ours[key]} != {real[key]}" for key in real if ours[key] != real[key]]
+    assert not differences, "\n".join(differences)
     statuses = {value for value in real.values() if isinstance(value, int)}
     assert statuses == {201, 205, 400, 401, 403, 404, 405, 409, 412}
