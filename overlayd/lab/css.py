@@ -53,8 +53,11 @@ def start_css(
     config = folder / _PACKAGE / "config" / ("file-acp.json" if acp else "file.json")
     if subdomains:
         settings = json.loads(config.read_bytes())
+        # The welcome page is served at / on every host, where it would hide each pod's root.
         settings["import"] = [
-            name.replace("identifiers/suffix", "identifiers/subdomain")
+            name.replace("identifiers/suffix", "identifiers/subdomain").replace(
+                "init/static-root", "init/default"
+            )
             for name in settings["import"]
         ]
         config = log.resolve().with_suffix(".config.json")

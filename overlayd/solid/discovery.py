@@ -10,8 +10,9 @@ PROFILE_TYPES = "text/turtle, application/n-triples;q=0.8, application/ld+json;q
 MAX_DOCUMENT_BYTES = 256 * 1024
 # A long prefix, used many times, makes a small profile expand to gigabytes. Real ones grow tenfold.
 MAX_EXPANDED_BYTES = 32 * 1024 * 1024
-# The JSON-LD parser recurses on objects and on term definitions. Real profiles have some dozens.
-MAX_JSON_VALUES = 500
+# The parser recurses in native code, where running out of stack ends the process: on JSON-LD's
+# objects and term definitions, and on Turtle's quoted triples. Real profiles have a few dozen.
+MAX_RECURSION = 200
 # People have one or two.
 MAX_LISTED_ISSUERS = 32
 
@@ -37,7 +38,8 @@ def listed_issuers(webid: str, profile: Response) -> list[str]:
     marks = (b"[", b"{", b",") if is_json else (b"[", b"{", b"<<", b"prefix", b"base")
     held = sum(map(data.lower().count, marks))
     too_complex = Malformed("it is too complex")
-    if held * len(data) > MAX_EXPANDED_BYTES or (is_json and held > MAX_JSON_VALUES):
+    depth = held if is_json else data.count(b"<<")
+    if held * len(data) > MAX_EXPANDED_BYTES or depth > MAX_RECURSION:
         raise too_complex
     issuers, expanded = [], 0
     try:

@@ -13,7 +13,7 @@ import structlog
 import trio
 
 from overlayd.env import Env
-from overlayd.errors import OverlaydError
+from overlayd.errors import OverlaydError, Refused
 from overlayd.solid import urls
 from overlayd.solid.client import SolidClient
 
@@ -137,18 +137,22 @@ class Watcher:
     async def _find_stream(self, url: str) -> str | None:
         origin = urls.origin(url)
         asked: str | None = url
-        # A resource that does not exist names no stream, so learn the pattern from one above it.
+        # A resource that does not exist names no true stream, so learn the pattern from above it.
         while origin not in self._prefixes:
             if asked is None:
                 return None
             response = await self._client.head(asked, retries=0)
             source, suffix = response.link(STREAM_RELATION), urls.encode_segment(asked)
-            if source and source.endswith(suffix):
+            if response.ok and source and source.endswith(suffix):
                 self._prefixes[origin] = source.removesuffix(suffix)
             elif response.status == 404:
                 asked = urls.parent(asked)
+            elif response.status == 401:
+                raise Refused("the server did not accept our sign-in")
+            elif response.ok and source and asked == url:
+                return source
             else:
-                return source if asked == url else None
+                asked = None
         return self._prefixes[origin] + urls.encode_segment(url)
 
     def _spread(self, seconds: float) -> float:

@@ -10,7 +10,7 @@ import msgspec
 
 from overlayd.errors import Malformed, OverlaydError, Refused, Unavailable
 
-_QUOTED = r'"(?:[^"\\]|\\.)*+"'
+_QUOTED = r'"(?:[^"\\]|\\.)*+"?'
 _LINK = rf'<([^<>]*+)>((?:[^,"<]|{_QUOTED})*+)'
 _PARAMETER = rf';\s*+([^\s=;"]++)\s*+=\s*+({_QUOTED}|[^\s;"]*+)'
 
