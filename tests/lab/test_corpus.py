@@ -95,10 +95,13 @@ def test_two_ids_that_a_server_would_keep_in_one_file_clash(corpus):
         corpus(note("a:b"), note("a%3Ab"))
 
 
-def test_a_stray_byte_is_reported_and_not_silently_replaced(corpus, tmp_path):
+def test_damaged_bytes_are_mended_or_reported_and_never_silently_replaced(corpus, tmp_path):
     assert corpus(note("a", text="\ufffd")).documents[0].content == "\ufffd".encode()
     good = '{"_id": "a", "text": "été à l’hôpital"}\n'.encode()
     (tmp_path / "corpus.jsonl").write_bytes(good + b'{"_id": "b", "text": "caf\xe9"}')
+    assert read_corpus(tmp_path).documents[1].content == "café".encode()
+    broken = good.decode() + '{"_id": "b", "text": "half a pair: \ud83d."}'
+    (tmp_path / "corpus.jsonl").write_bytes(broken.encode("utf-16", "surrogatepass"))
     with pytest.raises(BadInput, match=r"line 2: .*UTF-8"):
         read_corpus(tmp_path)
 
