@@ -1,6 +1,7 @@
-"""Writing files so that a crash or a full disk leaves the old content or the new, whole."""
+"""Files: atomic writes, which a crash or a full disk leaves old or new but whole, and limits."""
 
 import os
+import resource
 import tempfile
 from pathlib import Path
 
@@ -22,3 +23,11 @@ def write_atomically(path: Path, content: bytes, *, mode: int = 0o600) -> None:
         os.fsync(folder)
     finally:
         os.close(folder)
+
+
+def allow_open_files(count: int) -> None:
+    """Raise this process's limit, as far as the system lets it."""
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    if soft != resource.RLIM_INFINITY and soft < count:
+        wanted = count if hard == resource.RLIM_INFINITY else min(count, hard)
+        resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))

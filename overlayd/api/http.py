@@ -1,0 +1,222 @@
+"""The HTTP API. openapi.json, beside this file, is its specification."""
+
+from collections.abc import Awaitable, Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from importlib import resources
+from typing import Protocol
+
+import msgspec
+import structlog
+import trio
+from starlette.applications import Starlette
+from starlette.exceptions import HTTPException
+from starlette.middleware import Middleware
+from starlette.middleware.cors import CORSMiddleware
+from starlette.requests import ClientDisconnect, Request
+from starlette.responses import PlainTextResponse, Response
+from starlette.routing import BaseRoute, Route
+
+from overlayd.api.rates import Rates
+from overlayd.catalog.database import PodRecord
+from overlayd.errors import BadInput, OverlaydError, Refused
+from overlayd.search.engine import Engine
+from overlayd.solid.verify import identity_headers
+from overlayd.wire.request import parse_body, parse_request, signed_path
+from overlayd.wire.rounds import MAX_BODY_BYTES, MAX_TOKEN_LENGTH, Proof
+
+log = structlog.get_logger()
+
+BODY_TIMEOUT = 10.0
+_STATUSES = {
+    "bad_input": 400,
+    "malformed": 400,
+    "refused": 403,
+    "overloaded": 429,
+    "unavailable": 503,
+}
+_HEADERS = {"Cache-Control": "no-store", "X-Content-Type-Options": "nosniff"}
+
+Handler = Callable[[Request, bytes], Awaitable[object]]
+
+
+class PodDesk(Protocol):
+    async def register(self, pod: str, owner: str) -> PodRecord: ...
+    async def withdraw(self, pod: str, owner: str) -> None: ...
+
+
+class Unauthenticated(Refused):
+    """The proof is missing or wrong, as against a proven reader's being refused."""
+
+
+@dataclass(frozen=True, slots=True)
+class HttpApi:
+    url: str
+    engine: Engine
+    pods: PodDesk
+    describe: Callable[[], dict[str, object]]
+    rates: Rates
+
+    def application(self, origins: Sequence[str], extra: Sequence[BaseRoute] = ()) -> Starlette:
+        routes = [
+            self.route("GET", "/v1/node", self._node),
+            self.route("POST", "/v1/search", self._search),
+            self.route("POST", "/v1/search/{digest}", self._signed_search),
+            self.route("POST", "/v1/pods", self._register),
+            self.route("DELETE", "/v1/pods", self._withdraw),
+            Route("/v1/openapi.json", _openapi),
+            Route("/healthz", _health),
+            *extra,
+        ]
+        # No cookies are used, so another site can do nothing here that it could not do alone.
+        cors = Middleware(
+            CORSMiddleware,
+            allow_origins=[origin.rstrip("/") for origin in origins],
+            allow_methods=["GET", "POST", "DELETE"],
+            allow_headers=["Authorization", "Content-Type", "DPoP"],
+            expose_headers=["Retry-After", "WWW-Authenticate"],
+            max_age=3600,
+        )
+        return Starlette(
+            routes=routes, middleware=[cors], exception_handlers={HTTPException: _lost}
+        )
+
+    def route(self, method: str, path: str, handler: Handler) -> Route:
+        """A route with our limits, JSON replies and errors."""
+        return Route(path, partial(self._serve, handler), methods=[method], name=path)
+
+    async def proven_webid(self, request: Request) -> str:
+        """The WebID whose DPoP proof signs this request's method and path."""
+        url = self.url + request.url.path.removeprefix("/")
+        try:
+            token, proof = _credentials(request)
+            verifier = self.engine.gate.verifier
+            identity = await verifier.verify(token, proof, method=request.method, url=url)
+        except Refused as error:
+            raise Unauthenticated(str(error)) from None
+        self._charge_reader(request, identity.webid)
+        return identity.webid
+
+    async def _serve(self, handler: Handler, request: Request) -> Response:
+        response = Response(status_code=499)
+
+        async def stop_when_abandoned() -> None:
+            while (await request.receive())["type"] != "http.disconnect":
+                pass
+            nursery.cancel_scope.cancel()
+
+        try:
+            self.rates.charge(_address(request))
+            body = await _body(request)
+        except OverlaydError as error:
+            return _failure(error)
+        except ClientDisconnect:
+            return response
+        async with trio.open_nursery() as nursery:
+            nursery.start_soon(stop_when_abandoned)
+            try:
+                response = _json(await handler(request, body))
+            except OverlaydError as error:
+                response = _failure(error)
+            except Exception:
+                log.exception("an HTTP request failed")
+                response = _failure(OverlaydError("The node failed. Its log has the cause."))
+            nursery.cancel_scope.cancel()
+        return response
+
+    def _charge_reader(self, request: Request, webid: str | None) -> None:
+        """A proven reader spends their own allowance, not that of all behind the same address."""
+        self.rates.charge(f"reader {webid}")
+        self.rates.refund(_address(request))
+
+    async def _node(self, request: Request, body: bytes) -> object:
+        return self.describe()
+
+    async def _search(self, request: Request, body: bytes) -> object:
+        if "authorization" in request.headers:
+            _credentials(request)
+            raise BadInput("A signed-in search goes to /v1/search/<base64url SHA-256 of the body>.")
+        fields = parse_body(body)
+        answer = await self.engine.entry.search(parse_request(fields))
+        return answer.to_dict(columns=fields.get("columns") is True)
+
+    async def _signed_search(self, request: Request, body: bytes) -> object:
+        token, dpop = _credentials(request)
+        if request.url.path != "/" + signed_path(body):
+            raise BadInput("The path must end in the body's SHA-256, in base64url with no padding.")
+        try:
+            charge = partial(self._charge_reader, request)
+            answer = await self.engine.entry.search_with_proof(Proof(token, dpop, body), charge)
+        except Refused as error:
+            raise Unauthenticated(str(error)) from None
+        return answer.to_dict(columns=parse_body(body).get("columns") is True)
+
+    async def _register(self, request: Request, body: bytes) -> object:
+        owner = await self.proven_webid(request)
+        record = await self.pods.register(_pod(request, body), owner)
+        names = ("indexer", "summary", "documents", "notes", "indexed")
+        return {"pod": record.url, **{name: getattr(record, name) for name in names}}
+
+    async def _withdraw(self, request: Request, body: bytes) -> object:
+        owner = await self.proven_webid(request)
+        await self.pods.withdraw(_pod(request, body), owner)
+        return {"withdrawn": True}
+
+
+def _credentials(request: Request) -> tuple[str, str]:
+    try:
+        pair = identity_headers(request.headers.get("authorization"), request.headers.get("dpop"))
+    except Refused as error:
+        raise Unauthenticated(str(error)) from None
+    if max(map(len, pair)) > MAX_TOKEN_LENGTH:
+        raise Unauthenticated(f"A token or proof may have {MAX_TOKEN_LENGTH:,} characters.")
+    return pair
+
+
+def _pod(request: Request, body: bytes) -> str:
+    pod = parse_body(body).get("pod") if body else request.query_params.get("pod")
+    if not isinstance(pod, str):
+        raise BadInput('Name the pod in the body, as {"pod": "https://pods.example/ada/"}.')
+    return pod
+
+
+def _address(request: Request) -> str:
+    return request.client.host if request.client else ""
+
+
+async def _body(request: Request) -> bytes:
+    body = b""
+    with trio.move_on_after(BODY_TIMEOUT):
+        async for chunk in request.stream():
+            body += chunk
+            if len(body) > MAX_BODY_BYTES:
+                raise BadInput(f"A request's body may have {MAX_BODY_BYTES:,} bytes.")
+        return body
+    raise BadInput(f"The request's body did not arrive within {BODY_TIMEOUT:.0f} s.")
+
+
+def _json(value: object, status: int = 200, **headers: str) -> Response:
+    return Response(msgspec.json.encode(value), status, _HEADERS | headers, "application/json")
+
+
+def _failure(error: OverlaydError) -> Response:
+    body = {"error": {"code": error.code, "message": str(error)}}
+    if isinstance(error, Unauthenticated):
+        return _json(body, 401, **{"WWW-Authenticate": 'DPoP error="invalid_token"'})
+    status = _STATUSES.get(error.code, 500)
+    return _json(body, status, **({"Retry-After": "1"} if status == 429 else {}))
+
+
+async def _lost(request: Request, error: Exception) -> Response:
+    status = error.status_code if isinstance(error, HTTPException) else 500
+    message = "There is no such route, or not with this method. See /v1/openapi.json."
+    return _json({"error": {"code": "bad_input", "message": message}}, status)
+
+
+async def _health(request: Request) -> Response:
+    return PlainTextResponse("ok\n", headers=_HEADERS)
+
+
+async def _openapi(request: Request) -> Response:
+    document = resources.files(__package__).joinpath("openapi.json").read_bytes()
+    return Response(document, media_type="application/json")

@@ -1,0 +1,197 @@
+"""The catalog as the rest of the node sees it: views for queries, and changes to pods."""
+
+import sqlite3
+from collections import OrderedDict
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import TypeVar
+
+import structlog
+import trio
+
+from overlayd.catalog.database import Database, PodRecord, State, Totals, manifest_digest, part_key
+from overlayd.catalog.shelf import Shelf, load_shelf
+from overlayd.catalog.summary import Keys, summarise
+from overlayd.env import Env
+from overlayd.errors import Malformed, OverlaydError
+from overlayd.podindex.format import MAX_POSTINGS, Manifest
+from overlayd.podindex.reader import IndexFiles
+from overlayd.podindex.settings import Indexer
+from overlayd.solid.readers import PUBLIC, audiences_of
+
+T = TypeVar("T")
+log = structlog.get_logger()
+
+# Holds every shelf of a server with 9,500 pods of medical notes.
+DEFAULT_MEMORY = 128 * 2**20
+
+
+@dataclass(frozen=True, slots=True)
+class View:
+    """What one reader may read on this server. The public shelf comes first."""
+
+    shelves: tuple[Shelf, ...]
+    loaded: bool  # False while a new catalog is still being filled.
+
+
+class Catalog:
+    def __init__(
+        self, path: Path | None, keys: Keys, env: Env, *, memory: int = DEFAULT_MEMORY
+    ) -> None:
+        self.keys = keys
+        self._env = env
+        self._memory = memory
+        self._database = _open(path, keys.fingerprint)
+        self._loaded = self._database.fact("loaded") is not None
+        # Held across each use of the database and the change to memory that goes with it.
+        self._lock = trio.Lock()
+        self._shelves: OrderedDict[str, Shelf] = OrderedDict()
+        self._stale: set[str] = set()
+        self._distrusted: set[str] = set()
+        self._listeners: list[Callable[[set[str]], None]] = []
+        self.shelf_bytes = 0
+
+    def close(self) -> None:
+        self._database.close()
+
+    def listen(self, listener: Callable[[set[str]], None]) -> None:
+        """Be told the audiences whose shelves have just changed."""
+        self._listeners.append(listener)
+
+    async def view(self, reader: str | None) -> View:
+        audiences = audiences_of(reader)
+        if not all(map(self._fresh, audiences)):
+            async with self._lock:
+                for audience in audiences:
+                    if not self._fresh(audience):
+                        await self._load(audience)
+        for audience in audiences:
+            self._shelves.move_to_end(audience)
+        view = View(tuple(self._shelves[audience] for audience in audiences), self._loaded)
+        while self.shelf_bytes > self._memory and len(self._shelves) > len(audiences):
+            self._forget(next(iter(self._shelves)))
+        return view
+
+    def is_current(self, view: View) -> bool:
+        return all(
+            self._fresh(shelf.audience) and self._shelves[shelf.audience] is shelf
+            for shelf in view.shelves
+        )
+
+    async def pod(self, url: str) -> PodRecord | None:
+        return next(iter(await self._query(partial(self._database.pods, url, url))), None)
+
+    async def pods(self, under: str = "") -> list[PodRecord]:
+        return await self._query(partial(self._database.pods, under, under + "\U0010ffff"))
+
+    async def pod_count(self) -> int:
+        return await self._query(self._database.pod_count)
+
+    async def totals(self) -> Totals:
+        return await self._query(self._database.totals)
+
+    async def put(
+        self, manifest: Manifest, files: IndexFiles, indexer: Indexer, indexed: float | None
+    ) -> None:
+        """Take in a pod's index, reading only the parts that are new. One call a pod at a time.
+
+        `indexed` is when the index was found to match the pod, if that is known.
+        """
+        url = manifest.pod
+        record = await self.pod(url)
+        if record and (record.manifest, record.indexer) == (manifest_digest(manifest), indexer):
+            if indexed is not None:
+                await self.mark(url, "live", indexed)
+            return
+        indexed = indexed or min(manifest.built, self._env.now())
+        known = await self._query(partial(self._database.part_keys, url)) if record else set()
+        summaries: dict[bytes, bytes] = {}
+        total = 0
+        for index in manifest.indexes if manifest.summary != "none" else ():
+            if (key := part_key(manifest, index)) not in known:
+                slots, postings = await files.postings(index)
+                if (total := total + len(postings.slots)) > MAX_POSTINGS:
+                    raise Malformed("an index holds too many postings")
+                work = partial(summarise, manifest.summary, url, slots, postings, self.keys)
+                summaries[key] = await self._env.offload(work)
+        await self._change(url, partial(self._database.put, manifest, indexer, indexed, summaries))
+
+    async def mark(self, url: str, state: State, indexed: float | None = None) -> None:
+        await self._change(url, partial(self._database.mark, url, state, indexed))
+
+    async def remove(self, url: str) -> None:
+        await self._change(url, partial(self._database.remove, url))
+
+    async def mark_loaded(self) -> None:
+        """Every pod known at the first start has been tried, so answers can be called complete."""
+        if not self._loaded:
+            await self._query(partial(self._database.set_fact, "loaded", "yes"))
+            self._loaded = True
+
+    @property
+    def loaded(self) -> bool:
+        return self._loaded
+
+    def _fresh(self, audience: str) -> bool:
+        return audience in self._shelves and audience not in self._stale
+
+    async def _load(self, audience: str) -> None:
+        previous = self._shelves.get(audience)
+        shelf = await self._run(
+            partial(load_shelf, self._database, audience, previous, frozenset(self._distrusted))
+        )
+        self._forget(audience)
+        self._shelves[audience] = shelf
+        self.shelf_bytes += shelf.size
+
+    def _forget(self, audience: str) -> None:
+        self._stale.discard(audience)
+        if shelf := self._shelves.pop(audience, None):
+            self.shelf_bytes -= shelf.size
+
+    async def _change(self, url: str, write: Callable[[], set[str]]) -> None:
+        async with self._lock:
+            try:
+                audiences = await self._run(write)
+            except OverlaydError:
+                # The file keeps the pod's old grants, which may have been taken back.
+                self._distrusted.add(url)
+                self._announce({PUBLIC, *self._shelves})
+                raise
+            if url in self._distrusted:
+                self._distrusted.remove(url)
+                audiences |= {PUBLIC, *self._shelves}
+            self._announce(audiences)
+
+    def _announce(self, audiences: set[str]) -> None:
+        if audiences:
+            self._stale |= audiences & self._shelves.keys()
+            for listener in self._listeners:
+                listener(audiences)
+
+    async def _query(self, read: Callable[[], T]) -> T:
+        async with self._lock:
+            return await self._run(read)
+
+    async def _run(self, work: Callable[[], T]) -> T:
+        try:
+            return await self._env.offload(work)
+        except sqlite3.Error as error:
+            raise OverlaydError(f"the catalog cannot be used: {error}") from None
+
+
+def _open(path: Path | None, keys: str) -> Database:
+    try:
+        try:
+            return Database(path, keys)
+        except sqlite3.DatabaseError as error:
+            if path is None or isinstance(error, sqlite3.OperationalError):
+                raise
+        log.warning("the catalog is damaged, and will be rebuilt from the pods")
+        for suffix in ("", "-wal", "-shm"):
+            Path(f"{path}{suffix}").unlink(missing_ok=True)
+        return Database(path, keys)
+    except sqlite3.Error as error:
+        raise OverlaydError(f"The catalog {path} cannot be opened: {error}.") from None

@@ -1,0 +1,207 @@
+"""Which pods take part. A pod is believed to take part only while it holds a manifest."""
+
+import hashlib
+from collections import Counter
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager
+from pathlib import Path
+
+import structlog
+import trio
+
+from overlayd.catalog.catalog import Catalog
+from overlayd.env import Env
+from overlayd.errors import BadInput, Malformed, OverlaydError, Refused, Unavailable
+from overlayd.files import write_atomically
+from overlayd.podindex.format import MANIFEST, Manifest
+from overlayd.podindex.reader import IndexFiles, IndexReader
+from overlayd.podindex.settings import Indexer
+from overlayd.podindex.store import Store, Withdrawn, read_manifest
+from overlayd.solid import urls
+from overlayd.tasks import each
+
+log = structlog.get_logger()
+
+# Ten times the pods of one server in the healthcare scenario.
+MAX_PODS = 100_000
+_RECORD_HEADER = "overlayd registration 1\n"
+
+
+class Registry:
+    """`folder` keeps owners' registrations outside the catalog, which can then be thrown away."""
+
+    def __init__(
+        self,
+        catalog: Catalog,
+        indexes: IndexReader,
+        store_of: Callable[[str], Store],
+        analyzer: str,
+        env: Env,
+        folder: Path | None = None,
+    ) -> None:
+        self._catalog = catalog
+        self._indexes = indexes
+        self._analyzer = analyzer
+        self._env = env
+        self._folder = folder
+        self._locks: dict[str, trio.Lock] = {}
+        self._users: Counter[str] = Counter()
+        self.store_of = store_of
+        # Set by the operator's indexer, to hear of an index of its own that has lost a file.
+        self.on_damage: Callable[[str], None] = lambda pod: None
+
+    async def register(self, pod: str, owner: str) -> None:
+        """Take in the index that an owner has written."""
+        async with self._locked(pod):
+            try:
+                manifest = await read_manifest(self.store_of(pod).get)
+            except Withdrawn:
+                raise BadInput(
+                    f"{pod} holds no index that this node may read. Run `overlayd index` on it."
+                ) from None
+            if manifest.owner != owner:
+                raise Refused("Only the WebID that wrote a pod's index can register it.")
+            await self._make_room(pod)
+            await self._load(pod, manifest, "owner", self._env.now())
+
+    async def adopt(self, pod: str, manifest: Manifest) -> None:
+        """Take in an index that this node has just written, or found up to date."""
+        async with self._locked(pod):
+            await self._make_room(pod)
+            await self._load(pod, manifest, "operator", self._env.now())
+
+    async def refresh(self, pod: str) -> None:
+        """Follow the pod's manifest: to its newer index, or out of the catalog."""
+        async with self._locked(pod):
+            record = await self._catalog.pod(pod)
+            if record is None and not self._is_registered(pod):
+                return
+            try:
+                manifest = await read_manifest(self.store_of(pod).get)
+                await self._load(pod, manifest, record.indexer if record else "owner", None)
+            except Withdrawn:
+                if await self.store_of(pod).get(MANIFEST) is not None:
+                    raise Unavailable("one of its files is missing") from None
+                await self._forget(pod)
+
+    async def refresh_for_query(self, pod: str) -> None:
+        before = await self._catalog.pod(pod)
+        await self.refresh(pod)
+        after = await self._catalog.pod(pod)
+        if before and before.indexer == "operator" and (not after or after == before):
+            self.on_damage(pod)
+
+    async def remove(self, pod: str) -> None:
+        async with self._locked(pod):
+            await self._forget(pod)
+
+    async def restore(self) -> bool:
+        """Load the registered pods that the catalog lacks. False if some must be tried again."""
+        registered = await self._env.offload(self._registered)
+        known = {record.url for record in await self._catalog.pods()} if registered else set()
+        return all(await each(sorted(registered - known), self._try_refresh, workers=4))
+
+    async def recheck(self) -> None:
+        """Find the indexes that owners have changed or deleted without telling this node."""
+        for record in await self._catalog.pods():
+            if record.indexer == "owner":
+                await self._try_refresh(record.url)
+
+    async def expire(self, max_age: float) -> None:
+        for record in await self._catalog.pods():
+            old = bool(max_age) and record.indexed < self._env.now() - max_age
+            if record.state == ("live" if old else "old"):
+                async with self._locked(record.url):
+                    if await self._catalog.pod(record.url) == record:
+                        await self._catalog.mark(record.url, "old" if old else "live")
+                        self._indexes.drop(record.url)
+
+    async def _try_refresh(self, pod: str) -> bool:
+        try:
+            await self.refresh(pod)
+        except OverlaydError as error:
+            log.warning("a registered pod's index cannot be loaded", reason=type(error).__name__)
+            return isinstance(error, Malformed | BadInput)
+        return True
+
+    async def _load(
+        self, pod: str, manifest: Manifest, indexer: Indexer, indexed: float | None
+    ) -> None:
+        if (manifest.pod, manifest.analyzer) != (pod, self._analyzer):
+            raise BadInput(
+                "The index was built for another pod or analyser than this network's "
+                f"({self._analyzer}). Run `overlayd index` again, through this node."
+            )
+        files = IndexFiles(self.store_of(pod).get, self._env)
+        if indexed is not None:
+            await self._record(pod, keep=indexer == "owner")
+        try:
+            await self._catalog.put(manifest, files, indexer, indexed)
+        except OverlaydError:
+            # The catalog still has the last index, whose grants may have been taken back.
+            await self._catalog.mark(pod, "failing")
+            raise
+        finally:
+            self._indexes.drop(pod)
+
+    async def _make_room(self, pod: str) -> None:
+        """Nested pods would count documents twice. The outer one has the say over the inner."""
+        inner = await self._catalog.pods(under=pod)
+        if inner and inner[0].url == pod:
+            return
+        outer: str | None = pod
+        while outer := outer and urls.parent(outer):
+            if await self._catalog.pod(outer):
+                raise BadInput(f"{pod} lies inside a pod that is already indexed.")
+        if await self._catalog.pod_count() >= MAX_PODS:
+            raise Refused(f"This node has its limit of {MAX_PODS:,} pods.")
+        for record in inner:
+            await self.remove(record.url)
+
+    async def _forget(self, pod: str) -> None:
+        await self._record(pod, keep=False)
+        await self._catalog.remove(pod)
+        self._indexes.drop(pod)
+
+    def _path(self, pod: str) -> Path | None:
+        return self._folder and self._folder / hashlib.sha256(pod.encode()).hexdigest()[:32]
+
+    def _is_registered(self, pod: str) -> bool:
+        path = self._path(pod)
+        return path is not None and path.exists()
+
+    async def _record(self, pod: str, *, keep: bool) -> None:
+        path = self._path(pod)
+        if path is None or keep == path.exists():
+            return
+
+        def change() -> None:
+            if keep:
+                path.parent.mkdir(mode=0o700, exist_ok=True)
+                write_atomically(path, f"{_RECORD_HEADER}{pod}\n".encode())
+            else:
+                path.unlink(missing_ok=True)
+
+        try:
+            await self._env.offload(change)
+        except OSError as error:
+            raise Unavailable(f"The node cannot write to its folder: {error.strerror}.") from None
+
+    def _registered(self) -> set[str]:
+        paths = self._folder.glob("[0-9a-f]*") if self._folder else ()
+        texts = [path.read_text(errors="replace") for path in paths]
+        return {
+            t.removeprefix(_RECORD_HEADER).strip() for t in texts if t.startswith(_RECORD_HEADER)
+        }
+
+    @asynccontextmanager
+    async def _locked(self, pod: str) -> AsyncIterator[None]:
+        lock = self._locks.setdefault(pod, trio.Lock())
+        self._users[pod] += 1
+        try:
+            async with lock:
+                yield
+        finally:
+            self._users[pod] -= 1
+            if not self._users[pod]:
+                del self._users[pod], self._locks[pod]

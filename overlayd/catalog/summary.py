@@ -1,0 +1,86 @@
+"""What leaves a pod for the catalog: keyed hashes in place of words and names."""
+
+import hashlib
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from overlayd.catalog.bloom import Bloom
+from overlayd.podindex.format import Postings, Slots, Summary
+from overlayd.wire import arrays, schema
+from overlayd.wire.arrays import Integers
+
+Hashes = NDArray[np.uint64]
+
+
+class Keys:
+    """The network's key for terms, and this node's own for handles."""
+
+    def __init__(self, term_key: bytes, handle_key: bytes) -> None:
+        self._terms = hashlib.blake2b(key=term_key, digest_size=8)
+        self._handles = hashlib.blake2b(key=handle_key, digest_size=8)
+        self.fingerprint = hashlib.sha256(term_key + handle_key).hexdigest()[:16]
+
+    def terms(self, terms: Iterable[str]) -> Hashes:
+        return _digests(self._terms, map(str.encode, terms))
+
+    def handles(self, pod: str, digests: Iterable[bytes]) -> Hashes:
+        # The pod is hashed in here, so that no pod can claim a handle from another.
+        keyed = self._handles.copy()
+        keyed.update(pod.encode() + b"\n")
+        return _digests(keyed, digests) >> np.uint64(1)
+
+
+def _digests(keyed: "hashlib.blake2b", items: Iterable[bytes]) -> Hashes:
+    found = []
+    for item in items:
+        state = keyed.copy()
+        state.update(item)
+        found.append(state.digest())
+    return np.frombuffer(b"".join(found), "<u8")
+
+
+@dataclass(frozen=True, slots=True)
+class Counts:
+    """An index with no words or names: postings by term hash, over anonymous slots."""
+
+    terms: Integers
+    frequencies: Integers
+    slots: Integers
+    counts: Integers
+    lengths: Integers
+    handles: Integers
+
+    @classmethod
+    def of(cls, pod: str, slots: Slots, postings: Postings, keys: Keys) -> "Counts":
+        """Only slots that have a posting get a handle, as no others can be hits."""
+        used = np.unique(postings.slots)
+        handles = np.zeros(len(slots.lengths), np.uint64)
+        handles[used] = keys.handles(pod, map(slots.digest, used.tolist()))
+        terms = keys.terms(postings.terms)
+        return cls(
+            terms, postings.frequencies, postings.slots, postings.counts, slots.lengths, handles
+        )
+
+    def by_hash(self) -> "Counts":
+        """The same postings out of alphabetical order, which would give the words away."""
+        order = np.argsort(self.terms)
+        frequencies = self.frequencies[order]
+        spans = arrays.spans(arrays.starts(self.frequencies)[order], frequencies)
+        slots, counts = self.slots[spans], self.counts[spans]
+        return Counts(self.terms[order], frequencies, slots, counts, self.lengths, self.handles)
+
+    def to_bytes(self) -> bytes:
+        return schema.dump([arrays.pack(getattr(self, name)) for name in self.__slots__])
+
+    @classmethod
+    def from_bytes(cls, data: bytes) -> "Counts":
+        return cls(*(arrays.unpack(column, widest=8) for column in schema.load(data, list[bytes])))
+
+
+def summarise(kind: Summary, pod: str, slots: Slots, postings: Postings, keys: Keys) -> bytes:
+    if kind == "bloom":
+        return Bloom.of(keys.terms(postings.terms).tolist()).to_bytes()
+    return Counts.of(pod, slots, postings, keys).by_hash().to_bytes()

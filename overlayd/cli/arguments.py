@@ -1,0 +1,170 @@
+"""Every command's arguments. Nothing heavy is imported: each run of the program loads this."""
+
+import argparse
+from pathlib import Path
+from typing import TYPE_CHECKING, NoReturn
+
+from overlayd import __version__
+
+if TYPE_CHECKING:
+    Commands = argparse._SubParsersAction["Parser"]
+
+SUMMARIES = ("counts", "bloom", "none")
+ANALYZERS = ("english", "plain")
+
+
+class Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{self.prog}: {message}. See `{self.prog} --help`.\n")
+
+
+def build_parser() -> Parser:
+    parser = Parser(
+        prog="overlayd",
+        description="Exact, private search across Solid pods. Try `overlayd demo`.",
+        epilog="Exit status: 0 done, 1 failed, 2 bad input, 3 partial answer.",
+    )
+    parser.add_argument("--version", action="version", version=f"overlayd {__version__}")
+    _node_option(parser, default=None)
+    commands = parser.add_subparsers(required=True, metavar="COMMAND", parser_class=Parser)
+    for add in (_readers, _owners, _operators, _lab):
+        add(commands)
+    return parser
+
+
+def command(
+    commands: "Commands", name: str, handler: str, about: str, *, node: bool = True
+) -> Parser:
+    """`handler` is `module:function` within this package."""
+    parser = commands.add_parser(name, help=about, description=about[0].upper() + about[1:] + ".")
+    parser.set_defaults(handler=handler)
+    if node:
+        _node_option(parser, default=argparse.SUPPRESS)
+    return parser
+
+
+def _node_option(parser: Parser, default: object) -> None:
+    about = "the node's folder (default: $OVERLAYD_NODE, then the state folder)"
+    parser.add_argument("--node", metavar="DIR", type=Path, default=default, help=about)
+
+
+def _via(parser: Parser) -> None:
+    parser.add_argument(
+        "--via", metavar="NODE_URL", help="a node's HTTP address (default: the local node)"
+    )
+
+
+def _readers(commands: "Commands") -> None:
+    search = command(commands, "search", "search:run", "search every pod that a reader may read")
+    add = search.add_argument
+    add("query", nargs="+", metavar="QUERY")
+    who = search.add_mutually_exclusive_group().add_argument
+    who("--as", dest="reader", metavar="WEBID", help="have the local node assert this reader")
+    who("--credentials", metavar="FILE", type=Path, help="sign in, and prove it to every node")
+    _via(search)
+    size = search.add_mutually_exclusive_group().add_argument
+    size("--top", metavar="K", type=int, help="how many hits (default: 10)")
+    size("--all", action="store_true", help="every hit")
+    add("--match", choices=("all", "any"), default="all", help="words that a hit must have")
+    add("--route", default="guided", help="guided (default), flood, direct, or one of your own")
+    add("--hops", metavar="N", type=int, help="how far a flood goes")
+    add("--model", metavar="NAME", default="bm25", help="ranking model (default: bm25)")
+    add("--timeout", metavar="SECONDS", type=float, help="default: 10, or 60 with --all")
+    add("--explain", action="store_true", help="show who was asked or skipped, and the cost")
+    add("--json", action="store_true", help="print the answer as JSON")
+
+
+def _owners(commands: "Commands") -> None:
+    index = command(commands, "index", "pods:index", "index a pod that you own, and register it")
+    withdraw = command(
+        commands, "withdraw", "pods:withdraw", "remove a pod's index and registration"
+    )
+    for parser in (index, withdraw):
+        parser.add_argument("pod", metavar="POD_URL")
+        about = "the owner's client credentials (default: log in once, and keep them)"
+        parser.add_argument("--credentials", metavar="FILE", type=Path, help=about)
+        parser.add_argument("--email", help="the account to log in to, without credentials")
+        _via(parser)
+    add = index.add_argument
+    add("--summary", choices=SUMMARIES, help="how much the node keeps (at first: counts)")
+    add(
+        "--indexer",
+        choices=("owner", "operator"),
+        help="who keeps the index fresh (at first: owner)",
+    )
+    add("--exclude", metavar="PATH", action="append", help="leave out a folder or document")
+    add("--include", metavar="PATH", action="append", help="undo an earlier --exclude")
+    add(
+        "--cache", metavar="SECONDS", type=float, help="how long a node may cache it (at first: 60)"
+    )
+    add("--rebuild", action="store_true", help="read every document again")
+    add("--watch", action="store_true", help="keep running, and index each change")
+    add("--sweep", metavar="SECONDS", type=float, default=60.0, help="with --watch (default: 60)")
+
+
+def _operators(commands: "Commands") -> None:
+    add = command(
+        commands, "init", "setup:init", "make a node, and found or join a network"
+    ).add_argument
+    add("--join", metavar="INVITATION", help="from `overlayd invite` on the founding node")
+    add("--name", help="the node's name in the network (default: from the host's name)")
+    add(
+        "--listen",
+        metavar="HOST:PORT",
+        help="for other nodes, TCP and UDP (default: 127.0.0.1:7400)",
+    )
+    add("--advertise", metavar="HOST:PORT", help="where other nodes reach it, if not at --listen")
+    add("--http", metavar="HOST:PORT", help="for readers and owners (default: 127.0.0.1:8100)")
+    add("--http-url", metavar="URL", help="where they reach it, if not at --http")
+    add("--solid", metavar="URL", help="the Solid server that the node runs beside")
+    add("--data", metavar="DIR", type=Path, help="that server's data folder, to index from disk")
+    add("--analyzer", choices=ANALYZERS, help="for a new network (default: english)")
+
+    about = "give the node its own WebID on a Community Solid Server"
+    add = command(commands, "connect", "setup:connect", about).add_argument
+    add(
+        "--email",
+        help="for the node's account (default: a made-up address, with a random password)",
+    )
+    add(
+        "--pod",
+        metavar="NAME",
+        help="the pod that holds its profile (default: from the node's name)",
+    )
+    add("--credentials", metavar="FILE", type=Path, help="use these, and make no account")
+
+    command(commands, "run", "daemon:run", "run the node until SIGTERM or Ctrl-C")
+    add = command(commands, "invite", "setup:invite", "print a single-use invitation").add_argument
+    add("--hours", type=float, default=24.0, help="how long it lasts (default: 24)")
+    add("--solid", metavar="URL", help="the only Solid server that the new node may claim")
+    revoke = command(commands, "revoke", "setup:revoke", "remove a member from the network")
+    revoke.add_argument("name", metavar="NAME")
+    status = command(commands, "status", "status:run", "show the node, its peers and its pods")
+    status.add_argument("--json", action="store_true", help="print it as JSON")
+    command(commands, "doctor", "doctor:run", "check server, credentials, clock, ports and peers")
+
+
+def _lab(commands: "Commands") -> None:
+    corpus = "a folder of files, or JSON Lines in BEIR's layout"
+    add = command(commands, "demo", "demo:run", "tour a local cluster", node=False).add_argument
+    add("--corpus", metavar="PATH", type=Path, help=corpus + " (default: synthetic notes)")
+    add("--nodes", metavar="N", type=int, help="how many daemons")
+    add("--keep", action="store_true", help="leave the cluster running")
+
+    cluster = commands.add_parser("cluster", help="start or stop a local cluster")
+    actions = cluster.add_subparsers(required=True, metavar="ACTION", parser_class=Parser)
+    add = command(
+        actions, "up", "cluster:up", "start daemons over a corpus", node=False
+    ).add_argument
+    add("folder", metavar="DIR", type=Path)
+    add("--corpus", metavar="PATH", type=Path, required=True, help=corpus)
+    add("--nodes", metavar="N", type=int, help="default: as the corpus says, or 4")
+    add("--topology", choices=("auto", "ring", "line", "star"), default="auto")
+    add("--solid", choices=("embedded", "css"), default="embedded", help="what serves the pods")
+    add("--acp", action="store_true", help="with css: ACP rules in place of WAC")
+    add("--analyzer", choices=ANALYZERS, default="english")
+    add("--summary", choices=SUMMARIES, default="counts")
+    down = command(
+        actions, "down", "cluster:down", "stop a cluster, and keep its files", node=False
+    )
+    down.add_argument("folder", metavar="DIR", type=Path)

@@ -1,0 +1,33 @@
+"""`overlayd cluster up` and `down`."""
+
+from argparse import Namespace
+
+from overlayd.cli.output import count, progress, say, table
+
+
+def up(options: Namespace) -> None:
+    from overlayd.lab.cluster import Blueprint, start_cluster
+    from overlayd.lab.corpus import read_corpus
+
+    corpus = read_corpus(options.corpus, nodes=options.nodes)
+    blueprint = Blueprint(
+        topology=options.topology,
+        solid=options.solid,
+        acp=options.acp,
+        analyzer=options.analyzer,
+        summary=options.summary,
+    )
+    with progress() as show:
+        cluster = start_cluster(options.folder, corpus, blueprint, show)
+    rows = [(node.name, node.pid, node.http, node.solid) for node in cluster.nodes]
+    print(table(("NODE", ">PID", "HTTP", "SOLID"), rows))
+    say(f"{count(len(corpus.documents), 'document')} are searchable. Try:")
+    say(f"  overlayd search WORDS --node {cluster.nodes[0].dir}")
+    say(f"  overlayd cluster down {options.folder}")
+
+
+def down(options: Namespace) -> None:
+    from overlayd.lab.processes import stop_all
+
+    stopped = stop_all(options.folder)
+    say(f"Stopped {stopped} {'process' if stopped == 1 else 'processes'}.")

@@ -1,0 +1,97 @@
+"""`overlayd demo`: a tour of a local cluster, through the same client that programs use."""
+
+import shlex
+import shutil
+import signal
+import sys
+import tempfile
+from argparse import Namespace
+from pathlib import Path
+
+from overlayd.cli.output import count, printable, progress, say, size, table
+from overlayd.cli.search import render
+from overlayd.client.blocking import Client
+from overlayd.errors import OverlaydError
+from overlayd.lab.cluster import Blueprint, Cluster, start_cluster
+from overlayd.lab.processes import stop_all
+from overlayd.lab.tour import Tour, plan_tour
+from overlayd.wire.answer import Answer
+
+
+def run(options: Namespace) -> None:
+    tour = plan_tour(options.corpus, options.nodes)
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(143))
+    folder = Path(tempfile.mkdtemp(prefix="overlayd-demo-")).resolve()
+    print(printable(tour.about), flush=True)
+    kept = False
+    try:
+        with progress() as show:
+            cluster = start_cluster(folder, tour.corpus, Blueprint(), show)
+        print(f"Started {count(len(cluster.nodes), 'daemon')} over {count(cluster.pods, 'pod')}.")
+        with Client(cluster.nodes[-1].dir) as client:
+            _two_readers(client, tour)
+            _two_routes(client, tour)
+        if options.keep:
+            _hand_over(folder, cluster, tour)
+            kept = True
+    finally:
+        if not kept:
+            if (folder / "processes").exists():
+                stop_all(folder)
+            shutil.rmtree(folder, ignore_errors=True)
+            say("Stopped the cluster.")
+
+
+def _two_readers(client: Client, tour: Tour) -> None:
+    print(
+        "\n"
+        + printable(
+            f'1. Two readers search for "{tour.common}". Each gets only what they may read.'
+        )
+    )
+    for label, webid in tour.readers.items():
+        print(f"\n{printable(f'As {label} ({webid}):' if webid else f'As {label}:')}\n")
+        print(render(_whole(client.search(tour.common, reader=webid, top=3))))
+
+
+def _two_routes(client: Client, tour: Tour) -> None:
+    label, webid = next(iter(tour.readers.items()))
+    print(
+        "\n"
+        + printable(f'2. As {label}, search for the rare word "{tour.rare}" by each route.')
+        + "\n"
+    )
+    rows, hits = [], []
+    for route in ("flood", "guided"):
+        answer = _whole(client.search(tour.rare, reader=webid, route=route))
+        nodes, cost = answer.nodes, answer.cost
+        asked = len(nodes.answered), len(nodes.skipped)
+        rows.append(
+            (route, answer.total, *asked, cost.messages, size(cost.bytes), f"{cost.ms:.1f}")
+        )
+        hits.append(answer.hits)
+    print(table(("ROUTE", ">HITS", ">ASKED", ">SKIPPED", ">MESSAGES", ">BYTES", ">MS"), rows))
+    if hits[0] != hits[1]:
+        raise OverlaydError("The two routes gave different answers, which is a bug in overlayd.")
+    print(
+        "\nThe hits and scores are the same. Guided skips the servers whose Bloom filters, leased"
+    )
+    print("during this reader's first search, lack the word.", flush=True)
+
+
+def _whole(answer: Answer) -> Answer:
+    for failure in answer.nodes.failed:
+        raise OverlaydError(f"The node {failure.node} failed: {failure.reason}")
+    return answer
+
+
+def _hand_over(folder: Path, cluster: Cluster, tour: Tour) -> None:
+    webid = next(iter(tour.readers.values()))
+    reader = f" --as {shlex.quote(webid)}" if webid else ""
+    print("\nThe cluster is still running. Try:")
+    print(
+        printable(
+            f"  overlayd search {tour.common}{reader} --explain --node {cluster.nodes[0].dir}"
+        )
+    )
+    print(f"  overlayd cluster down {folder}")

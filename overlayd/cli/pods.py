@@ -1,0 +1,174 @@
+"""`overlayd index` and `overlayd withdraw`."""
+
+import json
+import signal
+from argparse import Namespace
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from functools import partial
+from typing import Any
+
+import msgspec
+import trio
+
+from overlayd.cli.login import owner_credentials
+from overlayd.cli.output import count, printable, progress, say
+from overlayd.cli.remote import RemoteNode, node_url
+from overlayd.env import Env
+from overlayd.errors import BadInput, OverlaydError, Unavailable
+from overlayd.podindex.format import Manifest
+from overlayd.podindex.owner import OwnedPod
+from overlayd.podindex.settings import Settings
+from overlayd.podindex.store import read_manifest, remove
+from overlayd.podindex.update import Update, read_notes
+from overlayd.ranking.analyzer import Analyzer
+from overlayd.solid import urls
+from overlayd.solid.client import SolidClient
+from overlayd.solid.credentials import load_credentials
+from overlayd.solid.readers import AUTHENTICATED, PUBLIC
+
+
+def index(options: Namespace) -> None:
+    if not options.sweep >= 1:
+        raise BadInput("--sweep must be at least 1 second.")
+    trio.run(_index, options)
+
+
+def withdraw(options: Namespace) -> None:
+    trio.run(_withdraw, options)
+
+
+@asynccontextmanager
+async def _signed_in(
+    options: Namespace, server: str | None
+) -> AsyncIterator[tuple[OwnedPod, SolidClient, str]]:
+    url = urls.container(options.pod)
+    credentials = await owner_credentials(options, url, server or urls.origin(url) + "/")
+    async with SolidClient(credentials, timeout=60) as client:
+        pod = OwnedPod(client, url, Env())
+        yield pod, client, await pod.check()
+
+
+async def _index(options: Namespace) -> None:
+    url = urls.container(options.pod)
+    if options.credentials:
+        load_credentials(options.credentials)  # A mistake here is reported before any request.
+    stranger = RemoteNode(node_url(options), SolidClient())
+    about = await stranger.describe()
+    _check_node(about, url)
+    async with _signed_in(options, about["solid"]) as (pod, client, owner):
+        node = RemoteNode(stranger.url, client)
+        settings = _chosen(options, await pod.settings() or Settings(owner=owner), owner, url)
+        if settings.indexer not in about["indexers"]:
+            raise BadInput("This node does not index pods itself. Use --indexer owner.")
+        if settings.indexer == "operator" and options.watch:
+            raise BadInput("The operator keeps this pod's index fresh, so --watch is not needed.")
+        await pod.opt_in(settings, about["webid"])
+        register = partial(node.call, "POST", "v1/pods", json.dumps({"pod": url}).encode())
+        if settings.indexer == "operator":
+            say("Waiting for the node to index the pod.")
+            await register()
+            await _report(
+                pod, await read_manifest(pod.store.get), f"{about['name']} keeps it fresh"
+            )
+            return
+        analyzer, last = Analyzer(about["analyzer"]), None
+
+        async def run(rebuild: bool = False) -> Update | None:
+            nonlocal last
+            current = await pod.settings()
+            if current is None or current.indexer != "owner":
+                say("The pod has been withdrawn, or handed to the operator.")
+                return None
+            with progress() as show:
+                reading = partial(show, "Reading documents")
+                update = await pod.index(
+                    current, analyzer, None if last else reading, rebuild=rebuild
+                )
+            await register()
+            await remove(pod.store, update.obsolete)
+            if (
+                last is None
+                or update.manifest.indexes != last.indexes
+                or update.manifest.notes != last.notes
+            ):
+                work = f"read {update.read:,}, wrote {count(update.written, 'index file')}"
+                await _report(pod, update.manifest, work)
+            last = update.manifest
+            return update
+
+        first = await run(options.rebuild)
+        if first and options.watch:
+            say("Watching for changes. Stop with Ctrl-C.")
+            async with trio.open_nursery() as nursery:
+                nursery.start_soon(_cancel_on_signal, nursery.cancel_scope)
+                await pod.watch(first, run, lambda e: say(f"Will try again: {e}"), options.sweep)
+                nursery.cancel_scope.cancel()
+
+
+async def _cancel_on_signal(scope: trio.CancelScope) -> None:
+    with trio.open_signal_receiver(signal.SIGTERM, signal.SIGINT) as signals:
+        await anext(signals)
+    scope.cancel()
+
+
+def _check_node(about: dict[str, Any], pod: str) -> None:
+    if not about["solid"] or not urls.on_server(pod, about["solid"]):
+        raise BadInput(
+            f"The node {about['name']} runs beside {about['solid'] or 'no Solid server'}, and "
+            f"{pod} is not there. Give the node beside the pod's server, with --via."
+        )
+    if not about["webid"]:
+        raise Unavailable(
+            f"The node {about['name']} has no WebID yet, so it could not read the index. "
+            "Its operator should run `overlayd connect`."
+        )
+
+
+def _chosen(options: Namespace, before: Settings, owner: str, pod: str) -> Settings:
+    """The settings in the pod, changed by the flags that were given."""
+
+    def relative(paths: list[str] | None) -> set[str]:
+        return {path.removeprefix(pod).removeprefix("./").strip("/") for path in paths or ()}
+
+    excluded = (relative(list(before.exclude)) | relative(options.exclude)) - relative(
+        options.include
+    )
+    fields = msgspec.to_builtins(before) | {"owner": owner, "exclude": sorted(excluded)}
+    flags = {"summary": options.summary, "indexer": options.indexer, "cache_seconds": options.cache}
+    try:
+        return msgspec.convert(fields | {k: v for k, v in flags.items() if v is not None}, Settings)
+    except msgspec.ValidationError:
+        raise BadInput("--cache is 0 to 86,400 seconds, and 1,000 paths can be excluded.") from None
+
+
+async def _report(pod: OwnedPod, manifest: Manifest, detail: str) -> None:
+    wide = {PUBLIC: "the public", AUTHENTICATED: "anyone signed in"}
+    readers = [label for audience, label in wide.items() if audience in manifest.audiences]
+    readers.append(count(len(manifest.audiences) - len(readers), "named reader"))
+    documents = count(manifest.documents, "document")
+    print(f"Indexed {documents} of {pod.url} for {' and '.join(readers)} ({detail}).", flush=True)
+    for note in await read_notes(pod.store, manifest) if manifest.notes else ():
+        print(
+            printable(f"  {note.url.removeprefix(pod.url) or note.url}: {note.reason}"), flush=True
+        )
+
+
+async def _withdraw(options: Namespace) -> None:
+    # Leaving must not depend on the node: deleting the index is the owner's own act.
+    stranger, server = RemoteNode(node_url(options), SolidClient()), None
+    try:
+        server = (await stranger.describe())["solid"]
+    except Unavailable as error:
+        say(str(error))
+    async with _signed_in(options, server) as (pod, client, _):
+        erased = await pod.erase()
+        body = json.dumps({"pod": pod.url}).encode()
+        try:
+            await RemoteNode(stranger.url, client).call("DELETE", "v1/pods", body)
+        except OverlaydError as error:
+            raise type(error)(
+                f"The index is deleted, but the node was not told: {error} It drops the pod at "
+                "its next sweep; run this again to make that happen now."
+            ) from None
+    print(f"Withdrew {pod.url}." if erased else f"{pod.url} has no index, and is not registered.")

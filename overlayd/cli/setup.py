@@ -1,0 +1,131 @@
+"""`overlayd init`, `connect`, `invite` and `revoke`."""
+
+import re
+import secrets
+import socket
+from argparse import Namespace
+from dataclasses import replace
+from functools import partial
+
+import trio
+
+from overlayd.cli.login import ask
+from overlayd.cli.output import say
+from overlayd.client.blocking import Client
+from overlayd.client.folder import node_folder
+from overlayd.errors import BadInput
+from overlayd.mesh import addresses, admission
+from overlayd.mesh.membership import Membership
+from overlayd.node.config import DEFAULT_HTTP, DEFAULT_LISTEN, FILE_NAME, load_config, parse_config
+from overlayd.node.lock import running_pid
+from overlayd.node.setup import config_text, free_ports, is_free, write_config
+from overlayd.ranking.analyzer import ANALYZERS
+from overlayd.solid.account import create_account
+from overlayd.solid.client import SolidClient
+from overlayd.solid.credentials import Credentials, load_credentials, save_credentials
+
+
+def init(options: Namespace) -> None:
+    folder = node_folder(options.node)
+    if (folder / FILE_NAME).exists():
+        raise BadInput(f"There is a node in {folder} already. Name another folder with --node.")
+    if options.join and options.analyzer:
+        raise BadInput("A network has one analyser, which its founder chose. Leave out --analyzer.")
+    if options.data and not options.data.is_dir():
+        raise BadInput(f"--data: {options.data} is not a folder.")
+    listen = options.listen or DEFAULT_LISTEN
+    sections = {
+        "network": {"listen": listen, "advertise": options.advertise},
+        "solid": {"url": options.solid, "data": options.data and str(options.data.resolve())},
+        "http": {"listen": options.http or _http_beside(listen), "url": options.http_url},
+    }
+    # Checked first, so that a mistake does not use up the invitation.
+    server = parse_config(config_text(sections)).server
+    name = options.name or _default_name(listen)
+    if options.join:
+        trio.run(partial(admission.join, folder, options.join, name=name, solid=server))
+    else:
+        admission.found(
+            folder, name=name, analyzer=ANALYZERS[options.analyzer or "english"], solid=server
+        )
+    write_config(folder, sections)
+    print(
+        f"Made the node {name} in {folder}, {'in its' if options.join else 'founding a'} network."
+    )
+    flag = f" --node {options.node}" if options.node else ""
+    say("Next: " + (f"overlayd connect{flag}, then " if server else "") + f"overlayd run{flag}")
+
+
+def _http_beside(listen: str) -> str:
+    """Several nodes on one machine each get their own HTTP port, as far above as the default's."""
+    if listen == DEFAULT_LISTEN:
+        return DEFAULT_HTTP
+    offset = addresses.split(DEFAULT_HTTP)[1] - addresses.split(DEFAULT_LISTEN)[1]
+    port = addresses.split(listen)[1] + offset
+    return f"127.0.0.1:{port if port < 32_000 and is_free('127.0.0.1', port) else free_ports(1)[0]}"
+
+
+def _default_name(listen: str) -> str:
+    host = (
+        re.sub(r"[^A-Za-z0-9_-]", "", socket.gethostname().split(".")[0]).strip("-_")[:40] or "node"
+    )
+    return host if listen == DEFAULT_LISTEN else f"{host}-{addresses.split(listen)[1]}"
+
+
+def connect(options: Namespace) -> None:
+    folder = node_folder(options.node)
+    config, membership = load_config(folder), Membership.load(folder)
+    path, server = folder / config.solid.credentials, config.server
+    if server is None:
+        raise BadInput(
+            f"Set solid.url in {folder / FILE_NAME} to the Solid server's address first."
+        )
+
+    async def obtain() -> Credentials:
+        if options.credentials:
+            return load_credentials(options.credentials)
+        if path.exists() and not options.email:
+            return load_credentials(path)
+        # Nobody needs to log in as the node, so by default nobody can.
+        email = options.email or f"{secrets.token_hex(8)}@overlayd.invalid"
+        password = ask("Password: ", secret=True) if options.email else secrets.token_urlsafe(24)
+        pod = options.pod or f"overlayd-{membership.name}-{membership.id[:6]}"
+        credentials = await create_account(server, email=email, password=password, pod_name=pod)
+        save_credentials(path, credentials)
+        return credentials
+
+    async def sign_in() -> Credentials:
+        credentials = await obtain()
+        async with SolidClient(credentials) as client:
+            await client.sign_in()
+            return replace(credentials, webid=client.webid or "")
+
+    credentials = trio.run(sign_in)
+    save_credentials(path, credentials)
+    print(f"The node's WebID is {credentials.webid}")
+    if running_pid(folder):
+        say("Restart the node, so that it uses it.")
+
+
+def invite(options: Namespace) -> None:
+    folder = node_folder(options.node)
+    network = load_config(folder).network
+    address = network.advertise or network.listen
+    print(
+        admission.invite(
+            folder, address=address, lifetime=options.hours * 3600, solid=options.solid
+        )
+    )
+    say("Use it once, while this node runs: overlayd init --join INVITATION")
+
+
+def revoke(options: Namespace) -> None:
+    folder = node_folder(options.node)
+    load_config(folder)
+    if running_pid(folder):
+        with Client(folder) as client:
+            client.request({"op": "revoke", "name": options.name})
+    else:
+        admission.revoke_offline(folder, options.name)
+        say("This node is not running. The network hears of this when it next runs.")
+    print(f"Revoked {options.name}.")

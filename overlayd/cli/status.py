@@ -1,0 +1,54 @@
+"""`overlayd status`."""
+
+from argparse import Namespace
+from typing import Any
+
+from overlayd.cli.output import age, count, print_json, printable, table
+from overlayd.client.blocking import Client
+
+
+def run(options: Namespace) -> None:
+    with Client(options.node) as client:
+        status = client.status()
+    if options.json:
+        print_json(status)
+        return
+    catalog, indexer, searches = status["catalog"], status["indexer"], status["searches"]
+    pods = f"{count(catalog['pods'], 'pod')}, {count(catalog['documents'], 'document')}"
+    if catalog["index_age"] is not None:
+        pods += f"; the oldest index was checked {age(catalog['index_age'])} ago"
+    if catalog["left_out"]:
+        pods += f"; {catalog['left_out']:,} left out as too old or failing"
+    indexing = "by owners"
+    if indexer:
+        indexing = "watching the data folder" if indexer["watching"] else "by sweeps only"
+        indexing += f", {indexer['waiting']:,} waiting, {indexer['failing']:,} failing"
+    facts = {
+        "Node": f"{status['name']}, overlayd {status['version']}, up {age(status['uptime'])}"
+        + (", REVOKED" if status["revoked"] else ""),
+        "Addresses": f"{status['listen']} for nodes, {status['http'] or 'no HTTP'} for readers",
+        "Solid": f"{status['solid']} as {status['webid'] or 'nobody'}"
+        if status["solid"]
+        else "none",
+        "Catalog": pods + ("" if catalog["loaded"] else "; still loading"),
+        "Indexing": indexing,
+        "Searches": f"{searches['complete']:,} complete, {searches['partial']:,} partial",
+        "Network": f"{count(len(status['members']), 'member')}, analyser {status['analyzer']}",
+    }
+    for name, fact in facts.items():
+        print(f"{name:10} {printable(fact)}")
+    rows = [
+        (m["name"], _state(m, status), m["address"] or "unknown", m["solid"] or "")
+        for m in status["members"]
+    ]
+    print("\n" + table(("MEMBER", "STATE", "ADDRESS", "SOLID"), rows))
+
+
+def _state(member: dict[str, Any], status: dict[str, Any]) -> str:
+    if member["name"] == status["name"]:
+        state = "this node"
+    elif member["ms"] is not None:
+        state = f"neighbour, {member['ms']:.1f} ms"
+    else:
+        state = "reachable" if member["reachable"] else "UNREACHABLE"
+    return state + (", founder" if member["name"] == status["founder"] else "")

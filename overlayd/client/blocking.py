@@ -1,0 +1,77 @@
+"""The blocking client."""
+
+import os
+import socket
+from typing import Any, Self, Unpack
+
+from overlayd.client import protocol
+from overlayd.client.protocol import SearchOptions
+from overlayd.wire.answer import Answer
+from overlayd.wire.codec import FrameBuffer
+
+
+class Client:
+    """Talks to a node on this machine. Threads may share one.
+
+    `node` is the node's folder or socket: by default $OVERLAYD_NODE, then the state folder.
+    """
+
+    def __init__(self, node: str | os.PathLike[str] | None = None) -> None:
+        self._path = protocol.locate(node)
+        self._idle: list[socket.socket] = []
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        while self._idle:
+            self._idle.pop().close()
+
+    def search(self, query: str, **options: Unpack[SearchOptions]) -> Answer:
+        """A partial answer is returned, not raised: look at `complete`."""
+        return Answer.from_dict(self.request(protocol.search_request(query, options)))
+
+    def status(self) -> dict[str, Any]:
+        return dict(self.request({"op": "status"}))
+
+    def request(self, fields: dict[str, Any]) -> Any:
+        """Send any operation of the socket protocol, and return its `result`."""
+        frame = protocol.encode(fields)
+        try:
+            connection = self._connection(protocol.patience(fields))
+            try:
+                connection.sendall(frame)
+                frames = FrameBuffer(protocol.MAX_REPLY_BYTES)
+                while (payload := frames.next()) is None:
+                    if not (data := connection.recv(protocol.RECEIVE_BYTES)):
+                        raise ConnectionResetError
+                    frames.feed(data)
+            except BaseException:
+                connection.close()  # Which also stops the work, on every node.
+                raise
+        except OSError as error:
+            raise protocol.failure(error, self._path) from None
+        self._idle.append(connection)
+        return protocol.result_of(payload)
+
+    def _connection(self, timeout: float) -> socket.socket:
+        while True:
+            try:
+                connection = self._idle.pop()
+            except IndexError:
+                break
+            if protocol.is_open(connection):
+                connection.settimeout(timeout)
+                return connection
+            connection.close()
+        connection = socket.socket(socket.AF_UNIX)
+        try:
+            connection.settimeout(timeout)
+            connection.connect(str(self._path))
+        except BaseException:
+            connection.close()
+            raise
+        return connection

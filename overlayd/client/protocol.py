@@ -1,0 +1,88 @@
+"""The client's side of the socket protocol, with no I/O, for both clients to share."""
+
+import os
+import select
+import socket
+from pathlib import Path
+from typing import Any, Literal, TypedDict
+
+from overlayd.client.folder import node_folder, socket_path
+from overlayd.errors import BadInput, Malformed, OverlaydError, Refused, Unavailable, from_code
+from overlayd.wire import codec
+
+MAX_REPLY_BYTES = 2**30
+RECEIVE_BYTES = 2**20
+# Past a request's own deadline, so that a stopped daemon cannot hang its caller.
+GRACE = 5.0
+_LONGEST_DEFAULT_TIMEOUT = 60.0
+
+
+class SearchOptions(TypedDict, total=False):
+    reader: str | None
+    """A WebID that the node asserts. By default, the anonymous reader."""
+    top: int | None
+    """How many hits: 10 by default, None for all."""
+    match: Literal["all", "any"]
+    route: str
+    model: str
+    timeout: float | None
+    """Seconds: by default 10, or 60 for all hits."""
+    hops: int | None
+    """How far a flood goes."""
+    explain: bool
+
+
+def search_request(query: str, options: SearchOptions) -> dict[str, Any]:
+    if unknown := options.keys() - SearchOptions.__annotations__.keys():
+        raise TypeError(f"search() got an unexpected keyword argument {min(unknown)!r}")
+    fields = {"as" if name == "reader" else name: value for name, value in options.items()}
+    return {"op": "search", "query": query, "columns": True, **fields}
+
+
+def locate(node: str | os.PathLike[str] | None) -> Path:
+    """The socket of a node, given its folder or the socket itself."""
+    path = node_folder(node)
+    return path if path.suffix == ".sock" or path.is_socket() else socket_path(path)
+
+
+def patience(request: dict[str, Any]) -> float:
+    timeout = request.get("timeout")
+    if isinstance(timeout, int | float) and 0 < timeout < 10**6:
+        return timeout + GRACE
+    return _LONGEST_DEFAULT_TIMEOUT + GRACE
+
+
+def is_open(idle: socket.socket) -> bool:
+    """An idle connection has nothing to read, unless the node has closed it."""
+    poll = select.poll()
+    poll.register(idle.fileno(), select.POLLIN)
+    return not poll.poll(0)
+
+
+def encode(request: dict[str, Any]) -> bytes:
+    try:
+        return codec.frame({"id": 1, **request})
+    except UnicodeError:
+        raise BadInput("The request holds text that is not valid Unicode.") from None
+
+
+def result_of(payload: bytes) -> Any:
+    reply = codec.decode(payload, max_items=None)
+    if not isinstance(reply, dict) or not reply.keys() & {"result", "error"}:
+        raise Malformed("The socket's reply is not overlayd's.")
+    if "error" in reply:
+        raise from_code(reply["error"]["code"], reply["error"]["message"])
+    return reply["result"]
+
+
+def failure(error: BaseException, path: Path) -> OverlaydError:
+    if isinstance(error, PermissionError):
+        return Refused(f"No permission to use {path}. Run this as the user who runs the node.")
+    if isinstance(error, FileNotFoundError | ConnectionRefusedError | NotADirectoryError):
+        return Unavailable(
+            f"No node is running at {path}. Start it with `overlayd run`, "
+            "or name another node's folder with --node."
+        )
+    if isinstance(error, TimeoutError):
+        return Unavailable(f"The node at {path} did not answer in time. It may be paused or hung.")
+    return Unavailable(f"The node at {path} closed the connection. It may have stopped.")

@@ -1,0 +1,168 @@
+"""What `overlayd doctor` looks at. Each finding that is not good names its fix."""
+
+import os
+import time
+from collections.abc import AsyncIterator, Iterator
+from dataclasses import dataclass
+from email.utils import parsedate_to_datetime
+from pathlib import Path
+from typing import Any, Literal
+
+from overlayd.env import Env
+from overlayd.errors import OverlaydError
+from overlayd.mesh import addresses
+from overlayd.node.config import FILE_NAME, Config
+from overlayd.node.setup import is_free
+from overlayd.solid.client import Response, SolidClient
+from overlayd.solid.credentials import load_credentials
+from overlayd.solid.verify import Policy, Verifier
+
+# Proofs are refused at a minute or two, so a warning comes well before.
+MAX_SKEW = 15.0
+_TIMEOUT = 5.0
+_CERTIFICATE_WARNING = 90 * 86_400
+_SECRETS = ("node.key", "authority.cbor", "identity.cbor")
+
+
+@dataclass(frozen=True, slots=True)
+class Finding:
+    verdict: Literal["ok", "warning", "problem"]
+    subject: str
+    text: str
+
+
+def check_folder(folder: Path, config: Config) -> Iterator[Finding]:
+    secrets = [folder / config.solid.credentials]
+    secrets += [path for name in _SECRETS for path in folder.glob(f"*/{name}")]
+    if exposed := [str(path) for path in secrets if path.exists() and path.stat().st_mode & 0o077]:
+        yield Finding(
+            "problem", "secrets", f"Others can read them. Run: chmod 600 {' '.join(exposed)}"
+        )
+    else:
+        yield Finding("ok", "secrets", "Only this user can read them.")
+    if config.solid.data:
+        data = folder / Path(config.solid.data).expanduser()
+        if data.is_dir() and os.access(data, os.R_OK | os.X_OK):
+            yield Finding("ok", "data", f"{data} can be read.")
+        else:
+            fix = "Set solid.data to the server's data folder, and let this user read it."
+            yield Finding("problem", "data", f"{data} cannot be read. {fix}")
+
+
+def check_ports(config: Config) -> Iterator[Finding]:
+    """For a node that is not running."""
+    for key, address in (
+        ("network.listen", config.network.listen),
+        ("http.listen", config.http.listen),
+    ):
+        if address and is_free(*addresses.split(address)):
+            yield Finding("ok", "ports", f"{address} is free.")
+        elif address:
+            fix = f"Stop what is using it, or change {key} in {FILE_NAME}."
+            yield Finding(
+                "problem", "ports", f"{address} is in use, or is not this machine's. {fix}"
+            )
+
+
+async def check_server(folder: Path, config: Config, env: Env) -> AsyncIterator[Finding]:
+    server = config.server
+    if server is None:
+        yield Finding(
+            "warning", "server", "None, so this node only relays. Set solid.url to hold pods."
+        )
+        return
+    try:
+        async with SolidClient(timeout=_TIMEOUT) as stranger:
+            response = await stranger.head(server, retries=0)
+    except OverlaydError as error:
+        yield Finding("problem", "server", f"{server}: {error}. Start it, or correct solid.url.")
+        return
+    if response.link("acl") is None:
+        fix = "Set solid.url to the server's base URL, exactly as the server has it."
+        yield Finding(
+            "problem", "server", f"{server} does not answer as a Solid server does. {fix}"
+        )
+        return
+    yield Finding("ok", "server", f"{server} answers.")
+    yield _clock("the Solid server", response)
+
+    path = folder / config.solid.credentials
+    if not path.exists():
+        yield Finding("problem", "credentials", "The node has no WebID. Run `overlayd connect`.")
+        return
+    try:
+        async with SolidClient(load_credentials(path), timeout=_TIMEOUT) as client:
+            # A server takes a bad token for no token, so it is checked here as servers check it.
+            headers = {k.lower(): v for k, v in (await client.auth_headers("GET", server)).items()}
+            token = headers["authorization"].removeprefix("DPoP ")
+            verifier = Verifier(Policy(allow_private=("loopback", *config.allow_private)), env)
+            identity = await verifier.verify(token, headers["dpop"], method="GET", url=server)
+    except OverlaydError as error:
+        fix = f"To start again, delete {path} and run `overlayd connect`."
+        yield Finding("problem", "credentials", f"{error} {fix}")
+    else:
+        yield Finding("ok", "credentials", f"Signed in as {identity.webid}")
+
+
+async def check_running(config: Config, status: dict[str, Any]) -> AsyncIterator[Finding]:
+    if status["revoked"]:
+        yield Finding(
+            "problem", "peers", "This node is revoked. Make a new one, with an invitation."
+        )
+    others = [member for member in status["members"] if member["name"] != status["name"]]
+    lost = [member for member in others if not member["reachable"]]
+    for member in lost:
+        fix = (
+            f"Start it and open TCP and UDP to {member['address'] or 'its address'}, "
+            f"or run `overlayd revoke {member['name']}` on {status['founder']}."
+        )
+        yield Finding("problem", "peers", f"{member['name']} cannot be reached. {fix}")
+    if not lost:
+        yield Finding("ok", "peers", f"All {len(others)} other members can be reached.")
+
+    admitted = next((m["solid"] for m in status["members"] if m["name"] == status["name"]), None)
+    if admitted != config.server:
+        yield Finding(
+            "problem",
+            "roster",
+            f"It lists this node's server as {admitted or 'none'}, so hits on {config.server} are "
+            f"refused. Restart this node while {status['founder']} runs, and read its log.",
+        )
+    expires = status["certificate_expires"]
+    if expires and expires < time.time() + _CERTIFICATE_WARNING:
+        fix = f"Start {status['founder']}, which renews it."
+        yield Finding("warning", "certificate", f"It has under 90 days left. {fix}")
+    if (indexer := status["indexer"]) and not indexer["watching"]:
+        fix = "Raise fs.inotify.max_user_watches, and restart the node."
+        yield Finding("warning", "indexing", f"Changes are found only by sweeps. {fix}")
+    if left_out := status["catalog"]["left_out"]:
+        fix = "Their owners see why when they run `overlayd index`."
+        yield Finding(
+            "warning", "indexing", f"{left_out:,} pods are left out, as old or failing. {fix}"
+        )
+    if config.http_url:
+        yield await _http(config.http_url, status["id"])
+
+
+async def _http(url: str, node_id: str) -> Finding:
+    try:
+        async with SolidClient(timeout=_TIMEOUT) as stranger:
+            response = await stranger.get(url + "v1/node", retries=0)
+        if response.json_object().get("id") == node_id:
+            return Finding("ok", "ports", f"{url} leads to this node.")
+        cause = "something else answers there"
+    except OverlaydError as error:
+        cause = str(error)
+    return Finding("problem", "ports", f"{url}: {cause}. Correct http.url, or the proxy behind it.")
+
+
+def _clock(other: str, response: Response) -> Finding:
+    try:
+        skew = time.time() - parsedate_to_datetime(response.headers.get("date", "")).timestamp()
+    except ValueError:
+        return Finding("warning", "clock", f"Not checked: {other} sends no date.")
+    if abs(skew) <= MAX_SKEW:
+        return Finding("ok", "clock", f"It agrees with {other}'s.")
+    side = "ahead of" if skew > 0 else "behind"
+    fix = "Sign-in fails when clocks differ. Turn on time synchronisation (NTP) on both."
+    return Finding("problem", "clock", f"It is {abs(skew):.0f} s {side} {other}'s. {fix}")

@@ -1,0 +1,224 @@
+"""One daemon's parts, wired together in one nursery."""
+
+from collections.abc import Awaitable, Callable
+from functools import partial
+from pathlib import Path
+
+import structlog
+import trio
+
+from overlayd import __version__
+from overlayd.api import operations
+from overlayd.api.rates import Rates
+from overlayd.api.socket import Exchange, Operation, serve_socket
+from overlayd.catalog.catalog import Catalog
+from overlayd.catalog.registry import Registry
+from overlayd.catalog.summary import Keys
+from overlayd.client.folder import socket_path
+from overlayd.env import Env
+from overlayd.errors import BadInput, OverlaydError
+from overlayd.mesh import addresses
+from overlayd.mesh.mesh import MeshSettings, open_mesh
+from overlayd.node.config import Config
+from overlayd.node.operator import Operator
+from overlayd.node.pods import Pods
+from overlayd.node.status import status_of
+from overlayd.podindex.reader import IndexReader, fetch_with
+from overlayd.podindex.store import HttpStore, LocalStore, Store
+from overlayd.ranking.analyzer import Analyzer
+from overlayd.routing.strategies import Routes, load_strategy
+from overlayd.search.engine import Engine
+from overlayd.search.session import Local
+from overlayd.search.trust import Gate, Trust
+from overlayd.solid.client import SolidClient
+from overlayd.solid.credentials import load_credentials
+from overlayd.solid.fetch import Fetcher
+from overlayd.solid.layout import Layout
+from overlayd.solid.verify import Policy, Verifier
+
+log = structlog.get_logger()
+
+CATALOG_FILE = "catalog.sqlite"
+REGISTRATIONS = "registered"
+_FIRST_RETRY, _LAST_RETRY = 1.0, 30.0
+
+
+class Node:
+    def __init__(self, folder: Path, config: Config, env: Env) -> None:
+        self.folder = folder
+        self.config = config
+        self.env = env
+        self.started = env.now()
+        network, solid, index = config.network, config.solid, config.index
+
+        settings = MeshSettings(
+            network.listen, network.advertise, config.http_url, network.neighbours
+        )
+        self.mesh = open_mesh(folder, settings, solid=config.server, env=env)
+        self.analyzer = Analyzer(self.mesh.roster.analyzer)
+        self.layout = _layout(folder, config)
+        path = folder / solid.credentials
+        credentials = load_credentials(path) if path.exists() else None
+        self.has_credentials = credentials is not None
+        self.client = SolidClient(credentials, parallel=solid.parallel, env=env)
+        routes = Routes({name: load_strategy(file, folder) for name, file in config.routes.items()})
+
+        keys = Keys(self.mesh.membership.term_key, self.mesh.membership.tie_key)
+        self.catalog = Catalog(
+            folder / CATALOG_FILE, keys, env, memory=index.catalog_megabytes << 20
+        )
+        self.indexes = IndexReader(
+            fetch_with(self.client),
+            env,
+            cache_bytes=index.cache_megabytes << 20,
+            cache_seconds=index.cache_seconds,
+        )
+        self.registry = Registry(
+            self.catalog,
+            self.indexes,
+            self._store,
+            self.analyzer.version,
+            env,
+            folder / REGISTRATIONS,
+        )
+        self.operator: Operator | None = None
+        if self.layout:
+            fetch = Fetcher(config.allow_private)
+            self.operator = Operator(
+                self.layout, self.client, fetch, self.registry, self.catalog, self.analyzer, env
+            )
+        self.pods = Pods(config.server, self.registry, self.catalog, self.operator)
+        refresh = self.registry.refresh_for_query
+        local = Local(self.catalog, self.indexes, self.analyzer, env, refresh, solid.parallel)
+        gate = Gate(self.mesh, *_trust(config, env), env)
+        self.engine = Engine(self.mesh, local, gate, routes, network.lease_seconds)
+        self.rates = Rates(config.http.requests_per_second)
+        self.operations: dict[str, Operation] = {
+            "search": partial(operations.search, self.engine.entry),
+            "status": lambda _: status_of(self),
+            "revoke": self._revoke,
+        }
+
+    async def run(self, *, task_status: trio.TaskStatus[None] = trio.TASK_STATUS_IGNORED) -> None:
+        try:
+            async with self.client, trio.open_nursery() as nursery:
+                await nursery.start(self.engine.run)
+                await nursery.start(self.mesh.run)
+                await nursery.start(self._serve_http)
+                await nursery.start(self._keep_catalog)
+                await nursery.start(serve_socket, socket_path(self.folder), self.operations)
+                if self.config.server and not self.has_credentials:
+                    log.warning(
+                        "this node has no WebID, so it can hold no pods: run `overlayd connect`"
+                    )
+                log.info(
+                    "running",
+                    node=self.mesh.name,
+                    listen=self.config.network.listen,
+                    http=self.config.http_url,
+                )
+                task_status.started()
+        finally:
+            self.catalog.close()
+
+    def describe(self) -> dict[str, object]:
+        """What anyone may know of this node."""
+        return {
+            "id": self.mesh.id,
+            "name": self.mesh.name,
+            "version": __version__,
+            "url": self.config.http_url,
+            "analyzer": self.analyzer.version,
+            "solid": self.config.server,
+            "webid": self.client.webid,
+            "indexers": ["owner", "operator"] if self.operator else ["owner"],
+        }
+
+    def _store(self, pod: str) -> Store:
+        if self.layout and self.layout.top_of(pod):
+            return LocalStore(self.client, pod, self.layout, self.env)
+        return HttpStore(self.client, pod)
+
+    async def _serve_http(self, *, task_status: trio.TaskStatus[None]) -> None:
+        http, url = self.config.http, self.config.http_url
+        if not http.listen or not url:
+            task_status.started()
+            return
+        from overlayd.api.http import HttpApi
+        from overlayd.api.server import listen, serve_http, tls_context
+
+        tls = None
+        if http.certificate and http.key:
+            tls = tls_context(self.folder / http.certificate, self.folder / http.key)
+        api = HttpApi(url, self.engine, self.pods, self.describe, self.rates)
+        listeners = await listen(*addresses.split(http.listen), "http.listen")
+        task_status.started()
+        await serve_http(api.application(http.origins), listeners, tls)
+
+    async def _keep_catalog(self, *, task_status: trio.TaskStatus[None]) -> None:
+        index = self.config.index
+        await self.registry.expire(index.max_age_seconds)
+        if (
+            not self.operator
+            and not self.catalog.loaded
+            and not (self.folder / REGISTRATIONS).exists()
+        ):
+            await self.catalog.mark_loaded()
+        task_status.started()
+        async with trio.open_nursery() as nursery:
+            if self.operator:
+                nursery.start_soon(self.operator.run, index.sweep_seconds)
+            nursery.start_soon(_repeat, index.sweep_seconds, self.registry.recheck)
+            if index.max_age_seconds:
+                expire = partial(self.registry.expire, index.max_age_seconds)
+                nursery.start_soon(_repeat, min(max(index.max_age_seconds / 20, 0.5), 60), expire)
+            pause = _FIRST_RETRY
+            while not await _tried(self._load):
+                await trio.sleep(pause)
+                pause = min(2 * pause, _LAST_RETRY)
+
+    async def _load(self) -> None:
+        if self.has_credentials and self.client.webid is None:
+            await self.client.sign_in()
+        if not await self.registry.restore():
+            raise OverlaydError("some registered pods cannot be read yet")
+        if self.operator:
+            await self.operator.swept.wait()
+        await self.catalog.mark_loaded()
+
+    async def _revoke(self, exchange: Exchange) -> object:
+        name = exchange.fields.get("name")
+        if not isinstance(name, str):
+            raise BadInput("revoke needs a name: that of the member to remove.")
+        await self.mesh.revoke(name)
+        return {"roster": self.mesh.roster.version}
+
+
+async def _repeat(seconds: float, job: Callable[[], Awaitable[None]]) -> None:
+    while True:
+        await trio.sleep(seconds)
+        await _tried(job)
+
+
+async def _tried(job: Callable[[], Awaitable[None]]) -> bool:
+    try:
+        await job()
+    except (OverlaydError, OSError) as error:
+        log.warning("the catalog is not up to date", reason=str(error))
+        return False
+    return True
+
+
+def _layout(folder: Path, config: Config) -> Layout | None:
+    if not config.solid.data or not config.server:
+        return None
+    root = folder / Path(config.solid.data).expanduser()
+    if not root.is_dir():
+        raise BadInput(f"solid.data: {root} is not a folder. Give the Solid server's data folder.")
+    return Layout(config.server, root, subdomains=config.solid.subdomains)
+
+
+def _trust(config: Config, env: Env) -> tuple[Verifier, Trust]:
+    trust = config.trust
+    verifier = Verifier(Policy(trust.issuers, trust.client_ids, config.allow_private), env)
+    return verifier, Trust(trust.entry_nodes, trust.assertions_from, trust.own_assertions)

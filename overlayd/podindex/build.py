@@ -1,0 +1,159 @@
+"""Documents to index files, and back. Pure, and the same bytes for the same documents."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from itertools import groupby
+
+import numpy as np
+
+from overlayd.errors import BadInput, Malformed
+from overlayd.podindex import format
+from overlayd.podindex.format import Index, Names, NamesEntry, Postings, Slots
+from overlayd.wire.arrays import Integers
+
+# Each is about 10 KB to read for a winner, or 50 KB for a term, whatever the size of the pod.
+NAMES_PER_FILE = 256
+POSTINGS_PER_SHARD = 32_768
+
+
+@dataclass(frozen=True, slots=True)
+class Document:
+    path: str
+    title: str
+    terms: Integers  # Numbers from a Vocabulary.
+    counts: Integers
+
+
+class Vocabulary:
+    """Numbers for terms, so that a large pod's documents are arrays and not dictionaries."""
+
+    def __init__(self) -> None:
+        self._numbers: dict[str, int] = {}
+
+    def numbers(self, terms: Iterable[str]) -> Integers:
+        known = self._numbers
+        return np.array([known.setdefault(term, len(known)) for term in terms], np.uint32)
+
+    def document(self, path: str, title: str, terms: Mapping[str, int]) -> Document:
+        counts = np.fromiter(terms.values(), np.uint32, len(terms))
+        return Document(path, title, self.numbers(terms), counts)
+
+    def terms(self) -> list[str]:
+        return list(self._numbers)
+
+
+@dataclass(frozen=True, slots=True)
+class Built:
+    indexes: tuple[Index, ...]
+    audiences: dict[str, int]
+    files: dict[str, bytes]
+
+
+def build(readable: Iterable[tuple[Document, frozenset[str]]], vocabulary: Vocabulary) -> Built:
+    """One index for each audience. Audiences that may read the same documents share one."""
+    # Slots follow the digests of paths, so they say nothing of documents in other indexes.
+    ordered = sorted(readable, key=lambda pair: format.path_digest(pair[0].path))
+    members: dict[str, list[int]] = {}
+    for at, (_, audiences) in enumerate(ordered):
+        for audience in audiences:
+            members.setdefault(audience, []).append(at)
+    distinct: dict[tuple[int, ...], int] = {}
+    numbers = {
+        audience: distinct.setdefault(tuple(members[audience]), len(distinct))
+        for audience in sorted(members)
+    }
+    postings = sum(len(ordered[at][0].terms) for group in distinct for at in group)
+    if len(numbers) > format.MAX_AUDIENCES or postings > format.MAX_POSTINGS:
+        raise BadInput(
+            f"The pod has {len(numbers):,} readers and {postings:,} postings; the limits are "
+            f"{format.MAX_AUDIENCES:,} and {format.MAX_POSTINGS:,}. Exclude some folders."
+        )
+    files: dict[str, bytes] = {}
+    terms = vocabulary.terms()
+    indexes = [_index([ordered[at][0] for at in group], terms, files) for group in distinct]
+    return Built(tuple(indexes), numbers, files)
+
+
+def _index(documents: list[Document], vocabulary: list[str], files: dict[str, bytes]) -> Index:
+    def add(content: bytes) -> str:
+        name = format.file_name(content)
+        files[name] = content
+        return name
+
+    digests = [format.path_digest(document.path) for document in documents]
+    lengths = np.array([document.counts.sum() for document in documents], np.uint32)
+    slots = Slots(lengths, b"".join(digests))
+    shards = _invert(documents, vocabulary)
+    inline = shards.pop() if len(shards) == 1 else None
+
+    # Names are split by the digest's first bits, so that a new document changes one file.
+    shift = 64 - _bits(len(documents), NAMES_PER_FILE)
+    names = []
+    for _, pairs in groupby(
+        zip(digests, documents, strict=True), lambda pair: int.from_bytes(pair[0]) >> shift
+    ):
+        group = [document for _, document in pairs]
+        content = format.dump_names(Names([d.path for d in group], [d.title for d in group]))
+        names.append(NamesEntry(add(content), len(group)))
+    return Index(
+        documents=len(documents),
+        length=int(lengths.sum()),
+        head=add(format.dump_postings(inline, slots)),
+        names=tuple(names),
+        shards=tuple(add(format.dump_postings(shard, None)) for shard in shards),
+    )
+
+
+def _bits(size: int, per_file: int) -> int:
+    return ((size - 1) // per_file).bit_length()
+
+
+def _invert(documents: list[Document], vocabulary: list[str]) -> list[Postings]:
+    numbers = np.concatenate([document.terms for document in documents])
+    counts = np.concatenate([document.counts for document in documents])
+    sizes = [len(document.terms) for document in documents]
+    slots = np.repeat(np.arange(len(documents), dtype=np.uint32), sizes)
+
+    frequency_of = np.bincount(numbers)
+    shard_count = 1 << _bits(len(numbers), POSTINGS_PER_SHARD)
+    by_shard: list[list[int]] = [np.flatnonzero(frequency_of).tolist()]
+    if shard_count > 1:
+        used, by_shard = by_shard[0], [[] for _ in range(shard_count)]
+        for number in used:
+            by_shard[format.shard_of(vocabulary[number], shard_count)].append(number)
+    for shard in by_shard:
+        shard.sort(key=vocabulary.__getitem__)
+
+    in_order = [number for shard in by_shard for number in shard]
+    # NumPy's stable sort is a radix sort, and much faster, on 16 bits.
+    place = np.zeros(len(frequency_of), np.uint16 if len(in_order) < 2**16 else np.uint32)
+    place[in_order] = np.arange(len(in_order))
+    order = np.argsort(place[numbers], kind="stable")
+    shards, start = [], 0
+    for shard in by_shard:
+        frequencies = frequency_of[shard]
+        span = order[start : start + int(frequencies.sum())]
+        terms = [vocabulary[number] for number in shard]
+        shards.append(Postings(terms, frequencies, slots[span], counts[span]))
+        start += len(span)
+    return shards
+
+
+def recover(index: Index, files: Mapping[str, bytes], vocabulary: Vocabulary) -> list[Document]:
+    """The documents that an index was built from, so that they need not be read again."""
+    _, inline = format.load_head(files[index.head], index)
+    postings = Postings.join([inline, *(format.load_shard(files[f], index) for f in index.shards)])
+    order = np.argsort(postings.slots, kind="stable")
+    terms = np.repeat(vocabulary.numbers(postings.terms), postings.frequencies)[order]
+    counts = postings.counts[order].astype(np.uint32)
+    sizes = np.bincount(postings.slots, minlength=index.documents)
+    if not sizes.all():
+        raise Malformed("an index lists an empty document")
+    bounds = [0, *np.cumsum(sizes).tolist()]
+    documents: list[Document] = []
+    for entry in index.names:
+        names = format.load_names(files[entry.file], entry.count)
+        for path, title in zip(names.paths, names.titles, strict=True):
+            span = slice(bounds[len(documents)], bounds[len(documents) + 1])
+            documents.append(Document(path, title, terms[span], counts[span]))
+    return documents

@@ -1,0 +1,96 @@
+"""Finding the pods that have opted in, in a server's data folder, and watching it for changes."""
+
+import os
+import threading
+from collections.abc import Callable
+from pathlib import Path
+
+import structlog
+import trio
+
+from overlayd.podindex.format import CONTAINER
+from overlayd.podindex.settings import SETTINGS
+
+log = structlog.get_logger()
+
+# Pods lie at the root, one folder down, or (with subdomains or a shared prefix) a little deeper.
+MAX_POD_DEPTH = 3
+# The server's own accounts, keys and locks.
+_INTERNAL = ".internal"
+# Changes are gathered until there has been none for one step, and at most for the longest.
+_STEP_MS, _LONGEST_MS = 50, 300
+
+
+def has_settings(folder: Path | str) -> bool:
+    return os.path.isfile(f"{folder}/{CONTAINER}{SETTINGS}")
+
+
+def find_pods(folder: Path, depth: int = MAX_POD_DEPTH) -> list[Path]:
+    if has_settings(folder):
+        return [folder]
+    if depth <= 0:
+        return []
+    try:
+        with os.scandir(folder) as entries:
+            names = [e.name for e in entries if e.is_dir(follow_symlinks=False)]
+    except OSError:
+        return []
+    below = (find_pods(folder / name, depth - 1) for name in sorted(names) if name != _INTERNAL)
+    return [pod for pods in below for pod in pods]
+
+
+async def watch_folder(
+    root: Path,
+    on_change: Callable[[set[Path]], None],
+    *,
+    task_status: trio.TaskStatus[None] = trio.TASK_STATUS_IGNORED,
+) -> None:
+    """Reports changed paths, relative to `root`. Returns if the folder cannot be watched."""
+    stop = threading.Event()
+    started = False
+
+    def deliver(paths: set[Path]) -> None:
+        nonlocal started
+        if not started:
+            started = True
+            task_status.started()
+        if paths:
+            on_change(paths)
+
+    def watch() -> None:
+        import watchfiles
+
+        for changes in watchfiles.watch(
+            root,
+            watch_filter=None,
+            debounce=_LONGEST_MS,
+            step=_STEP_MS,
+            stop_event=stop,
+            rust_timeout=_STEP_MS,
+            yield_on_timeout=True,
+            ignore_permission_denied=True,
+        ):
+            inside = (Path(path) for _, path in changes if Path(path).is_relative_to(root))
+            paths = {path.relative_to(root) for path in inside}
+            paths = {path for path in paths if path.parts and path.parts[0] != _INTERNAL}
+            if paths or not started:
+                trio.from_thread.run_sync(deliver, paths)
+
+    async def stop_when_cancelled() -> None:
+        try:
+            await trio.sleep_forever()
+        finally:
+            stop.set()
+
+    async with trio.open_nursery() as nursery:
+        nursery.start_soon(stop_when_cancelled)
+        try:
+            await trio.to_thread.run_sync(watch, limiter=trio.CapacityLimiter(1))
+        except (OSError, RuntimeError) as error:
+            log.error(
+                "the data folder cannot be watched, so changes wait for a sweep",
+                reason=getattr(error, "strerror", None) or type(error).__name__,
+                fix="on Linux, raise fs.inotify.max_user_watches above the number of folders",
+            )
+        nursery.cancel_scope.cancel()
+    deliver(set())

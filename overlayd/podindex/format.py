@@ -1,0 +1,252 @@
+"""The files of a pod index. protocols/pod-index.md is their specification."""
+
+import hashlib
+import zlib
+from dataclasses import dataclass
+from typing import Annotated, Any, Literal, TypeVar
+
+import numpy as np
+from msgspec import Meta, Struct
+
+from overlayd.errors import Malformed
+from overlayd.wire import arrays, codec, paths, schema
+from overlayd.wire.arrays import Integers
+from overlayd.wire.schema import Count, Message, Seconds, Url
+
+VERSION = 1
+CONTAINER = "overlayd-index/"
+MANIFEST = "manifest.gz"
+# A copy that exists only while the manifest is being replaced.
+NEXT_MANIFEST = "manifest-next.gz"
+MEDIA_TYPE = "application/gzip"
+
+# The largest file is a ledger, at about 100 bytes a document.
+MAX_FILE_BYTES = 32 * 2**20
+MAX_DOCUMENTS = 1_000_000
+# Over all of a pod's indexes. About 250,000 medical notes, and 300 MB while they are summarised.
+MAX_POSTINGS = 50_000_000
+MAX_AUDIENCES = 20_000
+MAX_SHARDS = 4096
+
+Summary = Literal["counts", "bloom", "none"]
+FileName = Annotated[str, Meta(pattern=r"\A[0-9a-f]{32}\.gz\Z")]
+Size = Annotated[int, Meta(ge=1, le=MAX_DOCUMENTS)]
+
+F = TypeVar("F", bound="File")
+
+
+class File(Message, frozen=True):
+    version: int
+
+
+class NamesEntry(Struct, frozen=True, array_like=True):
+    file: FileName
+    count: Size
+
+
+class Index(Message, frozen=True):
+    """The documents of one audience. Small indexes keep their postings in the head."""
+
+    documents: Size
+    length: Annotated[int, Meta(ge=1, le=2**40)]
+    head: FileName
+    names: Annotated[tuple[NamesEntry, ...], Meta(max_length=4 * MAX_SHARDS)]
+    shards: Annotated[tuple[FileName, ...], Meta(max_length=MAX_SHARDS)] = ()
+
+    def __post_init__(self) -> None:
+        if sum(entry.count for entry in self.names) != self.documents:
+            raise ValueError("names and documents differ in number")
+
+    def files(self) -> set[str]:
+        return {self.head, *self.shards, *(entry.file for entry in self.names)}
+
+
+class Manifest(File, frozen=True):
+    pod: Url
+    owner: Url
+    analyzer: Annotated[str, Meta(max_length=64)]
+    summary: Summary
+    cache_seconds: Seconds
+    built: Seconds
+    # Digest of all that the index was built from. Empty if that was still changing.
+    fingerprint: Annotated[bytes, Meta(max_length=32)]
+    documents: Count
+    notes: Count
+    ledger: FileName
+    indexes: Annotated[tuple[Index, ...], Meta(max_length=MAX_AUDIENCES)]
+    audiences: Annotated[dict[Url, Count], Meta(max_length=MAX_AUDIENCES)]
+
+    def __post_init__(self) -> None:
+        if set(self.audiences.values()) != set(range(len(self.indexes))):
+            raise ValueError("audiences and indexes do not match")
+
+    def files(self) -> set[str]:
+        return {self.ledger}.union(*(index.files() for index in self.indexes))
+
+
+class Ledger(File, frozen=True):
+    """What was read, so that it is not read again, and what the owner should know."""
+
+    count: Count
+    paths: str
+    stamps: str
+    # Documents that are in no index, with the reason. It is empty for those with no words.
+    skipped: dict[str, str]
+    notes: tuple[tuple[str, str], ...]
+
+
+class _PostingsFile(File, frozen=True):
+    terms: str = ""
+    frequencies: bytes = b"\x01"
+    gaps: bytes = b"\x01"
+    counts: bytes = b"\x01"
+    lengths: bytes = b"\x01"
+    digests: bytes = b""
+
+
+class _NamesFile(File, frozen=True):
+    count: Size
+    paths: str
+    titles: str
+
+
+@dataclass(frozen=True, slots=True)
+class Postings:
+    """For each term in turn, `frequencies` of `slots` (ascending) and their `counts`."""
+
+    terms: list[str]
+    frequencies: Integers
+    slots: Integers
+    counts: Integers
+
+    @staticmethod
+    def join(parts: "list[Postings]") -> "Postings":
+        if len(parts) == 1:
+            return parts[0]
+        return Postings(
+            [term for part in parts for term in part.terms],
+            np.concatenate([part.frequencies for part in parts]),
+            np.concatenate([part.slots for part in parts]),
+            np.concatenate([part.counts for part in parts]),
+        )
+
+    def only(self, terms: frozenset[str]) -> "Postings":
+        kept = np.fromiter(map(terms.__contains__, self.terms), bool, len(self.terms))
+        mask = np.repeat(kept, self.frequencies)
+        found = [self.terms[at] for at in np.flatnonzero(kept)]
+        return Postings(found, self.frequencies[kept], self.slots[mask], self.counts[mask])
+
+
+@dataclass(frozen=True, slots=True)
+class Slots:
+    """Each document's length, and eight bytes of its path's digest."""
+
+    lengths: Integers
+    digests: bytes
+
+    def digest(self, slot: int) -> bytes:
+        return self.digests[8 * slot : 8 * slot + 8]
+
+
+@dataclass(frozen=True, slots=True)
+class Names:
+    paths: list[str]
+    titles: list[str]
+
+
+def path_digest(path: str) -> bytes:
+    return hashlib.sha256(path.encode()).digest()[:8]
+
+
+def shard_of(term: str, shards: int) -> int:
+    return zlib.crc32(term.encode()) % shards
+
+
+def file_name(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()[:32] + ".gz"
+
+
+def dump(file: File) -> bytes:
+    return zlib.compress(schema.dump(file), 5, wbits=31)
+
+
+def load(content: bytes, kind: type[F]) -> F:
+    inflater = zlib.decompressobj(wbits=31)
+    try:
+        data = inflater.decompress(content, MAX_FILE_BYTES)
+    except zlib.error:
+        raise Malformed("an index file is damaged") from None
+    if not inflater.eof or inflater.unused_data:
+        raise Malformed(f"an index file is cut short, or over {MAX_FILE_BYTES >> 20} MiB")
+    fields = codec.decode(data)
+    version = schema.check(fields, File).version
+    if version != VERSION:
+        raise UnknownVersion(f"an index has format {version}, and this release reads {VERSION}")
+    return schema.check(fields, kind)
+
+
+class UnknownVersion(Malformed):
+    """Written by a later release."""
+
+
+def dump_postings(postings: Postings | None, slots: Slots | None) -> bytes:
+    """A head has slots, a shard has postings, and a small index's head has both."""
+    fields: dict[str, str | bytes] = {}
+    if postings and postings.terms:
+        firsts = arrays.starts(postings.frequencies)
+        gaps: Any = np.diff(postings.slots.astype(np.int64), prepend=0) - 1
+        gaps[firsts] = postings.slots[firsts]
+        fields["terms"] = "\n".join(postings.terms)
+        fields["frequencies"] = arrays.pack(postings.frequencies)
+        fields["gaps"] = arrays.pack(gaps)
+        fields["counts"] = arrays.pack(postings.counts)
+    if slots:
+        fields |= {"lengths": arrays.pack(slots.lengths), "digests": slots.digests}
+    return dump(_PostingsFile(VERSION, **fields))  # type: ignore[arg-type]
+
+
+def load_head(content: bytes, index: Index) -> tuple[Slots, Postings]:
+    file = load(content, _PostingsFile)
+    lengths = arrays.unpack(file.lengths, count=index.documents)
+    if len(file.digests) != 8 * index.documents or lengths.sum() != index.length:
+        raise Malformed("an index does not match its manifest")
+    if not lengths.all() or len(np.unique(np.frombuffer(file.digests, "u8"))) != len(lengths):
+        raise Malformed("an index lists an empty document, or one twice")
+    return Slots(lengths, file.digests), _postings(file, index)
+
+
+def load_shard(content: bytes, index: Index) -> Postings:
+    return _postings(load(content, _PostingsFile), index)
+
+
+def _postings(file: _PostingsFile, index: Index) -> Postings:
+    frequencies = arrays.unpack(file.frequencies)
+    total = int(frequencies.sum())
+    # A shard is written at about 30,000 postings; one term alone can have a million.
+    if total > 4 * MAX_DOCUMENTS or len(frequencies) > MAX_DOCUMENTS:
+        raise Malformed("an index file holds too many postings")
+    terms = paths.split_lines(file.terms, len(frequencies))
+    gaps, counts = arrays.unpack(file.gaps, count=total), arrays.unpack(file.counts, count=total)
+    if not frequencies.all() or not counts.all() or len(set(terms)) != len(terms):
+        raise Malformed("an index file holds an empty posting, or a term twice")
+    running = np.concatenate(([0], np.cumsum(gaps.astype(np.int64) + 1)))
+    firsts = arrays.starts(frequencies)
+    slots = running[1:] - np.repeat(running[firsts], frequencies) - 1
+    if total and slots.max() >= index.documents:
+        raise Malformed("an index file names a slot that does not exist")
+    return Postings(terms, frequencies, arrays.narrow(slots), counts)
+
+
+def dump_names(names: Names) -> bytes:
+    titles = "\n".join(title.replace("\n", " ") for title in names.titles)
+    return dump(_NamesFile(VERSION, len(names.paths), "\n".join(names.paths), titles))
+
+
+def load_names(content: bytes, count: int) -> Names:
+    file = load(content, _NamesFile)
+    if file.count != count:
+        raise Malformed("an index does not match its manifest")
+    # A path is at most a URL's 2,048 characters, and a title 200.
+    if len(file.paths) > 2049 * count or len(file.titles) > 201 * count:
+        raise Malformed("an index's paths or titles are too long")
+    return Names(paths.split_paths(file.paths, count), paths.split_lines(file.titles, count))

@@ -1,0 +1,62 @@
+"""The owner's choices for a pod, kept beside its index. The file's presence is the opt-in."""
+
+from typing import Annotated, Literal
+
+import msgspec
+
+from overlayd.errors import BadInput
+from overlayd.podindex.format import CONTAINER, Summary
+from overlayd.solid import urls
+from overlayd.wire.schema import Url
+
+VERSION = 1
+SETTINGS = "settings.json"
+MAX_SETTINGS_BYTES = 256 * 1024
+DEFAULT_CACHE_SECONDS = 60.0
+
+Indexer = Literal["owner", "operator"]
+
+
+class Settings(msgspec.Struct, frozen=True, kw_only=True):
+    version: int = VERSION
+    owner: Url
+    indexer: Indexer = "owner"
+    summary: Summary = "counts"
+    cache_seconds: Annotated[float, msgspec.Meta(ge=0, le=86_400)] = DEFAULT_CACHE_SECONDS
+    # Folders and documents, as paths within the pod.
+    exclude: Annotated[tuple[Url, ...], msgspec.Meta(max_length=1000)] = ()
+
+    def excluded_urls(self, pod: str) -> list[str]:
+        """Each path both as a document and as a folder, since people leave off the slash."""
+        found = [pod + CONTAINER]
+        for path in self.exclude:
+            relative = path.removeprefix(pod).removeprefix("./").strip("/")
+            if "://" in relative:
+                raise BadInput(f"Cannot exclude {path[:100]!r}: it is not in the pod {pod}.")
+            # Either spelling may be meant by a path with a percent sign, so both are excluded.
+            literal = "/".join(map(urls.encode_segment, relative.split("/")))
+            escaped = relative.replace("#", "%23").replace("?", "%3F")
+            for spelling in {literal, escaped}:
+                found += [urls.canonical(pod + spelling), urls.container(pod + spelling)]
+        return sorted(set(found))
+
+
+def dump_settings(settings: Settings) -> bytes:
+    return msgspec.json.format(msgspec.json.encode(settings)) + b"\n"
+
+
+def load_settings(content: bytes) -> Settings:
+    from overlayd.podindex.extract.decoding import decode_text
+
+    if len(content) > MAX_SETTINGS_BYTES:
+        raise BadInput(f"{CONTAINER}{SETTINGS} is over {MAX_SETTINGS_BYTES:,} bytes.")
+    try:
+        settings = msgspec.json.decode(decode_text(content), type=Settings)
+    except (msgspec.DecodeError, RecursionError) as error:
+        raise BadInput(f"{CONTAINER}{SETTINGS} cannot be used: {error}.") from None
+    if settings.version != VERSION:
+        raise BadInput(
+            f"{CONTAINER}{SETTINGS} has version {settings.version}, and this release reads "
+            f"{VERSION}. Upgrade overlayd."
+        )
+    return settings

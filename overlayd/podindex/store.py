@@ -1,0 +1,143 @@
+"""A pod's index container, and the order of writes that keeps its index whole."""
+
+import os
+from collections.abc import Awaitable, Callable, Iterable
+from pathlib import Path
+from typing import Protocol
+
+from overlayd.env import Env
+from overlayd.errors import Malformed, OverlaydError, Unavailable
+from overlayd.podindex import format
+from overlayd.podindex.format import CONTAINER, MANIFEST, NEXT_MANIFEST, Manifest
+from overlayd.solid import rdf
+from overlayd.solid.client import Response, SolidClient
+from overlayd.solid.layout import Layout
+from overlayd.tasks import each
+
+# The content of a file in the container, or None if it is not there.
+Getter = Callable[[str], Awaitable[bytes | None]]
+
+_CONTAINS = "http://www.w3.org/ns/ldp#contains"
+
+
+class Withdrawn(OverlaydError):
+    """The pod holds no index, or no longer lets this node read it."""
+
+
+class Store(Protocol):
+    async def names(self) -> set[str]: ...
+    async def get(self, name: str) -> bytes | None: ...
+    async def put(self, name: str, content: bytes) -> None: ...
+    async def delete(self, name: str) -> None: ...
+
+    async def replace(self, name: str, old: bytes | None, new: bytes) -> None:
+        """Write a file, unless another writer has changed it from `old`."""
+
+
+async def read_manifest(get: Getter) -> Manifest:
+    # The third try is for a writer that finished between the first two.
+    for name in (MANIFEST, NEXT_MANIFEST, MANIFEST):
+        content = await get(name)
+        if content is None and name == MANIFEST:
+            raise Withdrawn("the pod holds no index that this node may read")
+        try:
+            return format.load(content or b"", Manifest)
+        except format.UnknownVersion:
+            raise
+        except Malformed:
+            continue
+    raise Malformed("an index's manifest is damaged")
+
+
+async def publish(store: Store, old: bytes | None, new: bytes) -> None:
+    """Switch to a new manifest. Servers write files in place, so a copy covers a cut-off PUT."""
+    if old is None:
+        await store.replace(MANIFEST, None, new)
+        return
+    await store.put(NEXT_MANIFEST, new)
+    await store.replace(MANIFEST, old, new)
+    await store.delete(NEXT_MANIFEST)
+
+
+async def remove(store: Store, names: Iterable[str]) -> None:
+    await each(sorted(names), store.delete)
+
+
+def content_of(response: Response) -> bytes | None:
+    # With its container gone, a file falls under the pod's own rules, which give the node 403.
+    if response.status in (403, 404, 410):
+        return None
+    if response.status != 200:
+        raise Unavailable(f"the Solid server answered {response.status} to a read of an index")
+    return response.content
+
+
+class HttpStore:
+    def __init__(self, client: SolidClient, pod: str) -> None:
+        self._client = client
+        self._url = pod + CONTAINER
+
+    async def names(self) -> set[str]:
+        response = await self._client.request("GET", self._url, headers={"Accept": rdf.TURTLE})
+        if response.status == 404:
+            return set()
+        response.raise_for_status("list the index")
+        members = rdf.parse(response.content, self._url).objects(self._url, _CONTAINS)
+        return {url.removeprefix(self._url) for url in members if url.startswith(self._url)}
+
+    async def get(self, name: str) -> bytes | None:
+        return content_of(await self._get(name))
+
+    async def put(self, name: str, content: bytes) -> None:
+        (await self._put(name, content, {})).raise_for_status("write the index")
+
+    async def replace(self, name: str, old: bytes | None, new: bytes) -> None:
+        condition = {"If-None-Match": "*"}
+        unchanged = True
+        if old is not None:
+            current = await self._get(name)
+            unchanged = content_of(current) == old
+            condition = {"If-Match": current.etag} if current.etag else {}
+        if unchanged:
+            response = await self._put(name, new, condition)
+            if response.status != 412:
+                response.raise_for_status("write the index")
+                return
+        if await self.get(name) != new:  # It is ours if a PUT arrived but its reply did not.
+            raise Unavailable("Another indexer changed this pod's index meanwhile. Try again.")
+
+    async def delete(self, name: str) -> None:
+        response = await self._client.request("DELETE", self._url + name)
+        if response.status != 404:
+            response.raise_for_status("remove an old index file")
+
+    async def _get(self, name: str) -> Response:
+        return await self._client.request("GET", self._url + name, max_bytes=format.MAX_FILE_BYTES)
+
+    async def _put(self, name: str, content: bytes, condition: dict[str, str]) -> Response:
+        kind = "application/json" if name.endswith(".json") else format.MEDIA_TYPE
+        headers = {"Content-Type": kind, **condition}
+        return await self._client.request("PUT", self._url + name, headers=headers, content=content)
+
+
+class LocalStore(HttpStore):
+    """Reads from the server's data folder, but leaves writing to the server, which holds locks."""
+
+    def __init__(self, client: SolidClient, pod: str, layout: Layout, env: Env) -> None:
+        super().__init__(client, pod)
+        self._layout = layout
+        self._env = env
+        self._folder: Path = layout.path_of(self._url)
+
+    async def names(self) -> set[str]:
+        try:
+            return set(os.listdir(self._folder))
+        except FileNotFoundError:
+            return set()
+
+    async def get(self, name: str) -> bytes | None:
+        path = self._folder / name
+        try:
+            return await self._env.offload(lambda: self._layout.read(path, format.MAX_FILE_BYTES))
+        except (FileNotFoundError, NotADirectoryError):
+            return None

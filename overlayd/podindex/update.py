@@ -1,0 +1,236 @@
+"""Bringing a pod's index up to date, reading and writing only what has changed."""
+
+import hashlib
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from functools import partial
+
+import msgspec
+
+from overlayd.env import Env
+from overlayd.errors import Malformed
+from overlayd.podindex import format
+from overlayd.podindex.build import Document, Vocabulary, build, recover
+from overlayd.podindex.format import Ledger, Manifest
+from overlayd.podindex.settings import Settings
+from overlayd.podindex.source import Note, Resource, Source, Survey, Text
+from overlayd.podindex.store import Store, publish, read_manifest
+from overlayd.ranking.analyzer import Analyzer
+from overlayd.tasks import each
+from overlayd.wire import paths, schema
+
+# Documents are read in batches, which bound memory and how long a cancellation waits.
+BATCH_DOCUMENTS = 64
+BATCH_BYTES = 16 * 2**20
+MAX_NOTES = 10_000
+
+Progress = Callable[[int, int], None]
+
+
+@dataclass(frozen=True)
+class Update:
+    manifest: Manifest
+    read: int  # Documents.
+    written: int  # Index files.
+    # To be removed once the node has the new manifest, so that no query misses a file.
+    obsolete: frozenset[str]
+    survey: Survey
+
+
+class _Contents:
+    """A pod's documents as they become known, from the old index or by reading them."""
+
+    def __init__(self) -> None:
+        self.vocabulary = Vocabulary()
+        self.documents: dict[str, Document] = {}
+        self.skipped: dict[str, str] = {}
+
+    def __contains__(self, path: str) -> bool:
+        return path in self.documents or path in self.skipped
+
+    def add(self, batch: list[str], texts: list[Text | Note], analyzer: Analyzer) -> None:
+        for path, text in zip(batch, texts, strict=True):
+            if isinstance(text, Note):
+                self.skipped[path] = text.reason
+            elif terms := analyzer.document_terms(text.body):
+                self.documents[path] = self.vocabulary.document(path, text.title, terms)
+            else:
+                self.skipped[path] = ""
+
+
+async def update_index(
+    source: Source,
+    store: Store,
+    settings: Settings,
+    analyzer: Analyzer,
+    env: Env,
+    progress: Progress | None = None,
+    *,
+    rebuild: bool = False,
+) -> Update:
+    pod = source.pod
+    present = await store.names()
+    current, old = await _old_manifest(store, present, pod, analyzer)
+    survey = await source.survey(settings.excluded_urls(pod))
+    fingerprint = await env.offload(partial(_fingerprint, survey, settings))
+    # Only files that a whole manifest names are trusted: a killed writer may have left halves.
+    whole = old.files() & present if old and not rebuild else set()
+    intact = old is not None and whole == old.files()
+    if old and intact and fingerprint and old.fingerprint == fingerprint:
+        return Update(old, 0, 0, _obsolete(present, old), survey)
+
+    resources = {r.url.removeprefix(pod): r for r in survey.resources if r.audiences}
+    contents = _Contents()
+    if old and intact:
+        try:
+            await _reuse(old, store, resources, contents, env)
+        except Malformed:
+            contents, whole = _Contents(), set()
+    unread = [path for path in resources if path not in contents]
+    done = 0
+    for batch in _batches(unread, resources):
+        texts = await source.read([resources[path] for path in batch])
+        await env.offload(partial(contents.add, batch, texts, analyzer))
+        done += len(batch)
+        if progress:
+            progress(done, len(unread))
+
+    def assemble() -> tuple[Manifest, dict[str, bytes]]:
+        readable = [(doc, resources[path].audiences) for path, doc in contents.documents.items()]
+        built = build(readable, contents.vocabulary)
+        ledger = Ledger(
+            format.VERSION,
+            count=len(resources),
+            paths="\n".join(resources),
+            stamps="\n".join(_ledger_stamp(resource) for resource in resources.values()),
+            skipped=dict(sorted(contents.skipped.items())),
+            notes=tuple(sorted((note.url, note.reason) for note in survey.notes)[:MAX_NOTES]),
+        )
+        content = format.dump(ledger)
+        manifest = Manifest(
+            format.VERSION,
+            pod=pod,
+            owner=settings.owner,
+            analyzer=analyzer.version,
+            summary=settings.summary,
+            cache_seconds=settings.cache_seconds,
+            built=env.now(),
+            fingerprint=fingerprint,
+            documents=len(readable),
+            notes=len(_notes(ledger, pod)),
+            ledger=format.file_name(content),
+            indexes=built.indexes,
+            audiences=built.audiences,
+        )
+        return manifest, {**built.files, manifest.ledger: content}
+
+    manifest, files = await env.offload(assemble)
+    missing = [name for name in files if name not in whole]
+    await each(missing, lambda name: store.put(name, files[name]))
+    if old and msgspec.structs.replace(manifest, built=old.built) == old:
+        manifest = old
+    else:
+        await publish(store, current, format.dump(manifest))
+    return Update(manifest, len(unread), len(missing), _obsolete(present, manifest), survey)
+
+
+async def read_notes(store: Store, manifest: Manifest) -> list[Note]:
+    """What was skipped or left out, for the owner."""
+    return _notes(format.load(await _file(store, manifest.ledger), Ledger), manifest.pod)
+
+
+def _notes(ledger: Ledger, pod: str) -> list[Note]:
+    skipped = [(pod + path, reason) for path, reason in ledger.skipped.items() if reason]
+    return [Note(url, reason) for url, reason in sorted([*skipped, *ledger.notes])]
+
+
+async def _old_manifest(
+    store: Store, present: set[str], pod: str, analyzer: Analyzer
+) -> tuple[bytes | None, Manifest | None]:
+    """The manifest file as it stands, and the index to build on, if there is a usable one."""
+    if format.MANIFEST not in present:
+        return None, None
+    current = await store.get(format.MANIFEST)
+    try:
+        old = format.load(current or b"", Manifest)
+    except format.UnknownVersion:
+        raise
+    except Malformed:
+        # A writer died while it replaced the manifest. Finish its work before starting ours.
+        try:
+            old = await read_manifest(store.get)
+        except Malformed:
+            return current, None
+        repaired = format.dump(old)
+        await store.replace(format.MANIFEST, current, repaired)
+        current = repaired
+    return current, old if (old.pod, old.analyzer) == (pod, analyzer.version) else None
+
+
+def _fingerprint(survey: Survey, settings: Settings) -> bytes:
+    digest = hashlib.sha256(schema.dump((settings.owner, settings.summary, settings.cache_seconds)))
+    for resource in survey.resources:
+        if resource.audiences and not resource.stamp:
+            return b""
+        if resource.audiences:
+            line = (resource.url, resource.stamp, *sorted(resource.audiences), "")
+            digest.update("\n".join(line).encode() + b"\0")
+    digest.update(schema.dump(sorted((note.url, note.reason) for note in survey.notes)))
+    return digest.digest()[:16]
+
+
+def _ledger_stamp(resource: Resource) -> str:
+    return resource.stamp.replace("\n", " ")
+
+
+async def _reuse(
+    old: Manifest, store: Store, resources: dict[str, Resource], contents: _Contents, env: Env
+) -> None:
+    ledger = format.load(await _file(store, old.ledger), Ledger)
+    stamps = zip(
+        paths.split_lines(ledger.paths, ledger.count),
+        paths.split_lines(ledger.stamps, ledger.count),
+        strict=True,
+    )
+    unchanged = {
+        path
+        for path, stamp in stamps
+        if stamp and path in resources and _ledger_stamp(resources[path]) == stamp
+    }
+    contents.skipped = {path: why for path, why in ledger.skipped.items() if path in unchanged}
+    wanted = unchanged - contents.skipped.keys()
+    # The largest index is usually the owner's, and holds nearly everything.
+    for index in sorted(old.indexes, key=lambda index: -index.documents):
+        if not wanted:
+            break
+        names = sorted(index.files())
+        files = dict(zip(names, await each(names, partial(_file, store)), strict=True))
+        for document in await env.offload(partial(recover, index, files, contents.vocabulary)):
+            if document.path in wanted:
+                wanted.remove(document.path)
+                contents.documents[document.path] = document
+
+
+async def _file(store: Store, name: str) -> bytes:
+    content = await store.get(name)
+    if content is None or format.file_name(content) != name:
+        raise Malformed("an index file is missing or damaged")
+    return content
+
+
+def _batches(unread: list[str], resources: dict[str, Resource]) -> Iterable[list[str]]:
+    batch: list[str] = []
+    size = 0
+    for path in unread:
+        batch.append(path)
+        size += resources[path].size or 0
+        if len(batch) == BATCH_DOCUMENTS or size >= BATCH_BYTES:
+            yield batch
+            batch, size = [], 0
+    if batch:
+        yield batch
+
+
+def _obsolete(present: set[str], manifest: Manifest) -> frozenset[str]:
+    ours = {name for name in present if name.endswith(".gz")}
+    return frozenset(ours - manifest.files() - {format.MANIFEST})

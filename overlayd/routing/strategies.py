@@ -1,0 +1,85 @@
+"""The three routes that every node has, and the finding of others."""
+
+import importlib.util
+import sys
+from collections.abc import Mapping
+from pathlib import Path
+
+from overlayd.errors import BadInput
+from overlayd.routing.strategy import Plan, Situation, Strategy
+
+ENTRY_POINTS = "overlayd.routes"
+
+
+class Flood:
+    """To every neighbour. The path by which a query first arrives is its way back."""
+
+    def plan(self, situation: Situation) -> Plan:
+        return Plan(ask=situation.members, flood=True, leases=False)
+
+
+class Guided:
+    """Along the shortest paths to the servers whose filters may match."""
+
+    def plan(self, situation: Situation) -> Plan:
+        return Plan(ask=situation.candidates(), via=situation.graph.parents(situation.entry))
+
+
+class Direct:
+    """To the same servers, each dialled by the entry node, so that no relay sees the query."""
+
+    def plan(self, situation: Situation) -> Plan:
+        return Plan(ask=situation.candidates())
+
+
+class Routes:
+    """Strategies by name: those built in, those given, and those that packages install."""
+
+    def __init__(self, extra: Mapping[str, Strategy] | None = None) -> None:
+        self._known: dict[str, Strategy] = {
+            "guided": Guided(),
+            "flood": Flood(),
+            "direct": Direct(),
+        }
+        self._known.update(extra or {})
+
+    def named(self, name: str) -> Strategy:
+        if name not in self._known:
+            from importlib.metadata import entry_points
+
+            installed = entry_points(group=ENTRY_POINTS)
+            if name not in installed.names:
+                names = ", ".join(sorted({*self._known, *installed.names}))
+                raise BadInput(f"Unknown route {name!r}. The routes are: {names}.")
+            try:
+                self._known[name] = installed[name].load()()
+            except Exception as error:
+                raise BadInput(f"The route {name!r} failed to load: {error!r}") from None
+        return self._known[name]
+
+
+def load_strategy(reference: str, base: Path = Path()) -> Strategy:
+    """Load `FILE.py:Class`, or `FILE.py` if it defines one class with a `plan` method."""
+    file, _, wanted = reference.rpartition(":") if ".py:" in reference else (reference, "", "")
+    path = base / file
+    spec = importlib.util.spec_from_file_location(f"overlayd_route_{path.stem}", path)
+    if spec is None or spec.loader is None or not path.is_file():
+        raise BadInput(f"There is no Python file {path}. Name a strategy as FILE.py:Class.")
+    module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
+    try:
+        spec.loader.exec_module(module)
+        classes = [
+            value
+            for name, value in vars(module).items()
+            if isinstance(value, type) and hasattr(value, "plan")
+            if (name == wanted if wanted else value.__module__ == spec.name)
+        ]
+        strategies: list[Strategy] = [kind() for kind in classes]
+    except Exception as error:
+        raise BadInput(f"The strategy in {path} failed to load: {error!r}") from None
+    if len(strategies) != 1:
+        raise BadInput(
+            f"{path} has {len(strategies)} classes that fit. "
+            "Name one that has a plan method, as FILE.py:Class."
+        )
+    return strategies[0]

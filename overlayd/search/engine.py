@@ -1,0 +1,37 @@
+"""A node's search parts, put together. A daemon and a simulated node both run exactly this."""
+
+import trio
+
+from overlayd.mesh.mesh import Mesh
+from overlayd.routing.leases import MAX_LEASE_SECONDS, Leases
+from overlayd.routing.strategies import Routes
+from overlayd.search.entry import Entry
+from overlayd.search.leaf import Leaf
+from overlayd.search.relay import Relay
+from overlayd.search.session import Local
+from overlayd.search.trust import Gate
+
+
+class Engine:
+    def __init__(
+        self,
+        mesh: Mesh,
+        local: Local,
+        gate: Gate,
+        routes: Routes | None = None,
+        lease_seconds: float = MAX_LEASE_SECONDS,
+    ) -> None:
+        self.local = local
+        self.gate = gate
+        self.leases = Leases(mesh, local.catalog, local.indexes, local.env, lease_seconds)
+        self.leaf = Leaf(mesh, local, gate, self.leases)
+        self.relay = Relay(mesh, self.leaf)
+        self.entry = Entry(mesh, local, gate, self.leaf, self.relay, routes or Routes())
+
+    async def run(self, *, task_status: trio.TaskStatus[None] = trio.TASK_STATUS_IGNORED) -> None:
+        async with trio.open_nursery() as nursery:
+            await nursery.start(self.leases.run)
+            nursery.start_soon(self.leaf.run)
+            nursery.start_soon(self.entry.table.run)
+            nursery.start_soon(self.local.indexes.run)
+            task_status.started()

@@ -1,0 +1,90 @@
+"""Rows from the answering nodes: checked, scored by the entry node itself, and put in order."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from overlayd.errors import BadInput, Malformed
+from overlayd.ranking.models import best_first
+from overlayd.search.question import Question
+from overlayd.solid import urls
+from overlayd.wire import arrays, paths
+from overlayd.wire.answer import Hits
+from overlayd.wire.arrays import Integers
+from overlayd.wire.rounds import Candidate, Counts, Rows
+
+
+@dataclass(frozen=True, slots=True)
+class Table:
+    urls: list[str]
+    titles: list[str]
+    handles: Integers
+    lengths: Integers
+    counts: Integers
+
+
+def unpack(rows: Rows, server: str | None, terms: int) -> Table:
+    """One node's rows, all of which must lie on the Solid server that the roster gives it."""
+    count = rows.count
+    pod_of = arrays.unpack(rows.pod_of, count=count)
+    if count and pod_of.max() >= len(rows.pods):
+        raise Malformed("a hit names no pod")
+    if rows.pods and not (server and _on_server(rows.pods, server)):
+        raise Malformed("a hit lies outside the Solid server that it was admitted with")
+    pods = map(rows.pods.__getitem__, pod_of.tolist())
+    return Table(
+        list(map(str.__add__, pods, paths.split_paths(rows.paths, count))),
+        paths.split_lines(rows.titles, count),
+        arrays.unpack(rows.handles, count=count, widest=8).astype(np.uint64, copy=False),
+        arrays.unpack(rows.lengths, count=count),
+        arrays.unpack(rows.counts, count=count * terms).reshape(terms, count),
+    )
+
+
+def _on_server(pods: tuple[str, ...], server: str) -> bool:
+    under = [pod[len(server) :] for pod in pods if pod.startswith(server)]
+    paths.split_paths("\n".join(under), len(under))
+    try:
+        return all(
+            pod.endswith("/")
+            and (
+                pod.startswith(server)
+                or (urls.container(pod) == pod and urls.on_server(pod, server))
+            )
+            for pod in pods
+        )
+    except BadInput:
+        return False
+
+
+def assemble(
+    tables: Mapping[str, Table], question: Question, totals: Counts
+) -> tuple[Hits, Candidate | None]:
+    """The best hits and, if they fill the query's top, the last of them: the cut."""
+    nodes = sorted(node for node in tables if tables[node].urls)
+    if not nodes:
+        return Hits(), None
+    parts = [tables[node] for node in nodes]
+    counts = np.concatenate([part.counts for part in parts], axis=1)
+    handles = np.concatenate([part.handles for part in parts])
+    scores = question.score(counts, np.concatenate([part.lengths for part in parts]), totals)
+    order = best_first(scores, handles, question.request.top)
+
+    def ordered(columns: list[list[str]]) -> list[str]:
+        joined: list[str] = []
+        for column in columns:
+            joined += column
+        return list(map(joined.__getitem__, positions))
+
+    positions = order.tolist()
+    hits = Hits(
+        url=ordered([part.urls for part in parts]),
+        score=scores[order].tolist(),
+        frequency=counts.sum(axis=0)[order].tolist(),
+        node=ordered([[node] * len(tables[node].urls) for node in nodes]),
+        title=ordered([part.titles for part in parts]),
+    )
+    if len(hits) != question.request.top:
+        return hits, None
+    return hits, Candidate(hits.score[-1], int(handles[order[-1]]), hits.node[-1])

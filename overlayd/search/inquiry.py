@@ -1,0 +1,163 @@
+"""One query at its entry node: count, rank and resolve, until every node's word agrees."""
+
+from collections.abc import Mapping
+from functools import partial
+
+import trio
+
+from overlayd.env import Env
+from overlayd.errors import BadInput, Malformed
+from overlayd.mesh.roster import Roster
+from overlayd.routing.strategy import Evidence
+from overlayd.search.courier import Courier, Replies
+from overlayd.search.hits import Table, assemble, unpack
+from overlayd.search.question import Question
+from overlayd.wire.answer import Hits
+from overlayd.wire.request import MAX_ROWS
+from overlayd.wire.rounds import Candidate, Counts, Lease, Receipt
+
+# Of the time that is left, what a round may take. The rest is for going on without a slow node.
+_ROUND_SHARE = 0.7
+_ONLY_ROUND_SHARE = 0.95
+# Ranking starts again when a node fails, a view changes or a winner has gone.
+MAX_PASSES = 6
+# Fewer rows than this are put in order in about 10 ms, on the event loop.
+_INLINE_ROWS = 20_000
+# Far above any real server, and low enough that no sum over members overflows.
+_MAX_COUNT = 2**40
+
+
+class Inquiry:
+    def __init__(
+        self,
+        courier: Courier,
+        question: Question,
+        roster: Roster,
+        skipped: Mapping[str, Evidence],
+        deadline: float,
+        env: Env,
+    ) -> None:
+        self._courier = courier
+        self._question = question
+        self._roster = roster
+        self._skipped = skipped
+        self._deadline = deadline
+        self._env = env
+        self._tables: dict[str, Table] = {}
+        self._changed = False
+        # A node with a problem may still have counts. One that has dropped out has none.
+        self.counts: dict[str, Counts] = {}
+        self.problems: dict[str, str] = {}
+        self.pod_requests: dict[str, int] = {}
+        self.leases: dict[str, tuple[Counts, Lease]] = {}
+
+    async def run(self, held: Mapping[str, tuple[bytes, ...] | None]) -> Hits:
+        """Ask the nodes in `held`."""
+        top = self._question.request.top
+        if top is None:
+            until = self._until(_ONLY_ROUND_SHARE)
+            self._take(await self._courier.send("all", held, until, held=held))
+            if sum(len(table.urls) for table in self._tables.values()) > MAX_ROWS:
+                raise BadInput(f"There are over {MAX_ROWS:,} hits. Add a word, or ask for the top.")
+            return (await self._assemble())[0]
+
+        self._take(await self._courier.send("count", held, self._until(), held=held))
+        for _ in range(MAX_PASSES):
+            self._changed = False
+            runners_up = await self._rank_and_resolve(top)
+            hits, cut = await self._assemble()
+            # Each node has named, under seal, its best document that is not among the hits.
+            passed_over = [
+                node
+                for node, runner_up in runners_up.items()
+                if node in self.counts and (cut is None or runner_up.rank() < cut.rank())
+            ]
+            if not self._changed and not passed_over:
+                return hits
+            if not self._changed:
+                self._courier.avoid_relays()
+        for node in passed_over or [node for node, counts in self.counts.items() if counts.matches]:
+            self.problems.setdefault(node, "its hits kept changing while they were ranked")
+        return hits
+
+    def totals(self) -> Counts:
+        parts = self.counts.values()
+        zeros = [0] * len(self._question.terms)
+        views: list[Counts | Evidence] = [*parts, *self._skipped.values()]
+        return Counts(
+            documents=sum(view.documents for view in views),
+            length=sum(view.length for view in views),
+            frequencies=tuple(map(sum, zip(zeros, *(p.frequencies for p in parts), strict=True))),
+            matches=sum(part.matches for part in parts),
+        )
+
+    async def _rank_and_resolve(self, top: int) -> dict[str, Candidate]:
+        totals = self.totals()
+        nodes = [node for node, counts in self.counts.items() if counts.matches]
+        receipts: dict[str, Receipt] = {}
+        wanted: dict[str, tuple[int, ...]] | None = None
+        # If every node's own top is sure to win, there is nothing to merge.
+        if sum(min(self.counts[node].matches, top) for node in nodes) > top:
+            ranked = await self._courier.send("rank", nodes, self._until(), totals=totals, keep=top)
+            self._take(ranked)
+            if self._changed:
+                return {}
+            receipts |= ranked.receipts
+            winners = {c for c in ranked.best if c.node in ranked.receipts}
+            wanted = {}
+            for winner in sorted(winners, key=Candidate.rank)[:top]:
+                wanted[winner.node] = (*wanted.get(winner.node, ()), winner.handle)
+            nodes = list(wanted)
+        self._tables = {}
+        if nodes:
+            until = self._until()
+            named = await self._courier.send("resolve", nodes, until, totals=totals, wanted=wanted)
+            self._take(named)
+            receipts |= named.receipts
+        return {node: receipt.runner_up for node, receipt in receipts.items() if receipt.runner_up}
+
+    def _take(self, replies: Replies) -> None:
+        for node, reason in replies.missing.items():
+            self._drop(node, reason)
+        for node, receipt in replies.receipts.items():
+            self.pod_requests[node] = max(receipt.pod_requests, self.pod_requests.get(node, 0))
+            if receipt.counts is None:
+                self._drop(node, receipt.problem or "it gave no answer")
+                continue
+            try:
+                self._accept(node, receipt, receipt.counts)
+            except Malformed as error:
+                self._drop(node, f"its answer cannot be believed: {error}")
+
+    def _accept(self, node: str, receipt: Receipt, counts: Counts) -> None:
+        terms = len(self._question.terms)
+        if len(counts.frequencies) != terms or not (
+            max(counts.matches, *counts.frequencies)
+            <= counts.documents
+            <= counts.length
+            < _MAX_COUNT
+        ):
+            raise Malformed("its counts do not add up")
+        if receipt.rows:
+            self._tables[node] = unpack(receipt.rows, self._roster.members[node].solid, terms)
+        self._changed |= self.counts.get(node, counts) != counts
+        self.counts[node] = counts
+        if receipt.problem:
+            self.problems[node] = receipt.problem
+        if receipt.lease:
+            self.leases[node] = counts, receipt.lease
+
+    def _drop(self, node: str, reason: str) -> None:
+        self.problems[node] = reason
+        self._tables.pop(node, None)
+        self._changed |= self.counts.pop(node, None) is not None
+
+    async def _assemble(self) -> tuple[Hits, Candidate | None]:
+        work = partial(assemble, self._tables, self._question, self.totals())
+        if sum(len(table.urls) for table in self._tables.values()) < _INLINE_ROWS:
+            return work()
+        return await self._env.offload(work)
+
+    def _until(self, share: float = _ROUND_SHARE) -> float:
+        now = trio.current_time()
+        return now + (self._deadline - now) * share

@@ -1,0 +1,132 @@
+"""A node's own answer to a round, as a receipt that only the entry node can open."""
+
+from collections import OrderedDict
+from dataclasses import dataclass, field
+
+import structlog
+import trio
+
+from overlayd.errors import Malformed, OverlaydError, Refused
+from overlayd.mesh.mesh import Mesh
+from overlayd.routing.leases import Leases
+from overlayd.search.question import Question
+from overlayd.search.session import Local, Session
+from overlayd.search.trust import Gate
+from overlayd.wire import schema
+from overlayd.wire.rounds import Candidate, Query, Receipt, Round
+
+log = structlog.get_logger()
+
+RECEIPT = b"receipt"
+# Each round carries all that is needed to open its session again, so eviction only costs time.
+MAX_SESSIONS = 2048
+# A query seldom comes back after its names are out; when it does, it is at once.
+_LINGER = 2.0
+
+
+@dataclass(slots=True)
+class _Slot:
+    query: Query
+    expires: float
+    session: Session | None = None
+    lock: trio.Lock = field(default_factory=trio.Lock)
+
+
+class Leaf:
+    def __init__(self, mesh: Mesh, local: Local, gate: Gate, leases: Leases) -> None:
+        self._mesh = mesh
+        self._local = local
+        self._gate = gate
+        self._leases = leases
+        self._slots: OrderedDict[tuple[str, bytes], _Slot] = OrderedDict()
+
+    def __len__(self) -> int:
+        return len(self._slots)
+
+    async def run(self) -> None:
+        while True:
+            await trio.sleep(_LINGER)
+            now = trio.current_time()
+            for key, slot in list(self._slots.items()):
+                if slot.expires < now and not slot.lock.locked():
+                    del self._slots[key]
+
+    def prepare(self, query: Query, session: Session) -> None:
+        """For the entry node, which has checked its own query already."""
+        slot = self._slot(query)
+        slot.session = session
+        slot.expires = trio.current_time() + session.question.request.seconds
+
+    def forget(self, query: Query) -> None:
+        self._slots.pop((query.entry, query.id), None)
+
+    async def answer(
+        self, round: Round, held: tuple[bytes, ...] | None
+    ) -> tuple[bytes, list[Candidate]]:
+        query = round.query
+        slot = self._slot(query)
+        best: list[Candidate] = []
+        try:
+            if slot.query != query:
+                raise Refused("the query's id is in use for another query")
+            async with slot.lock:
+                receipt, best = await self._answer(slot, round, held)
+        except Exception as error:
+            if not isinstance(error, OverlaydError):
+                log.exception("a query failed on this node")
+            reason = str(error) if isinstance(error, OverlaydError) else "an internal error"
+            reads = slot.session.meter.requests if slot.session else 0
+            receipt = Receipt(query.id, round.number, reason[:400], pod_requests=reads)
+        if round.step == "all":
+            self.forget(query)
+        return self._mesh.seal(query.entry, RECEIPT, schema.dump(receipt)), best
+
+    def _slot(self, query: Query) -> _Slot:
+        key = query.entry, query.id
+        if key not in self._slots:
+            self._slots[key] = _Slot(query, trio.current_time())
+            if len(self._slots) > MAX_SESSIONS:
+                self._slots.popitem(last=False)
+        return self._slots[key]
+
+    async def _answer(
+        self, slot: _Slot, round: Round, held: tuple[bytes, ...] | None
+    ) -> tuple[Receipt, list[Candidate]]:
+        query, me = round.query, self._mesh.name
+        if slot.session is None:
+            reader, request = await self._gate.admit(query)
+            question = Question.of(request, self._local.analyzer, self._local.catalog.keys)
+            slot.session = Session(self._local, reader.webid, question)
+            slot.expires = trio.current_time() + request.seconds
+        session = slot.session
+        await session.open()
+
+        rows = lease = runner_up = None
+        best: list[Candidate] = []
+        if round.step == "all":
+            rows = await session.everything()
+        elif round.step != "count":
+            totals = round.totals
+            if totals is None or len(totals.frequencies) != len(session.question.terms):
+                raise Malformed("the round's totals do not fit its query")
+            named: set[int] = set()
+            if round.step == "resolve":
+                wanted = None if round.wanted is None else set(round.wanted.get(me, ()))
+                rows, named = await session.resolve(totals, wanted)
+                slot.expires = trio.current_time() + _LINGER
+            ranked = await session.rank(totals)
+            unnamed = [Candidate(*pair, me) for pair in ranked if pair[1] not in named]
+            runner_up = unnamed[0] if unnamed else None
+            if round.step == "rank":
+                best = unnamed[: session.question.request.top]
+        if held is not None and round.step in ("count", "all") and not session.problem:
+            patience = (trio.current_effective_deadline() - trio.current_time()) / 4
+            lease = await self._leases.grant(
+                query.entry, session.reader, session.view, held, patience
+            )
+        problem = session.problem and session.problem[:400]
+        reads = session.meter.requests
+        receipt = Receipt(
+            query.id, round.number, problem, session.counts, runner_up, rows, lease, reads
+        )
+        return receipt, best

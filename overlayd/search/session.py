@@ -1,0 +1,254 @@
+"""One query on one node: counting, ranking and naming within one state of the reader's view."""
+
+from collections.abc import Awaitable, Callable, Collection, Sequence
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+
+from overlayd.catalog import summary
+from overlayd.catalog.bloom import Probe
+from overlayd.catalog.catalog import Catalog, View
+from overlayd.catalog.segment import Segment
+from overlayd.env import Env
+from overlayd.errors import BadInput, OverlaydError, Unavailable
+from overlayd.podindex.format import Index, Names
+from overlayd.podindex.reader import IndexReader, Meter, Pod
+from overlayd.podindex.store import Withdrawn
+from overlayd.ranking.analyzer import Analyzer
+from overlayd.ranking.models import Scores, best_first
+from overlayd.search.question import Question
+from overlayd.search.selection import NamesFile, Selection
+from overlayd.solid.client import Unreachable
+from overlayd.solid.readers import audiences_of
+from overlayd.tasks import each
+from overlayd.wire.request import MAX_ROWS
+from overlayd.wire.rounds import Counts, Rows
+
+T = TypeVar("T")
+
+# Times that an index may be found replaced under one query before its pod is given up.
+_MAX_MISSES = 3
+# Batches of reads with failures, after which the Solid server is taken to be failing.
+_MAX_STRIKES = 3
+# Terms times documents. Below this, matching takes about a millisecond and stays on the loop.
+_INLINE_CELLS = 200_000
+
+
+@dataclass(frozen=True, slots=True)
+class Local:
+    """What a node answers from."""
+
+    catalog: Catalog
+    indexes: IndexReader
+    analyzer: Analyzer
+    env: Env
+    # Loads a pod's manifest again, after a file that the catalog named was found missing.
+    refresh: Callable[[str], Awaitable[None]]
+    parallel: int = 8
+
+
+@dataclass(frozen=True, slots=True)
+class _Ranking:
+    totals: Counts
+    best: Selection  # One more than the query's top, so that there is always a runner-up.
+    scores: Scores
+
+
+class Session:
+    """Calls may be cancelled and made again: what was read is kept. One call at a time."""
+
+    view: View
+    counts: Counts
+
+    def __init__(self, local: Local, reader: str | None, question: Question) -> None:
+        self._local = local
+        self.reader = reader
+        self.question = question
+        self.meter = Meter()
+        self._opened = False
+        self._segments: list[Segment] = []
+        self._ranking: _Ranking | None = None
+        self._addresses: dict[str, list[Index]] = {}
+        self._postings: dict[tuple[str, str], summary.Counts] = {}
+        self._names: dict[tuple[str, str], Names] = {}
+        self._unreadable: dict[str, str] = {}
+        self._misses: dict[str, int] = {}
+        self._strikes = 0
+
+    @property
+    def problem(self) -> str | None:
+        """Why this node's part may be incomplete. It names no pod."""
+        if self._unreadable:
+            return "a pod's index could not be read: " + next(iter(self._unreadable.values()))
+        if any(shelf.failing for shelf in self.view.shelves):
+            return "a pod has changed and could not be indexed again, so it is left out"
+        return None if self.view.loaded else "it is still building its catalog"
+
+    async def open(self) -> None:
+        while not self._opened:
+            self._opened = await self._try_open()
+
+    async def rank(self, totals: Counts) -> list[tuple[float, int]]:
+        """Scores and handles, best first: the query's top, and a runner-up."""
+        ranking = await self._rank(totals)
+        return list(zip(ranking.scores.tolist(), ranking.best.handles.tolist(), strict=True))
+
+    async def resolve(
+        self, totals: Counts, wanted: Collection[int] | None
+    ) -> tuple[Rows, set[int]]:
+        """Name those of the wanted documents, or of this node's own top, that are still there."""
+        while True:
+            best = (await self._rank(totals)).best
+            handles = best.handles.tolist()[: self.question.request.top]
+            at = [i for i, handle in enumerate(handles) if wanted is None or handle in wanted]
+            winners = best.take(np.array(at, np.int64))
+            if await self._read_names(winners.locate()[0]):
+                winners = winners.without(self._unreadable)
+                return winners.named(self._names), set(winners.handles.tolist())
+            await self.open()
+
+    async def everything(self) -> Rows:
+        while True:
+            if self.counts.matches > MAX_ROWS:
+                raise BadInput(f"it has more than {MAX_ROWS:,} hits; ask for the top ones")
+            matches = await self._compute(self._matches)
+            if await self._read_names(matches.locate()[0]):
+                break
+            await self.open()
+        return await self._compute(lambda: matches.without(self._unreadable).named(self._names))
+
+    async def _try_open(self) -> bool:
+        self.view = await self._local.catalog.view(self.reader)
+        shelves = self.view.shelves
+        self._ranking = None
+        self._segments = [segment for shelf in shelves for segment in shelf.segments.values()]
+        documents = sum(shelf.documents for shelf in shelves)
+        length = sum(shelf.length for shelf in shelves)
+
+        probe = Probe(self.question.hashes.tolist())
+        parts = [part for shelf in shelves for part in shelf.filtered.values()]
+        to_read = [(part.pod, part.index) for part in parts if any(part.bloom.test(probe))]
+        blind = [pod for shelf in shelves for pod in shelf.unsummarised]
+        if not await self._read(
+            [(p, p) for p in blind if p.url not in self._addresses], self._locate
+        ):
+            return False
+        for pod in blind:
+            for index in self._addresses.get(pod.url, ()):
+                to_read.append((pod, index))
+                documents += index.documents
+                length += index.length
+
+        keyed = [(pod, index, (pod.url, _key(index))) for pod, index in to_read]
+        unread = [(pod, (pod, index)) for pod, index, key in keyed if key not in self._postings]
+        if not await self._read(unread, self._read_postings):
+            return False
+        read = [(pod, index, self._postings.get(key)) for pod, index, key in keyed]
+        if found := [(p, i, counts) for p, i, counts in read if counts and len(counts.terms)]:
+            self._segments.append(Segment.pack(found))
+        self.counts = await self._compute(lambda: self._count(documents, length))
+        return True
+
+    def _count(self, documents: int, length: int) -> Counts:
+        every = self.question.request.match == "all"
+        found = [segment.match(self.question.hashes, every=every) for segment in self._segments]
+        zeros = [0] * len(self.question.terms)
+        frequencies = tuple(map(sum, zip(zeros, *(f.frequencies for f in found), strict=True)))
+        return Counts(documents, length, frequencies, sum(len(f.rows) for f in found))
+
+    def _matches(self) -> Selection:
+        return Selection.matching(self._segments, self.question).without(self._unreadable)
+
+    async def _rank(self, totals: Counts) -> _Ranking:
+        def rank() -> _Ranking:
+            matches = self._matches()
+            scores = self.question.score(matches.counts, matches.lengths, totals)
+            order = best_first(scores, matches.handles, (self.question.request.top or 0) + 1)
+            return _Ranking(totals, matches.take(order), scores[order])
+
+        if self._ranking is None or self._ranking.totals != totals:
+            self._ranking = await self._compute(rank)
+        return self._ranking
+
+    async def _compute(self, work: Callable[[], T]) -> T:
+        documents = sum(len(segment.lengths) for segment in self._segments)
+        if documents * len(self.question.terms) < _INLINE_CELLS:
+            return work()
+        return await self._local.env.offload(work)
+
+    async def _locate(self, pod: Pod) -> None:
+        manifest = await self._local.indexes.open(pod, self.meter).manifest()
+        if (manifest.pod, manifest.analyzer) != (pod.url, self._local.analyzer.version):
+            raise Unavailable("it was built for another pod or analyser")
+        numbers = {manifest.audiences.get(audience) for audience in audiences_of(self.reader)}
+        self._addresses[pod.url] = [manifest.indexes[n] for n in numbers if n is not None]
+
+    async def _read_postings(self, target: tuple[Pod, Index]) -> None:
+        pod, index = target
+        files = self._local.indexes.open(pod, self.meter)
+        slots, postings = await files.postings(index, frozenset(self.question.terms))
+        counts = summary.Counts.of(pod.url, slots, postings, self._local.catalog.keys)
+        self._postings[pod.url, _key(index)] = counts
+
+    async def _read_names(self, files: Sequence[NamesFile]) -> bool:
+        async def read(file: NamesFile) -> None:
+            pod, entry = file
+            names = await self._local.indexes.open(pod, self.meter).names(entry)
+            self._names[pod.url, entry.file] = names
+
+        unread = []
+        for pod, entry in files:
+            key = pod.url, entry.file
+            names = self._names.get(key) or self._local.indexes.peek(*key)
+            if isinstance(names, Names) and len(names.paths) == entry.count:
+                self._names[key] = names
+            else:
+                unread.append((pod, (pod, entry)))
+        return await self._read(unread, read)
+
+    async def _read(
+        self, targets: Sequence[tuple[Pod, T]], read: Callable[[T], Awaitable[None]]
+    ) -> bool:
+        """False if an index had been replaced, so that the view must be opened again."""
+        replaced: set[str] = set()
+        unreadable = len(self._unreadable)
+
+        async def attempt(target: tuple[Pod, T]) -> None:
+            url = target[0].url
+            try:
+                if url not in self._unreadable and url not in replaced:
+                    await read(target[1])
+            except Unreachable as error:
+                raise Unavailable(f"its Solid server cannot be reached: {error}") from None
+            except Withdrawn:
+                replaced.add(url)
+            except OverlaydError as error:
+                self._give_up(url, str(error))
+
+        await each(targets, attempt, self._local.parallel)
+        self._strikes += len(self._unreadable) > unreadable
+        if self._strikes >= _MAX_STRIKES:
+            raise Unavailable(self.problem)
+        await each(sorted(replaced), self._refresh, self._local.parallel)
+        return not replaced
+
+    async def _refresh(self, url: str) -> None:
+        self._opened = False
+        self._addresses.pop(url, None)
+        self._misses[url] = self._misses.get(url, 0) + 1
+        try:
+            if self._misses[url] == _MAX_MISSES:
+                raise Unavailable("one of its files is missing")
+            self._local.indexes.drop(url)
+            await self._local.refresh(url)
+        except OverlaydError as error:
+            self._give_up(url, str(error))
+
+    def _give_up(self, url: str, reason: str) -> None:
+        self._unreadable[url] = reason
+        self._ranking = None
+
+
+def _key(index: Index) -> str:
+    return index.head + "".join(index.shards)

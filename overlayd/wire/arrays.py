@@ -1,0 +1,43 @@
+"""Arrays of unsigned integers as byte strings: one byte of width, then little-endian values."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from overlayd.errors import Malformed
+
+Integers = NDArray[np.integer[Any]]
+
+
+def narrow(values: Integers) -> Integers:
+    """The same values in the smallest unsigned type that holds them."""
+    largest = int(values.max()) if values.size else 0
+    width = next(width for width in (1, 2, 4, 8) if largest < 1 << 8 * width)
+    return values.astype(f"<u{width}", copy=False)
+
+
+def pack(values: Integers) -> bytes:
+    values = narrow(values)
+    return bytes([values.itemsize]) + values.tobytes()
+
+
+def unpack(data: bytes, *, count: int | None = None, widest: int = 4) -> Integers:
+    width = data[0] if data else 0
+    if width not in (1, 2, 4, 8) or width > widest or (len(data) - 1) % width:
+        raise Malformed("an array has the wrong width")
+    if count is not None and (len(data) - 1) // width != count:
+        raise Malformed("an array has the wrong length")
+    values: Integers = np.frombuffer(data, dtype=f"<u{width}", offset=1)
+    return values
+
+
+def starts(sizes: Integers) -> Integers:
+    """Where each of a row of blocks begins."""
+    sizes = sizes.astype(np.int64, copy=False)
+    return np.cumsum(sizes) - sizes
+
+
+def spans(firsts: Integers, sizes: Integers) -> Integers:
+    """The positions within each block, one block after another."""
+    return np.repeat(firsts - starts(sizes), sizes) + np.arange(int(sizes.sum()))

@@ -1,0 +1,78 @@
+"""A search request, as the socket and HTTP take it, with its limits."""
+
+import base64
+import hashlib
+from typing import Literal
+
+import msgspec
+
+from overlayd.errors import BadInput
+from overlayd.wire.schema import Message
+
+# Room for a pasted paragraph: the longest query in the MED collection has 430 characters.
+MAX_QUERY_LENGTH = 4096
+MAX_QUERY_TERMS = 256
+# Ten times the depth of a TREC run. Past this, asking for all hits is cheaper.
+MAX_TOP = 10_000
+# Seven times the largest answer in the 475,000-pod scenario, and about 30 MB.
+MAX_ROWS = 250_000
+MAX_TIMEOUT = 600.0
+
+DEFAULT_TIMEOUT = 10.0
+# All hits take a read of each pod that has one: 15 s for 1,000 pods on Community Solid Server.
+DEFAULT_TIMEOUT_FOR_ALL = 60.0
+
+
+class Request(Message, frozen=True):
+    query: str
+    top: int | None = 10
+    match: Literal["all", "any"] = "all"
+    route: str = "guided"
+    model: str = "bm25"
+    timeout: float | None = None
+    hops: int | None = None
+    explain: bool = False
+
+    def __post_init__(self) -> None:
+        if len(self.query) > MAX_QUERY_LENGTH:
+            raise BadInput(
+                f"The query has {len(self.query):,} characters. The limit is {MAX_QUERY_LENGTH:,}."
+            )
+        if self.top is not None and not 1 <= self.top <= MAX_TOP:
+            raise BadInput(f"top must be from 1 to {MAX_TOP:,}. For more, ask for all hits.")
+        if self.timeout is not None and not 0 < self.timeout <= MAX_TIMEOUT:
+            raise BadInput(f"timeout must be above 0 and at most {MAX_TIMEOUT:.0f} seconds.")
+        if self.hops is not None and not 0 <= self.hops <= 1000:
+            raise BadInput("hops must be from 0 to 1,000.")
+        if max(len(self.route), len(self.model)) > 64:
+            raise BadInput("The name of a route or model has at most 64 characters.")
+
+    @property
+    def seconds(self) -> float:
+        return self.timeout or (DEFAULT_TIMEOUT if self.top else DEFAULT_TIMEOUT_FOR_ALL)
+
+
+def parse_request(fields: object) -> Request:
+    try:
+        return msgspec.convert(fields, Request)
+    except msgspec.ValidationError as error:
+        hint = ' Use "all" or "any".' if "$.match" in str(error) else ""
+        raise BadInput(f"Bad search request: {str(error)[:200].replace('$.', '')}.{hint}") from None
+    except UnicodeError:
+        raise BadInput("The search request holds text that is not valid Unicode.") from None
+
+
+def signed_path(body: bytes) -> str:
+    """A DPoP proof signs its path, and so, through this digest, the whole request."""
+    digest = base64.urlsafe_b64encode(hashlib.sha256(body).digest()).rstrip(b"=")
+    return "v1/search/" + digest.decode()
+
+
+def parse_body(body: bytes) -> dict[str, object]:
+    try:
+        fields = msgspec.json.decode(body.removeprefix(b"\xef\xbb\xbf"), type=dict[str, object])
+    except (msgspec.DecodeError, UnicodeError, RecursionError) as error:
+        raise BadInput(f"The body must be a JSON object in UTF-8: {str(error)[:200]}") from None
+    if "as" in fields:
+        raise BadInput('HTTP takes no "as". Prove the WebID with DPoP instead.')
+    return fields

@@ -1,0 +1,161 @@
+"""The messages of a query between nodes. protocols/search.md is their specification."""
+
+from typing import Annotated, Literal
+
+from msgspec import Meta, Struct
+
+from overlayd.wire.request import MAX_QUERY_TERMS, MAX_ROWS, MAX_TIMEOUT, MAX_TOP, Request
+from overlayd.wire.schema import Count, Message, NodeName, Real, Seconds, Url
+
+VERSION = 1
+
+# Real tokens and proofs have about 700 characters.
+MAX_TOKEN_LENGTH = 16_384
+# The longest query, with every character escaped.
+MAX_BODY_BYTES = 65_536
+
+Token = Annotated[bytes, Meta(max_length=32)]
+Reason = Annotated[str, Meta(max_length=400)]
+Frequencies = Annotated[tuple[Count, ...], Meta(max_length=MAX_QUERY_TERMS)]
+# A keyed hash of a document's URL. It breaks ties, and stands for the document until it wins.
+Handle = Annotated[int, Meta(ge=0, le=2**63 - 1)]
+Step = Literal["count", "rank", "resolve", "all"]
+
+
+class Proof(Message, frozen=True):
+    """A reader's HTTP request to the entry node, as every answering node checks it."""
+
+    token: Annotated[str, Meta(max_length=MAX_TOKEN_LENGTH)]
+    dpop: Annotated[str, Meta(max_length=MAX_TOKEN_LENGTH)]
+    body: Annotated[bytes, Meta(max_length=MAX_BODY_BYTES)]
+
+
+class Query(Message, frozen=True):
+    """What stays the same through all rounds. With a proof, the request is the proof's body."""
+
+    id: Token
+    entry: NodeName
+    issued: Seconds
+    request: Request | None = None
+    asserted: Url | None = None
+    proof: Proof | None = None
+
+
+class Counts(Message, frozen=True):
+    """A reader's view on one server or, in a round, on all of them."""
+
+    documents: Count
+    length: Count
+    frequencies: Frequencies
+    matches: Count = 0
+
+
+class Round(Message, frozen=True):
+    """Signed by the entry node."""
+
+    version: Count
+    query: Query
+    number: Count
+    step: Step
+    totals: Counts | None = None
+    # How many candidates each relay passes on.
+    keep: Annotated[int, Meta(ge=0, le=MAX_TOP)] = 0
+    # What each node is to resolve. Left out, each resolves its own best.
+    wanted: dict[NodeName, Annotated[tuple[Handle, ...], Meta(max_length=MAX_TOP)]] | None = None
+
+
+class Stop(Struct, frozen=True, array_like=True):
+    """A node in a tree that is listed depth first: the next `behind` stops are reached by it."""
+
+    node: NodeName
+    behind: Count
+    asked: bool
+    # None asks for no lease. Otherwise, the tags of the filters that need not be sent again.
+    held: Annotated[tuple[Token, ...], Meta(max_length=3)] | None = None
+
+
+class Call(Message, frozen=True):
+    """A round on its way down: along `tree`, or to every neighbour for `flood` more hops."""
+
+    round: bytes
+    signature: bytes
+    seconds: Annotated[float, Meta(ge=0, le=MAX_TIMEOUT)]
+    tree: tuple[Stop, ...] = ()
+    flood: Count | None = None
+    leases: bool = False  # Of a flood. A tree asks for them stop by stop.
+
+
+class Candidate(Struct, frozen=True, array_like=True):
+    score: Real
+    handle: Handle
+    node: NodeName
+
+    def rank(self) -> tuple[float, int, str]:
+        """Sorts the best first."""
+        return -self.score, self.handle, self.node
+
+
+class Trace(Struct, frozen=True, array_like=True):
+    """A call as its sender saw it. Unsigned: it explains and costs a query, and proves nothing."""
+
+    sender: NodeName
+    node: NodeName
+    outcome: Reason
+    messages: Count
+    bytes: Count
+    seconds: Seconds
+
+
+class Result(Message, frozen=True):
+    """A subtree's replies on their way up."""
+
+    receipts: dict[NodeName, bytes]
+    best: Annotated[tuple[Candidate, ...], Meta(max_length=MAX_TOP)] = ()
+    traces: tuple[Trace, ...] = ()
+    duplicate: bool = False
+
+
+class Filter(Message, frozen=True):
+    tag: Token
+    public: bool = False
+    bloom: bytes | None = None  # Left out if the entry node holds the tag.
+
+
+class Lease(Message, frozen=True):
+    seconds: Seconds
+    epoch: Token
+    filters: Annotated[tuple[Filter, ...], Meta(max_length=3)]
+
+
+class Rows(Message, frozen=True):
+    """Named documents, as columns, with what the entry node needs to score them."""
+
+    count: Annotated[int, Meta(ge=0, le=MAX_ROWS)]
+    pods: tuple[Url, ...]
+    pod_of: bytes
+    paths: str
+    titles: str
+    handles: bytes
+    lengths: bytes
+    counts: bytes
+
+
+class Receipt(Message, frozen=True):
+    """One node's own word on one round, sealed to the entry node."""
+
+    query: Token
+    number: Count
+    # Set when the node's answer is wanting. With no counts, it has no answer at all.
+    problem: Reason | None = None
+    counts: Counts | None = None
+    # The node's best document that is not in `rows`, against which the merge is checked.
+    runner_up: Candidate | None = None
+    rows: Rows | None = None
+    lease: Lease | None = None
+    pod_requests: Count = 0
+
+
+class Notice(Message, frozen=True):
+    """Ends the leases on these readers' views. None is the anonymous reader."""
+
+    readers: tuple[Url | None, ...]
