@@ -44,8 +44,9 @@ class DhtNode(asyncio.DatagramProtocol):
         self._env = env
         self._router = RoutingTable(self, BUCKET_SIZE, Node(self._id))
         self._own: AddressRecord | None = None
-        # All by id, and only for members, so the roster bounds their size.
+        # One entry for each member at most.
         self._records: dict[bytes, AddressRecord] = {}
+        self._checked: dict[Signed, AddressRecord] = {}
         self._hints: dict[bytes, Location] = {}
         self._ids: dict[str, bytes] = {}
         self._requests: dict[tuple[bytes, bytes], asyncio.Future[list[bytes]]] = {}
@@ -81,7 +82,7 @@ class DhtNode(asyncio.DatagramProtocol):
     def set_roster(self, roster: Roster) -> None:
         ids = {name: keys.node_id(member.key) for name, member in roster.members.items()}
         for gone in set(self._ids.values()) - set(ids.values()):
-            self._records.pop(gone, None)
+            self._forget(gone)
             self._hints.pop(gone, None)
             self._drop(gone)
         self._roster, self._ids = roster, ids
@@ -119,10 +120,11 @@ class DhtNode(asyncio.DatagramProtocol):
         if self._own is None or sender_id == self._id:
             return
         if datagram.target is None:
+            # Records vouch for themselves, so a reply that comes too late is still worth having.
+            contacts = [owner for signed in datagram.records if (owner := self._store(signed))]
             request = self._requests.get((sender_id, datagram.nonce))
-            if request is None or request.done():
-                return
-            request.set_result([i for s in datagram.records if (i := self._store(s))])
+            if request and not request.done():
+                request.set_result(contacts)
         else:
             self._store(datagram.records[0])
             nearest = [node.id for node in self._router.find_neighbors(Node(datagram.target))]
@@ -142,8 +144,8 @@ class DhtNode(asyncio.DatagramProtocol):
 
     async def call_ping(self, peer: Any) -> None:
         """Called by kademlia's routing table, to learn whether a full bucket has room."""
-        # A ping's reply is a contact too, and must not set off another ping.
-        if not any(peer.id == asked for asked, _ in self._requests) and len(self._requests) < 2:
+        # It asks for each datagram that finds the bucket full, so a busy node lets most pass.
+        if not self._requests:
             await self._ask(peer.id, self._id)
 
     async def _search(self, target: bytes) -> None:
@@ -220,18 +222,23 @@ class DhtNode(asyncio.DatagramProtocol):
     def _store(self, signed: Signed) -> bytes | None:
         """Keep a record if it is genuine, live and the newest. Returns whose it is."""
         try:
-            record = AddressRecord.read(signed, self._roster)
+            record = self._checked.get(signed) or AddressRecord.read(signed, self._roster)
         except OverlaydError:
             return None
         owner = self._ids[record.name]
         if record.expires <= self._env.now() or owner == self._id:
             return None
         if owner not in self._records or record.sequence > self._records[owner].sequence:
-            self._records[owner] = record
+            self._forget(owner)
+            self._records[owner] = self._checked[signed] = record
             for arrived, (target, after) in self._watchers.items():
                 if target == owner and record.sequence > after and not arrived.done():
                     arrived.set_result(None)
         return owner
+
+    def _forget(self, owner: bytes) -> None:
+        if record := self._records.pop(owner, None):
+            del self._checked[record.signed]
 
     def _newer(self, owner: bytes, after: int) -> AddressRecord | None:
         record = self._records.get(owner)

@@ -120,6 +120,7 @@ class Dialler:
                         connection = await self._transport.dial(dial.address)
                         greeting = await self._greeter.greet(connection, name)
                         link = self._links.open(connection, greeting, dialled=True)
+                        dial.error = None
                 except OverlaydError as error:
                     dial.error = error
                     # A refusal is an answer, and costs later callers no waiting.
@@ -137,6 +138,8 @@ class Dialler:
             if link is not None:
                 await link.run()
         finally:
+            if link is not None:
+                link.close("this node is stopping")
             if connection is not None:
                 await trio.aclose_forcefully(connection.stream)
 

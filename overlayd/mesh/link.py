@@ -85,8 +85,8 @@ class Shared:
 
     def blame(self, op: str, error: BaseException) -> OverlaydError:
         while isinstance(error, BaseExceptionGroup):
-            ours = [e for e in error.exceptions if not isinstance(e, OverlaydError)]
-            error = (ours or error.exceptions)[0]
+            bugs = [e for e in error.exceptions if not isinstance(e, OverlaydError)]
+            error = (bugs or error.exceptions)[0]
         if isinstance(error, OverlaydError):
             return error
         # The exception's own text is left out, because it may quote a query.
@@ -150,7 +150,7 @@ class Link:
         self._next_call = 0
         self._serving: dict[int, trio.CancelScope] = {}
         self._serving_bytes = 0
-        self._retired_there = False
+        self._drained_here = self._drained_there = False
         self._ending: str | None = None
         self._heard = self._spoke = self._used = self._busy_since = self.opened
         self._timer = trio.CancelScope()
@@ -206,11 +206,11 @@ class Link:
         self._send(codec.frame((Kind.NOTICE, topic, body)))
 
     def retire(self) -> None:
-        """Start no more calls. The link closes once both ends say so and all calls have ended."""
+        """Start no more calls. The link closes once neither end has any outstanding."""
         if not self.retired:
             self.retired = True
-            self._send(codec.frame((Kind.RETIRE,)))
             self._on_change(self)
+        self._drain()
 
     def end(self, reason: str) -> None:
         """Stop listening now, and close as soon as what is queued has been sent."""
@@ -320,9 +320,8 @@ class Link:
                 if listener := self._shared.notices.get(topic):
                     listener(self, body)
             case [Kind.RETIRE, *_]:
-                self._retired_there = True
+                self._drained_there = True
                 self.retire()
-                self._end_if_drained()
             case [int(kind), *_] if kind > Kind.RETIRE:
                 pass  # From a later release.
             case _:
@@ -334,7 +333,8 @@ class Link:
             raise Malformed("a reply answers no call")
         call.body, call.error, call.size = body, error, size
         call.done.set()
-        self._end_if_drained()
+        if self.retired:
+            self._drain()
 
     async def _serve(
         self, scope: trio.CancelScope, number: int, op: str, body: object, size: int
@@ -354,10 +354,15 @@ class Link:
             del self._serving[number]
             self._serving_bytes -= size
         self._send(frame or _error_frame(number, errors.Cancelled("the call was cancelled")))
-        self._end_if_drained()
 
-    def _end_if_drained(self) -> None:
-        if self._retired_there and not (self._calls or self._serving or self.closed):
+    def _drain(self) -> None:
+        # Each end speaks only when it has all its replies, so closing cannot lose one.
+        if self._calls or self.closed:
+            return
+        if not self._drained_here:
+            self._drained_here = True
+            self._send(codec.frame((Kind.RETIRE,)))
+        if self._drained_there:
             self.end("the link was retired")
 
     async def _watch(self) -> None:

@@ -133,8 +133,10 @@ class Mesh:
                     nursery.cancel_scope.cancel()
                 else:
                     task_status.started()
+                    await trio.sleep_forever()
+                finally:
+                    self._dialler.nursery = None
         finally:
-            self._dialler.nursery = None
             if self._store and failure is None:
                 with trio.CancelScope(shield=True):
                     await self._save(self._store)

@@ -47,6 +47,8 @@ class FolderRegistrar:
         self._env = env
         self._log = structlog.get_logger(node=mesh.name)
         self._certificates = files.certificates()
+        # Guests take turns, so that strangers can occupy one worker thread at most.
+        self._desk = trio.Lock()
         transport.receive_guest = self._receive_guest
         mesh.serve("mesh.solid", self._serve_solid)
 
@@ -155,11 +157,12 @@ class FolderRegistrar:
             raise Malformed("a caller with no certificate may only join or renew")
         guest = schema.check(body, guests.Renew)
         keys.verify(guest.key, guests.POSSESSION, self._certificates.authority, guest.signature)
-        if request.op == "join":
-            return await self._admit(schema.check(body, guests.Join))
-        if guest.key not in mesh.roster.by_key:
-            raise Refused("this node has been revoked")
-        return await self._env.offload(lambda: self._authority("renew").certify(guest.key))
+        async with self._desk:
+            if request.op == "join":
+                return await self._admit(schema.check(body, guests.Join))
+            if guest.key not in mesh.roster.by_key:
+                raise Refused("this node has been revoked")
+            return await self._env.offload(lambda: self._authority("renew").certify(guest.key))
 
     async def _admit(self, request: guests.Join) -> guests.Welcome:
         mesh, member = self._mesh, Member(request.name, request.key, server_url(request.solid))

@@ -6,7 +6,6 @@ import os
 import socket
 import ssl
 from collections.abc import Awaitable, Callable, Iterator
-from typing import Any
 
 import trio
 
@@ -14,6 +13,7 @@ from overlayd.errors import BadInput, Unavailable
 from overlayd.mesh import addresses
 from overlayd.mesh.folder import MeshFolder, damaged
 from overlayd.mesh.ports import Connection
+from overlayd.mesh.tls_stream import TlsStream
 
 # Names in certificates. They are never looked up; only the founder's has the second.
 MEMBER_HOST = "member.overlayd.invalid"
@@ -55,8 +55,13 @@ class TlsTransport:
         self, accept: Callable[[Connection], Awaitable[None]], *, task_status: trio.TaskStatus[None]
     ) -> None:
         async def handle(tcp: trio.SocketStream) -> None:
-            if connection := await self._identify(tcp):
-                await accept(connection)
+            try:
+                stream = TlsStream(tcp, self._server, host=None)
+            except trio.BrokenResourceError:
+                return
+            with contextlib.closing(stream):
+                if connection := await self._identify(stream):
+                    await accept(connection)
 
         with await bind(self._listen, socket.SOCK_STREAM) as bound:
             listener = trio.SocketListener(trio.socket.from_stdlib_socket(bound))
@@ -65,13 +70,12 @@ class TlsTransport:
 
     async def dial(self, address: str) -> Connection:
         stream = await connect(address, self._client, MEMBER_HOST)
-        return Connection(stream, _peer_key(stream) or b"")
+        return Connection(stream, stream.peer_key() or b"")
 
-    async def _identify(self, tcp: trio.SocketStream) -> Connection | None:
-        stream = trio.SSLStream(tcp, self._server, server_side=True, https_compatible=True)
+    async def _identify(self, stream: TlsStream) -> Connection | None:
         with self._stranger(), contextlib.suppress(trio.BrokenResourceError):
-            await stream.do_handshake()
-            if key := _peer_key(stream):
+            await stream.handshake()
+            if key := stream.peer_key():
                 return Connection(stream, key)
             if self.receive_guest:
                 await self.receive_guest(stream)
@@ -104,21 +108,19 @@ def client_context(authority: bytes | None) -> ssl.SSLContext:
     return context
 
 
-async def connect(
-    address: str, context: ssl.SSLContext, expected: str
-) -> trio.SSLStream[trio.SocketStream]:
+async def connect(address: str, context: ssl.SSLContext, expected: str) -> TlsStream:
     try:
         # Trio turns on TCP_NODELAY for every stream.
         tcp = await trio.open_tcp_stream(*addresses.split(address))
     except OSError as error:
         raise Unavailable(f"{_reason(error)} at {address}") from None
-    stream = trio.SSLStream(tcp, context, server_hostname=expected, https_compatible=True)
     try:
-        await stream.do_handshake()
-    except BaseException as error:
-        await trio.aclose_forcefully(tcp)
-        if not isinstance(error, trio.BrokenResourceError):
-            raise
+        with contextlib.ExitStack() as on_failure:
+            stream = TlsStream(tcp, context, host=expected)
+            on_failure.callback(stream.close)
+            await stream.handshake()
+            on_failure.pop_all()
+    except trio.BrokenResourceError as error:
         cause = error.__cause__
         if not isinstance(cause, ssl.SSLCertVerificationError):
             raise Unavailable(f"no overlayd node answers at {address}") from None
@@ -168,8 +170,3 @@ def _reason(error: BaseException) -> str:
         return os.strerror(error.errno).lower()
     inner = error.exceptions[0] if isinstance(error, BaseExceptionGroup) else error.__cause__
     return _reason(inner) if inner else "no connection"
-
-
-def _peer_key(stream: trio.SSLStream[trio.SocketStream]) -> bytes | None:
-    certificate: Any = stream.getpeercert()
-    return bytes.fromhex(certificate["subject"][0][0][1]) if certificate else None

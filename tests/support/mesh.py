@@ -1,4 +1,4 @@
-"""Real meshes in one process, on free loopback ports."""
+"""Meshes in one process: real ones on free loopback ports, and others over memory."""
 
 import contextlib
 import random
@@ -6,10 +6,17 @@ import socket
 from dataclasses import replace
 
 import trio
+import trio.testing
 
 from overlayd.env import Env
-from overlayd.mesh import admission
-from overlayd.mesh.mesh import MeshSettings, open_mesh
+from overlayd.errors import Unavailable
+from overlayd.mesh import admission, tls
+from overlayd.mesh.folder import MeshFolder
+from overlayd.mesh.keys import NodeKey
+from overlayd.mesh.membership import Membership
+from overlayd.mesh.mesh import Mesh, MeshSettings, NodeRecord, open_mesh
+from overlayd.mesh.ports import Connection
+from overlayd.mesh.roster import Member, Roster
 
 
 def free_address():
@@ -149,3 +156,145 @@ async def running_meshes(
             await network.converge()
         yield network
         nursery.cancel_scope.cancel()
+
+
+async def echo(peer, body):
+    return body
+
+
+def serve_echo(mesh):
+    mesh.serve("echo", echo)
+
+
+def seeded_members(count):
+    """The authority's key, and memberships that need no files."""
+    source = random.Random(count)
+    authority, *keys = (NodeKey(source.randbytes(32)) for _ in range(count + 1))
+    members = [Member(f"n{i}", key.public) for i, key in enumerate(keys)]
+    roster = Roster.issue(authority, version=1, analyzer="plain/1", founder="n0", members=members)
+    return authority, [Membership(f"n{i}", key, roster, bytes(32)) for i, key in enumerate(keys)]
+
+
+class VirtualEnv(Env):
+    def now(self):
+        return 1_800_000_000 + trio.current_time()
+
+
+class MemoryNetwork:
+    """Meshes over in-memory streams, for a mock clock. Each knows the others' first records."""
+
+    def __init__(self, nursery, count, *, neighbours=None, **settings):
+        self.authority, memberships = seeded_members(count)
+        self.meshes, self.listeners, self.dials = {}, {}, []
+        self._nursery, self._scopes, self._cut, self._mended = nursery, {}, set(), trio.Event()
+        env = VirtualEnv()
+        records = [
+            NodeRecord.issue(
+                m.key,
+                name=m.name,
+                sequence=1,
+                expires=env.now() + 86400,
+                address=f"{m.name}:1",
+                http=None,
+                epoch=b"first",
+                neighbours=dict.fromkeys(neighbours[m.name], 0.0) if neighbours else {},
+            )
+            for m in memberships
+        ]
+        for m in memberships:
+            self.meshes[m.name] = Mesh(
+                m,
+                MeshSettings(f"{m.name}:1", **settings),
+                transport=_MemoryTransport(self, m),
+                env=env,
+                records=records,
+                epoch=b"first",
+            )
+            serve_echo(self.meshes[m.name])
+
+    async def start(self):
+        async def run(mesh):
+            with trio.CancelScope() as self._scopes[mesh.name]:
+                await mesh.run()
+
+        for mesh in self.meshes.values():
+            self._nursery.start_soon(run, mesh)
+        await trio.sleep(5)
+
+    def kill(self, name):
+        del self.meshes[name], self.listeners[f"{name}:1"]
+        self._scopes[name].cancel()
+
+    def cut(self, names):
+        """Hold all traffic between these nodes and the rest, as a pause or a partition does."""
+        self._cut = set(names)
+        self._mended.set()
+        self._mended = trio.Event()
+
+    async def passage(self, one, other):
+        while (one in self._cut) != (other in self._cut):
+            await self._mended.wait()
+
+
+class _MemoryTransport:
+    def __init__(self, network, membership):
+        self._network, self._name, self._key = network, membership.name, membership.key.public
+
+    async def listen(self, accept, *, task_status):
+        async with trio.open_nursery() as nursery:
+            self._network.listeners[f"{self._name}:1"] = (nursery, accept, self._key)
+            task_status.started()
+            await trio.sleep_forever()
+
+    async def dial(self, address):
+        network, peer = self._network, address.split(":")[0]
+        network.dials.append((self._name, peer))
+        await trio.sleep(0.001)
+        await network.passage(self._name, peer)
+        if address not in network.listeners:
+            raise Unavailable("connection refused")
+        nursery, accept, key = network.listeners[address]
+        ours, theirs = (
+            _Held(stream, lambda: network.passage(self._name, peer))
+            for stream in trio.testing.memory_stream_pair()
+        )
+        nursery.start_soon(accept, Connection(theirs, self._key))
+        return Connection(ours, key)
+
+
+class _Held:
+    def __init__(self, stream, passage):
+        self._stream, self._passage = stream, passage
+        self.send_all, self.aclose = stream.send_all, stream.aclose
+
+    async def receive_some(self, size):
+        data = await self._stream.receive_some(size)
+        await self._passage()
+        return data
+
+
+@contextlib.asynccontextmanager
+async def memory_meshes(count, **options):
+    async with trio.open_nursery() as nursery:
+        network = MemoryNetwork(nursery, count, **options)
+        await network.start()
+        yield network
+        nursery.cancel_scope.cancel()
+
+
+def raw_context(folder):
+    """A TLS client with the certificate of the node in that folder."""
+    files = MeshFolder(folder)
+    context = tls.client_context(None)
+    context.load_cert_chain(files.certificate_file, files.key_file)
+    return context
+
+
+async def read_to_end(stream):
+    """Whatever the other end sends before it hangs up, which it must."""
+    received = b""
+    with trio.fail_after(30), contextlib.suppress(trio.BrokenResourceError):
+        while data := await stream.receive_some(65536):
+            received += data
+    await stream.aclose()
+    return received
