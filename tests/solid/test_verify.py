@@ -73,10 +73,10 @@ class Signer:
 class World(Clock):
     """An issuer, a profile and an app, none of which uses the network."""
 
-    gate = None
-
     def __init__(self, alg="ES256", **policy):
         super().__init__()
+        self.gate = trio.Event()
+        self.gate.set()
         self.issuer, self.app, self.fetched = Signer(alg), Signer(alg), []
         self.documents = {
             CONFIGURATION: {"issuer": ISSUER, "jwks_uri": KEYS},
@@ -90,7 +90,7 @@ class World(Clock):
 
     async def fetch(self, url, accept):
         self.fetched.append(url)
-        await (self.gate.wait() if self.gate else trio.lowlevel.checkpoint())
+        await self.gate.wait()
         document = self.documents.get(url)
         if isinstance(document, Exception):
             raise document
