@@ -145,6 +145,9 @@ def _operators(commands: "Commands") -> None:
 
 
 def _lab(commands: "Commands") -> None:
+    from overlayd.cli.lab_arguments import add_lab
+
+    add_lab(commands)
     corpus = "a folder of files, or JSON Lines in BEIR's layout"
     add = command(commands, "demo", "demo:run", "tour a local cluster", node=False).add_argument
     add("--corpus", metavar="PATH", type=Path, help=corpus + " (default: synthetic notes)")
