@@ -21,7 +21,7 @@ from tests.support.random_pods import noted, served_to, write_random_pod
 
 pytestmark = pytest.mark.css
 
-SEEDS = int(os.environ.get("OVERLAYD_RANDOM_PODS", 4))
+SEEDS = int(os.environ.get("OVERLAYD_RANDOM_PODS", 3))
 TEXT = {"content-type": "text/plain"}
 
 

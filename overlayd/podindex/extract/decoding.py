@@ -44,8 +44,11 @@ _ALPHABETS = {
     "cp1254": ("âçğıîöşûü",),
     "cp1257": ("ąčęėįšųūž", "āčēģīķļņšūž"),
 }
-# Signs that real text puts next to letters. Others there betray a wrong code page.
-_BESIDE_LETTERS = "\xa0\xad‘’‚“”„«»‹›–—…•·´°®™©€£¥§±×÷²¿¡"
+_STRAY_BYTES = {
+    0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(0x80, 0x100)
+}
+# Signs that real text puts between letters. Others there betray a wrong code page.
+_BETWEEN_LETTERS = "\xa0\xad‘’‚“”„«»‹›–—…•·´°®™©€£¥§±×÷²"
 
 
 def decode_text(data: bytes, declared: str | None = None) -> str:
@@ -74,10 +77,12 @@ def decode_text(data: bytes, declared: str | None = None) -> str:
     if charset and not charset.startswith("utf"):
         with suppress(UnicodeDecodeError):
             return data.decode(charset)
-    damaged = data.decode(errors="replace")
-    bad = damaged.count("\ufffd")
-    if len(damaged) - len(damaged.encode("ascii", "ignore")) - bad >= 3 * bad:
-        return damaged
+    # Mostly UTF-8: cut short, or with a few words pasted in from Windows.
+    damaged = codecs.getincrementaldecoder("utf-8")("surrogateescape").decode(data)
+    good = damaged.encode(errors="ignore").decode()
+    wide = len(good) - len(good.encode("ascii", "ignore"))
+    if wide >= 2 * max(1, len(damaged) - len(good)):
+        return damaged.translate(_STRAY_BYTES)
     return data.decode(_guess(data), "replace")
 
 
@@ -115,7 +120,7 @@ def _latin(sample: bytes) -> str | None:
     for codec, alphabets in _ALPHABETS.items():
         text = sample.decode(codec, "replace")
         odd = re.findall(r"(?<=[^\W\d])[^\0-\x7f](?=[^\W\d])|\ufffd", text)
-        if sum(not sign.isalpha() and sign not in _BESIDE_LETTERS[:-2] for sign in odd) * 20 > high:
+        if sum(not sign.isalpha() and sign not in _BETWEEN_LETTERS for sign in odd) * 20 > high:
             continue
         plausible.append(codec)
         letters = Counter(c for c in text.lower() if c > "\xbf" and c.isalpha())
@@ -147,7 +152,7 @@ def _is_everyday(character: str) -> bool:
 # ranges, which text read in the wrong code page soon leaves.
 _FREQUENT = {
     "euc_kr": ((b"\xa1\xa1", b"\xa1\xfe"), (b"\xb0\xa1", b"\xc8\xfe")),
-    "gb2312": ((b"\xa1\xa1", b"\xa3\xfe"), (b"\xb0\xa1", b"\xd7\xfe")),
+    "gb2312": ((b"\xa1\xa1", b"\xa3\xfe"), (b"\xa8\xa1", b"\xa8\xba"), (b"\xb0\xa1", b"\xd7\xfe")),
     "shift_jis": ((b"\x81\x40", b"\x83\x96"), (b"\x88\x9f", b"\x98\x72")),
     "euc_jp": ((b"\xa1\xa1", b"\xa5\xfe"), (b"\xb0\xa1", b"\xcf\xd3")),
     "big5": ((b"\xa1\x40", b"\xa2\xfe"), (b"\xa4\x40", b"\xc6\x7e")),
@@ -167,7 +172,11 @@ def _by_script(sample: bytes) -> str | None:
         high = len(sample) - len(sample.decode("ascii", "ignore"))
         if sum(map(letters.count, frequent)) >= 0.6 * high:
             return codec
+    # Any Korean text is also valid Chinese, but only Korean puts spaces between words.
+    spaced = re.search(rb"[\xa1-\xfe] [\xb0-\xc8]", sample)
     for codec in _FREQUENT:
+        if codec == "euc_kr" and not spaced:
+            continue
         wide = [c for c in sample[:4096].decode(codec, "replace") if c > "\x7f"]
         if wide and sum(_is_frequent(c, codec) for c in wide) >= 0.95 * len(wide):
             return _SUPERSETS.get(codec, codec)
