@@ -118,6 +118,7 @@ def _operators(commands: "Commands") -> None:
     add("--http-url", metavar="URL", help="where they reach it, if not at --http")
     add("--solid", metavar="URL", help="the Solid server that the node runs beside")
     add("--data", metavar="DIR", type=Path, help="that server's data folder, to index from disk")
+    add("--subdomains", action="store_true", help="that server gives each pod a subdomain")
     add("--analyzer", choices=ANALYZERS, help="for a new network (default: english)")
 
     about = "give the node its own WebID on a Community Solid Server"

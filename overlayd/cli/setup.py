@@ -36,7 +36,11 @@ def init(options: Namespace) -> None:
     listen = options.listen or DEFAULT_LISTEN
     sections = {
         "network": {"listen": listen, "advertise": options.advertise},
-        "solid": {"url": options.solid, "data": options.data and str(options.data.resolve())},
+        "solid": {
+            "url": options.solid,
+            "data": options.data and str(options.data.resolve()),
+            "subdomains": options.subdomains or None,
+        },
         "http": {"listen": options.http or _http_beside(listen), "url": options.http_url},
     }
     # Checked first, so that a mistake does not use up the invitation.
