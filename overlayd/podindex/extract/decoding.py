@@ -80,8 +80,8 @@ def decode_text(data: bytes, declared: str | None = None) -> str:
     # Mostly UTF-8: cut short, or with a few words pasted in from Windows.
     damaged = codecs.getincrementaldecoder("utf-8")("surrogateescape").decode(data)
     good = damaged.encode(errors="ignore").decode()
-    wide = len(good) - len(good.encode("ascii", "ignore"))
-    if wide >= 2 * max(1, len(damaged) - len(good)):
+    multibyte = len(good) - len(good.encode("ascii", "ignore"))
+    if multibyte >= 2 * max(1, len(damaged) - len(good)):
         return damaged.translate(_STRAY_BYTES)
     return data.decode(_guess(data), "replace")
 
