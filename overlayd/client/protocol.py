@@ -60,6 +60,9 @@ def is_open(idle: socket.socket) -> bool:
 
 
 def encode(request: dict[str, Any]) -> bytes:
+    for name, value in request.items():
+        if isinstance(value, int) and abs(value) >= 2**63:
+            raise BadInput(f"{name} is far too large.")
     try:
         return codec.frame({"id": 1, **request})
     except UnicodeError:
