@@ -1,0 +1,1 @@
+"""What GaianDB's users need: SQL tables, Derby's protocol and ESPRESSO's routes."""
