@@ -95,7 +95,7 @@ def start_cluster(
     """Returns when every node is searchable. A stopped cluster of the same making starts again."""
     folder = folder.resolve()
     made_from = _digest(corpus, blueprint)
-    _check(corpus, blueprint)
+    check_cluster(corpus, blueprint)
     if folder.exists() and any(folder.iterdir()):
         cluster = Cluster.load(folder)
         if processes.running(folder):
@@ -186,7 +186,7 @@ def launch(
     return cluster
 
 
-def _check(corpus: Corpus, blueprint: Blueprint) -> None:
+def check_cluster(corpus: Corpus, blueprint: Blueprint) -> None:
     if corpus.nodes > MAX_PROCESSES:
         raise BadInput(
             f"A cluster has at most {MAX_PROCESSES} nodes, and {corpus.nodes} were asked for."
