@@ -31,7 +31,7 @@ MAX_CRAWLS = 4
 # A node with no contacts greets this many known addresses at a time, and the founder.
 _GREETINGS = 8
 # It does so often at first, since it may be waiting for the founder to start, then seldom.
-_EAGER_INTERVAL, _EAGER_ROUNDS, _LONELY_INTERVAL = 0.3, 200, 3.0
+_FIRST_PAUSE, _PAUSE_GROWTH, _LONGEST_PAUSE = 0.3, 1.1, 3.0
 # Storing our record again moves it to members that have joined nearer to it.
 _REPUBLISH_INTERVAL = 600.0
 
@@ -63,16 +63,15 @@ class DhtNode(asyncio.DatagramProtocol):
         loop = asyncio.get_running_loop()
         self._transport: Any = (await loop.create_datagram_endpoint(lambda: self, sock=bound))[0]
         try:
-            rounds = 0
+            lonely = _FIRST_PAUSE
             while True:
                 self._wake.clear()
                 if self._connected.is_set():
                     await self._crawl(self._id)
-                    pause, rounds = _REPUBLISH_INTERVAL, 0
+                    pause, lonely = _REPUBLISH_INTERVAL, _FIRST_PAUSE
                 else:
                     self._greet(_GREETINGS)
-                    rounds += 1
-                    pause = _EAGER_INTERVAL if rounds < _EAGER_ROUNDS else _LONELY_INTERVAL
+                    pause, lonely = lonely, min(lonely * _PAUSE_GROWTH, _LONGEST_PAUSE)
                 with contextlib.suppress(TimeoutError):
                     async with asyncio.timeout(pause):
                         await self._wake.wait()

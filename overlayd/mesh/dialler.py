@@ -9,9 +9,10 @@ import trio
 from overlayd.errors import OverlaydError, Overloaded, Unavailable
 from overlayd.mesh.atlas import Atlas, Location
 from overlayd.mesh.hello import Greeter, Revoked
-from overlayd.mesh.link import Link, Shared
+from overlayd.mesh.link import Link
 from overlayd.mesh.links import Links
 from overlayd.mesh.ports import Directory, Transport
+from overlayd.mesh.shared import Shared
 
 _SILENT = "it does not answer"
 # A new link can be retired, or its address superseded, before the caller gets to use it.
@@ -58,6 +59,7 @@ class Dialler:
         self._dials: dict[str, _Dial] = {}
         self._failures: dict[str, _Failure] = {}
         self._looking: set[str] = set()
+        self._first_pursuit: float | None = None
         links.on_open.append(self._opened)
         links.on_close.append(self._closed)
         atlas.on_arrival.append(self._arrived)
@@ -84,12 +86,28 @@ class Dialler:
 
     def pursue(self, name: str, *, eager: bool) -> float:
         """Dial in the background unless it is too soon. Returns when to ask again."""
-        if name not in self._dials and trio.current_time() >= self._retry_at(name, eager):
-            self._start(name, look=eager)
-        return math.inf if name in self._dials else self._retry_at(name, eager)
+        now = trio.current_time()
+        if self._first_pursuit is None:
+            self._first_pursuit = now
+        if name not in self._dials and now >= self._retry_at(name, eager):
+            self._start(name, look=eager or self._just_started())
+        if name in self._dials:
+            return math.inf
+        if not self.troubled(name):
+            return now + self._shared.settings.ping_interval
+        return self._retry_at(name, eager)
 
     def troubled(self, name: str) -> bool:
+        """Whether to pass over this member when choosing a neighbour."""
+        if name in self._looking and self._atlas.location(name) is None and self._just_started():
+            # New nodes know only the founder's address. If they did not give the DHT a moment,
+            # all those that start together would fall back on the founder and swamp it.
+            return False
         return name in self._failures or name in self.suspects
+
+    def _just_started(self) -> bool:
+        grace = self._shared.awareness.patience(self._shared.settings.busy_silence)
+        return self._first_pursuit is not None and trio.current_time() < self._first_pursuit + grace
 
     def _retry_at(self, name: str, eager: bool) -> float:
         failure = self._failures.get(name)
@@ -146,7 +164,7 @@ class Dialler:
     async def _watch(self, name: str, dial: _Dial) -> None:
         settings, awareness = self._shared.settings, self._shared.awareness
         waited = kept_waiting = 0.0
-        while waited < awareness.patience(settings.idle_silence):
+        while dial.awaited or waited < awareness.patience(settings.idle_silence):
             await awareness.sleep(settings.ping_interval)
             waited += settings.ping_interval
             kept_waiting += settings.ping_interval if dial.awaited else 0.0
@@ -156,15 +174,13 @@ class Dialler:
                 self._changed()
             if kept_waiting >= patience:
                 # The dial goes on, so a peer that was only paused is back the moment it resumes.
-                self._give_up(name, dial)
+                dial.error = Unavailable(_SILENT)
+                dial.settled.set()
+                self._suspect(name)
                 dial.settled, dial.awaited, kept_waiting = trio.Event(), False, 0.0
-        self._give_up(name, dial)
-        dial.scope.cancel()
-
-    def _give_up(self, name: str, dial: _Dial) -> None:
+        # Nobody is waiting, and the peer may be merely slow to start, so this makes no suspect.
         dial.error = Unavailable(_SILENT)
-        dial.settled.set()
-        self._suspect(name)
+        dial.scope.cancel()
 
     def _failed(self, name: str, *, look: bool) -> None:
         settings, now = self._shared.settings, trio.current_time()
@@ -189,6 +205,7 @@ class Dialler:
             self._looking.discard(name)
         if record:
             self._atlas.locate(name, Location(record.sequence, record.address))
+        self._changed()
 
     def _suspect(self, name: str) -> None:
         if self.nursery and name not in self.suspects and name not in self._links.current:
@@ -217,7 +234,7 @@ class Dialler:
         if dial := self._dials.get(link.peer):
             # The peer dialled us first, so callers need not wait for our own attempt.
             dial.settled.set()
-            dial.settled, dial.error = trio.Event(), None
+            dial.settled, dial.error, dial.awaited = trio.Event(), None, False
         self._changed()
 
     def _closed(self, link: Link) -> None:

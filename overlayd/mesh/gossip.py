@@ -8,11 +8,12 @@ from overlayd.env import Env
 from overlayd.errors import OverlaydError
 from overlayd.mesh.atlas import Atlas
 from overlayd.mesh.keys import Signed
-from overlayd.mesh.link import Link, Shared
+from overlayd.mesh.link import Link
 from overlayd.mesh.links import Links
 from overlayd.mesh.membership import Membership
 from overlayd.mesh.ports import Directory
 from overlayd.mesh.records import AddressRecord, NodeRecord
+from overlayd.mesh.shared import Shared
 from overlayd.mesh.waiting import Bell
 from overlayd.wire import schema
 from overlayd.wire.schema import Count, NodeName

@@ -1,18 +1,16 @@
 """One open link: calls multiplexed both ways, notices, and the watch for silence."""
 
-import traceback
 from collections import deque
-from collections.abc import Awaitable, Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Final
 
 import trio
-from structlog.typing import FilteringBoundLogger
 
 from overlayd import errors
 from overlayd.errors import BadInput, Malformed, OverlaydError, Overloaded, Unavailable
-from overlayd.mesh.settings import MeshSettings
-from overlayd.mesh.waiting import Awareness, Bell
+from overlayd.mesh.shared import Shared
+from overlayd.mesh.waiting import Bell
 from overlayd.wire import codec
 
 # A reply may hold every hit of a subtree.
@@ -30,8 +28,6 @@ _UNSENT_SLACK = 8 * 2**20
 # Large writes are encrypted piece by piece, so that other tasks run in between.
 _CHUNK = 256 * 2**10
 _MAX_MESSAGE_LENGTH = 1000
-
-Handler = Callable[[str, object], Awaitable[object]]
 
 
 class Kind:
@@ -52,47 +48,6 @@ class Reply:
     body: object
     sent: int
     received: int
-
-
-@dataclass(slots=True)
-class Traffic:
-    frames_sent: int = 0
-    frames_received: int = 0
-    bytes_sent: int = 0
-    bytes_received: int = 0
-
-
-@dataclass
-class Shared:
-    """What all the links of one node have in common."""
-
-    settings: MeshSettings
-    log: FilteringBoundLogger
-    handlers: dict[str, Handler] = field(default_factory=dict)
-    notices: dict[str, Callable[["Link", object], None]] = field(default_factory=dict)
-    awareness: Awareness = field(default_factory=Awareness)
-    traffic: Traffic = field(default_factory=Traffic)
-
-    async def handle(self, peer: str, op: str, body: object) -> object:
-        """Run a handler. Raises only OverlaydError."""
-        handler = self.handlers.get(op)
-        if handler is None:
-            raise OverlaydError(f"it does not know the operation {op[:40]!r}; upgrade it")
-        try:
-            return await handler(peer, body)
-        except Exception as error:
-            raise self.blame(op, error) from None
-
-    def blame(self, op: str, error: BaseException) -> OverlaydError:
-        while isinstance(error, BaseExceptionGroup):
-            bugs = [e for e in error.exceptions if not isinstance(e, OverlaydError)]
-            error = (bugs or error.exceptions)[0]
-        if isinstance(error, OverlaydError):
-            return error
-        # The exception's own text is left out, because it may quote a query.
-        trace = "".join(traceback.format_tb(error.__traceback__))
-        self.log.error("handler failed", op=op, error=type(error).__name__, trace=trace)
-        return OverlaydError("internal error; see that node's log")
 
 
 class _Call:
@@ -154,6 +109,8 @@ class Link:
         self._ending: str | None = None
         self._heard = self._spoke = self._used = self._busy_since = self.opened
         self._timer = trio.CancelScope()
+        # The listener waits a little longer, so that an idle link wakes only the dialler's timer.
+        self._heartbeat = shared.settings.heartbeat * (1 if dialled else 1.2)
         self._ping = (0, self.opened)
         self._trips = deque([] if round_trip is None else [round_trip], maxlen=8)
 
@@ -311,6 +268,8 @@ class Link:
                 if number in self._serving:
                     self._serving[number].cancel()
             case [Kind.PING, int(number), *_]:
+                if not (self._calls or self.dialled):
+                    self._timer.deadline = self._heard + self._heartbeat
                 self._send(codec.frame((Kind.PONG, number)))
             case [Kind.PONG, int(number), *_]:
                 if number and number == self._ping[0]:
@@ -374,7 +333,7 @@ class Link:
             if self._calls:
                 due = max(self._heard, self._busy_since) + settings.ping_interval
             else:
-                due = self._heard + settings.heartbeat
+                due = self._heard + self._heartbeat
                 if not (self.neighbour or self._serving) and now > self._used + settings.idle_close:
                     self.retire()
             if now < due:

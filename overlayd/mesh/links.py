@@ -7,8 +7,9 @@ import trio
 from overlayd.errors import Malformed, OverlaydError, Overloaded
 from overlayd.mesh.atlas import Atlas
 from overlayd.mesh.hello import Greeter, Greeting
-from overlayd.mesh.link import Link, Shared
+from overlayd.mesh.link import Link
 from overlayd.mesh.ports import Connection
+from overlayd.mesh.shared import Shared
 
 # One link is current. The others are draining after a simultaneous dial or a redial, or are
 # still saying hello.

@@ -16,7 +16,7 @@ from overlayd.mesh.dialler import Dialler
 from overlayd.mesh.gossip import Gossip
 from overlayd.mesh.graph import Graph
 from overlayd.mesh.hello import Greeter
-from overlayd.mesh.link import Handler, Link, Reply, Shared
+from overlayd.mesh.link import Link, Reply
 from overlayd.mesh.links import Links
 from overlayd.mesh.membership import Membership
 from overlayd.mesh.neighbours import Neighbours
@@ -24,6 +24,7 @@ from overlayd.mesh.ports import Directory, Registrar, Store, Transport
 from overlayd.mesh.records import NodeRecord
 from overlayd.mesh.roster import Roster
 from overlayd.mesh.settings import MeshSettings
+from overlayd.mesh.shared import Handler, Shared
 from overlayd.mesh.waiting import Bell
 
 __all__ = [

@@ -15,7 +15,7 @@ class MeshSettings:
     neighbours: tuple[str, ...] = ()
 
     # Silence before an idle link is pinged. Shorter than any NAT's memory.
-    heartbeat: float = 3.0
+    heartbeat: float = 4.0
     # Silence before a link with calls outstanding is pinged, and the gap between pings.
     ping_interval: float = 0.3
     # Silence that fails calls and makes their peer a suspect: several lost packets' worth.

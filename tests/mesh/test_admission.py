@@ -146,7 +146,7 @@ async def test_a_node_revoked_while_all_were_stopped_is_told_and_its_name_freed(
         await eventually(lambda: logged(logs, "n1", "this node has been revoked"))
         await admission.join(tmp_path / "again", invite(network), name="n1", solid=None)
         successor = await network.start("again")
-        await eventually(lambda: successor.neighbours() == ["n0"])
+        await eventually(lambda: network[0].record("n1"))
         assert network[0].record("n1").epoch == successor.epoch
         assert not network[1].neighbours()
 

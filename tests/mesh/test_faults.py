@@ -5,13 +5,7 @@ import trio
 
 from overlayd.errors import Unavailable
 from overlayd.mesh.waiting import Awareness
-from tests.support.mesh import converged, memory_meshes
-
-
-def ring_neighbours(meshes):
-    order = sorted(meshes, key=lambda name: meshes[name].id)
-    offsets = [sign * 4**n for n in range(6) if 4**n < len(order) for sign in (1, -1)]
-    return {name: {order[(i + o) % len(order)] for o in offsets} for i, name in enumerate(order)}
+from tests.support.mesh import converged, memory_meshes, ring_neighbours
 
 
 def stranger_to(mesh):

@@ -46,6 +46,13 @@ def line(count):
     return [[f"n{j}" for j in (i - 1, i + 1) if 0 <= j < count] for i in range(count)]
 
 
+def ring_neighbours(meshes):
+    """The neighbours that each mesh, by name, should settle on when all are running."""
+    order = sorted(meshes, key=lambda name: meshes[name].id)
+    offsets = [sign * 4**n for n in range(6) if 4**n < len(order) for sign in (1, -1)]
+    return {name: {order[(i + o) % len(order)] for o in offsets} for i, name in enumerate(order)}
+
+
 def converged(meshes):
     """Whether each mesh reaches all the others, and knows their present records and links."""
     truth = {mesh.name: set(mesh.neighbours()) for mesh in meshes}
@@ -110,7 +117,12 @@ class Network:
         await stopped.wait()
 
     async def converge(self):
-        await eventually(lambda: converged(list(self)))
+        await eventually(lambda: converged(list(self)) and self._settled())
+
+    def _settled(self):
+        if any(m.settings.neighbours or len(m.roster.members) != len(self) for m in self):
+            return True
+        return {m.name: set(m.neighbours()) for m in self} == ring_neighbours(self.running)
 
 
 @contextlib.asynccontextmanager
