@@ -12,6 +12,7 @@ import msgspec.inspect
 from msgspec import Meta
 
 from overlayd.errors import BadInput, Malformed
+from overlayd.gaian.settings import SqlSettings, TableSettings, check_tables
 from overlayd.mesh import addresses
 from overlayd.podindex.extract.decoding import decode_text
 from overlayd.solid import urls
@@ -73,6 +74,16 @@ class Trust(Section, frozen=True):
     allow_private: tuple[str, ...] = ()
 
 
+class Jdbc(Section, frozen=True):
+    listen: str = ""
+    allow_remote_clear_text: bool = False
+    database: Annotated[str, Meta(min_length=1, max_length=128)] = "gaiandb"
+    user: Annotated[str, Meta(min_length=1, max_length=128)] = "gaiandb"
+    password: str | None = None
+    password_file: str | None = None
+    allow_partial: bool = False
+
+
 class Log(Section, frozen=True):
     level: Literal["debug", "info", "warning", "error"] = "info"
     format: Literal["auto", "json", "text"] = "auto"
@@ -85,8 +96,11 @@ class Config(Section, frozen=True):
     index: Index = Index()
     http: Http = Http()
     trust: Trust = Trust()
+    jdbc: Jdbc = Jdbc()
     log: Log = Log()
     routes: dict[str, str] = {}
+    sql: SqlSettings = SqlSettings()
+    tables: dict[str, TableSettings] = {}
 
     @property
     def server(self) -> str | None:
@@ -182,9 +196,20 @@ def _keys(kind: type = Config, prefix: str = "") -> dict[str, object]:
     keys: dict[str, object] = {}
     for field in msgspec.structs.fields(kind):
         keys[prefix + field.name] = msgspec.inspect.type_info(field.type)
-        if isinstance(field.type, type) and issubclass(field.type, Section):
+        if isinstance(field.type, type) and issubclass(field.type, msgspec.Struct):
             keys |= _keys(field.type, f"{prefix}{field.name}.")
     return keys
+
+
+def _check_jdbc_address(jdbc: Jdbc) -> None:
+    host = addresses.split(jdbc.listen)[0]
+    loopback = host in ("localhost", "::1") or re.fullmatch(r"127(\.[0-9]+){3}", host)
+    if not loopback and not jdbc.allow_remote_clear_text:
+        raise BadInput(
+            f"{host} is not loopback. Derby's protocol sends the password and all rows in clear "
+            "text, and its user can search as anyone. Use 127.0.0.1 and a tunnel, "
+            "or set jdbc.allow_remote_clear_text = true."
+        )
 
 
 def _check(config: Config) -> None:
@@ -195,6 +220,7 @@ def _check(config: Config) -> None:
         ("solid.url", solid.url, urls.container),
         ("http.listen", http.listen, addresses.split),
         ("http.url", http.url, urls.container),
+        ("jdbc.listen", config.jdbc.listen, lambda _: _check_jdbc_address(config.jdbc)),
         ("trust.allow_private", config.trust.allow_private, Allowance),
         *(("trust.issuers", issuer, urls.canonical) for issuer in config.trust.issuers),
     ]
@@ -204,12 +230,15 @@ def _check(config: Config) -> None:
                 check(value)
         except BadInput as error:
             raise BadInput(f"{key}: {error}") from None
+    check_tables(config.tables)
     if is_wildcard(network.advertise or network.listen):
         raise BadInput(
             "network.advertise: set it to the HOST:PORT at which others reach this node."
         )
     if http.listen and is_wildcard(http.listen) and not http.url:
         raise BadInput("http.url: set it to the URL at which readers reach this node.")
+    if config.jdbc.listen and bool(config.jdbc.password) == bool(config.jdbc.password_file):
+        raise BadInput("jdbc.password and jdbc.password_file: set exactly one.")
     if bool(http.certificate) != bool(http.key):
         raise BadInput("http.certificate and http.key: set both or neither.")
     if solid.data and not solid.url:
