@@ -1,0 +1,1 @@
+"""The back end of real processes: a daemon for each node, on loopback."""

@@ -1,0 +1,94 @@
+"""What an experiment runs on. config/healthcare-laptop.toml explains every key."""
+
+import difflib
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import msgspec
+from msgspec import Meta
+
+from overlayd.errors import BadInput, Malformed
+from overlayd.podindex.extract.decoding import decode_text
+from overlayd.podindex.format import Summary
+
+VERSION = 1
+MAX_FILE_BYTES = 2**20
+# Every simulated node holds a table of all the others, so memory grows with the square.
+MAX_SERVERS = 2000
+
+Share = Annotated[float, Meta(ge=0, le=1)]
+Skew = Literal["uniform", "zipf", "pareto"]
+Role = Literal["doctor", "researcher", "anonymous"]
+
+
+class Scenario(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_only=True):
+    version: int = VERSION
+    name: Annotated[str, Meta(max_length=200)] = "Routes compared"
+    seed: Annotated[int, Meta(ge=0, lt=2**53)] = 0
+
+    servers: Annotated[int, Meta(ge=1, le=MAX_SERVERS)] = 12
+    pods: Annotated[int, Meta(ge=1, le=100_000)] = 6
+    files: Annotated[int, Meta(ge=1, le=100_000)] = 5
+    words: Annotated[int, Meta(ge=1, le=100_000)] = 40
+    skew: Skew = "uniform"
+    server_skew: Skew = "uniform"
+    access: Share = 0.3
+    public: Share = 0.0
+    doctors: Annotated[int, Meta(ge=1, le=100_000)] = 10
+    frequencies: Annotated[tuple[Share, ...], Meta(min_length=1, max_length=20)] = (0.5, 0.01)
+
+    topology: Literal["auto", "ring", "line", "star"] = "auto"
+    summary: Summary = "counts"
+    delay: Annotated[float, Meta(ge=0, le=500)] = 5.0
+    loss: Annotated[float, Meta(ge=0, le=0.5)] = 0.0
+    bandwidth: Annotated[float, Meta(ge=0, le=10**6)] = 100.0
+    lease_seconds: Annotated[float, Meta(ge=0, le=60)] = 60.0
+    cache_seconds: Annotated[float, Meta(ge=0, le=60)] = 0.0
+
+    routes: Annotated[tuple[str, ...], Meta(min_length=1)] = ("flood", "guided", "direct")
+    readers: Annotated[tuple[Role, ...], Meta(min_length=1)] = ("doctor", "researcher")
+    repeats: Annotated[int, Meta(ge=1, le=100_000)] = 10
+    top: Annotated[int, Meta(ge=0, le=10_000)] = 10
+    timeout: Annotated[float, Meta(gt=0, le=600)] = 60.0
+
+    @property
+    def names(self) -> list[str]:
+        return [f"n{at}" for at in range(self.servers)]
+
+    def changed(self, keys: Mapping[str, object]) -> "Scenario":
+        """Values may be text, as flags give them, with commas between a list's items."""
+        fields: dict[str, Any] = msgspec.structs.asdict(self)
+        for key, value in keys.items():
+            if key not in fields:
+                close = difflib.get_close_matches(key, fields, 1)
+                hint = f"Did you mean {close[0]}?" if close else f"Use: {', '.join(fields)}."
+                raise BadInput(f"A scenario has no key {key[:60]!r}. {hint}")
+            listed = isinstance(fields[key], tuple) and isinstance(value, str)
+            fields[key] = [item.strip() for item in str(value).split(",")] if listed else value
+        if fields["version"] != VERSION:
+            raise BadInput(f"This release reads scenarios of version {VERSION}. Upgrade overlayd.")
+        try:
+            return msgspec.convert(fields, Scenario, strict=False)
+        except msgspec.ValidationError as error:
+            problem, _, place = str(error).partition(" - at `$.")
+            raise BadInput(f"Bad value for {place.rstrip('`')}: {problem}.") from None
+
+
+def read_keys(path: Path) -> dict[str, object]:
+    """The keys that a scenario file sets, checked."""
+    try:
+        with path.open("rb") as file:
+            content = file.read(MAX_FILE_BYTES + 1)
+        if len(content) > MAX_FILE_BYTES:
+            raise BadInput(f"It is over {MAX_FILE_BYTES:,} bytes.")
+        keys = tomllib.loads(decode_text(content).replace("\r\n", "\n").replace("\r", "\n"))
+        Scenario().changed(keys)
+    except OSError as error:
+        raise BadInput(f"Cannot read the scenario {path}: {error.strerror}.") from None
+    except (tomllib.TOMLDecodeError, RecursionError, Malformed) as error:
+        raise BadInput(f"{path} is not valid TOML: {error}.") from None
+    except BadInput as error:
+        raise BadInput(f"{path}: {error}") from None
+    return keys

@@ -1,0 +1,1 @@
+"""The simulated back end: production nodes on virtual time, exactly repeatable from a seed."""

@@ -1,0 +1,57 @@
+"""Virtual time, on which one seed decides everything that happens."""
+
+import random
+from collections.abc import Awaitable, Callable
+from typing import Any, TypeVar
+
+import structlog
+import trio
+import trio._core._run
+import trio.testing
+from structlog.typing import EventDict
+
+from overlayd.env import Env
+
+T = TypeVar("T")
+
+_START = 1_800_000_000
+
+
+class VirtualEnv(Env):
+    def __init__(self, seed: str) -> None:
+        self._rng = random.Random(seed)
+
+    def now(self) -> float:
+        return _START + trio.current_time()
+
+    def random_bytes(self, size: int) -> bytes:
+        return self._rng.randbytes(size)
+
+    async def offload(self, work: Callable[[], T]) -> T:
+        # As with a thread, other tasks may run meanwhile, and work once begun is not cancelled.
+        await trio.lowlevel.checkpoint_if_cancelled()
+        result = work()
+        await trio.lowlevel.cancel_shielded_checkpoint()
+        return result
+
+
+def run_seeded(seed: int, main: Callable[[], Awaitable[T]], errors: list[str]) -> T:
+    """Run on a clock that jumps whenever all tasks wait. Logged errors are added to `errors`."""
+
+    def collect(_logger: object, _method: str, event: EventDict) -> EventDict:
+        errors.append(" ".join(str(event.get(key, "")) for key in ("event", "error", "trace")))
+        raise structlog.DropEvent
+
+    # Trio has no public way to seed its scheduler. These two names are what Hypothesis uses.
+    scheduler: Any = trio._core._run
+    before = scheduler._ALLOW_DETERMINISTIC_SCHEDULING, scheduler._r.getstate()
+    logging = structlog.get_config()
+    scheduler._ALLOW_DETERMINISTIC_SCHEDULING = True
+    scheduler._r.seed(seed)
+    structlog.configure([collect], structlog.make_filtering_bound_logger("error"))
+    try:
+        return trio.run(main, clock=trio.testing.MockClock(autojump_threshold=0))
+    finally:
+        scheduler._ALLOW_DETERMINISTIC_SCHEDULING = before[0]
+        scheduler._r.setstate(before[1])
+        structlog.configure(**logging)
