@@ -86,6 +86,8 @@ class Dialler:
 
     def pursue(self, name: str, *, eager: bool) -> float:
         """Dial in the background unless it is too soon. Returns when to ask again."""
+        if self.nursery is None:
+            return math.inf  # The caller was woken just as the node began to stop.
         now = trio.current_time()
         if self._first_pursuit is None:
             self._first_pursuit = now
