@@ -25,6 +25,8 @@ MAX_FILE_BYTES = 32 * 2**20
 MAX_DOCUMENTS = 1_000_000
 # Over all of a pod's indexes. About 250,000 medical notes, and 300 MB while they are summarised.
 MAX_POSTINGS = 50_000_000
+# Words in one index. Low enough that no pod can make its server's total unbelievable.
+MAX_LENGTH = 2**32
 MAX_AUDIENCES = 20_000
 MAX_SHARDS = 4096
 
@@ -48,7 +50,7 @@ class Index(Message, frozen=True):
     """The documents of one audience. Small indexes keep their postings in the head."""
 
     documents: Size
-    length: Annotated[int, Meta(ge=1, le=2**40)]
+    length: Annotated[int, Meta(ge=1, le=MAX_LENGTH)]
     head: FileName
     names: Annotated[tuple[NamesEntry, ...], Meta(max_length=4 * MAX_SHARDS)]
     shards: Annotated[tuple[FileName, ...], Meta(max_length=MAX_SHARDS)] = ()
@@ -123,8 +125,11 @@ class Postings:
     def join(parts: "list[Postings]") -> "Postings":
         if len(parts) == 1:
             return parts[0]
+        terms = [term for part in parts for term in part.terms]
+        if len(set(terms)) != len(terms):
+            raise Malformed("an index holds a term in two files")
         return Postings(
-            [term for part in parts for term in part.terms],
+            terms,
             np.concatenate([part.frequencies for part in parts]),
             np.concatenate([part.slots for part in parts]),
             np.concatenate([part.counts for part in parts]),

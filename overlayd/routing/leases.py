@@ -79,7 +79,7 @@ class Leases:
         if partial or not view.loaded or not self._seconds or len(self._holders) >= MAX_LEASES:
             return None
         builds = [self._build_of(shelf) for shelf in view.shelves if shelf.documents]
-        with trio.move_on_after(min(patience, BUILD_WAIT)):
+        with trio.move_on_after(min(max(patience, 0), BUILD_WAIT)):
             for build in builds:
                 if not build.done.is_set():
                     await build.done.wait()
@@ -115,8 +115,10 @@ class Leases:
                 # Two at a time, so that queries keep most of the Solid server's attention.
                 await each(list(shelf.filtered.values()), read, workers=2)
                 bloom = await self._env.offload(finish)
-        except OverlaydError as error:
-            log.warning("a filter could not be built", reason=str(error))
+        except Exception as error:
+            # Whatever a pod holds, the worst that it can do is to have its server asked each time.
+            reason = str(error) if isinstance(error, OverlaydError) else type(error).__name__
+            log.warning("a filter could not be built", reason=reason)
             build.retry = trio.current_time() + _RETRY_SECONDS
         else:
             # A tag depends on this shelf alone, and tells a relay nothing of what is in it.

@@ -30,7 +30,9 @@ class _Row:
     documents: int
     length: int
     filters: dict[bytes, Bloom]
-    own_bytes: int  # Public filters are shared by all readers, and so not counted.
+    # The tag of the server's public filter, which is kept once for all readers.
+    public: bytes | None
+    own_bytes: int
     epoch: bytes
     renew: float
     expires: float
@@ -65,8 +67,8 @@ class FilterTable:
     def begin(self, reader: Reader) -> float:
         """Note that a query is starting. Pass the result to `store` with the leases it brings."""
         if reader.webid not in self._pages:
-            self._pages[reader.webid] = _Page()
-            self._size += _ROW_BYTES
+            page = self._pages[reader.webid] = _Page(size=_ROW_BYTES + len(reader.webid or ""))
+            self._size += page.size
         self._pages.move_to_end(reader.webid)
         while self._size > MAX_TABLE_BYTES and len(self._pages) > 1:
             self._size -= self._pages.popitem(last=False)[1].size
@@ -82,6 +84,8 @@ class FilterTable:
             # A server that is cut off cannot send its notices.
             if row and server in reachable and not self._mesh.suspected(server):
                 tests = [bloom.test(probe) for bloom in row.filters.values()]
+                if row.public is not None:
+                    tests.append(self._public[server][1].test(probe))
                 may_hold = tuple(map(any, zip([False] * len(probe.hashes), *tests, strict=True)))
                 found[server] = Evidence(row.documents, row.length, may_hold)
         return found
@@ -102,23 +106,24 @@ class FilterTable:
             return
         known = self._filters(reader, server)
         filters: dict[bytes, Bloom] = {}
-        own_bytes = _ROW_BYTES
+        public, own_bytes = None, _ROW_BYTES + len(reader.means)
         for offer in lease.filters:
             bloom = known.get(offer.tag) or (offer.bloom and Bloom.from_bytes(offer.bloom))
             if not bloom:
                 return
-            filters[offer.tag] = bloom
-            if offer.public:
-                self._public[server] = offer.tag, bloom
+            if offer.public and public is None:
+                public = offer.tag
+                self._public[server] = public, bloom
             else:
+                filters[offer.tag] = bloom
                 own_bytes += bloom.size
         seconds = min(lease.seconds, MAX_LEASE_SECONDS)
         times = asked + seconds / 2, asked + seconds
         rows = page.rows.setdefault(server, {})
         growth = own_bytes - (rows[reader.means].own_bytes if reader.means in rows else 0)
         if page.size + growth <= MAX_TABLE_BYTES:
-            row = _Row(counts.documents, counts.length, filters, own_bytes, lease.epoch, *times)
-            rows[reader.means] = row
+            sizes = counts.documents, counts.length
+            rows[reader.means] = _Row(*sizes, filters, public, own_bytes, lease.epoch, *times)
             page.size += growth
             self._size += growth
 
@@ -145,7 +150,9 @@ class FilterTable:
     def _live_row(self, reader: Reader, server: str, now: float) -> _Row | None:
         row, record = self._row(reader, server), self._mesh.record(server)
         # A server that has restarted has forgotten whom it owes notices.
-        return row if row and now < row.expires and record and record.epoch == row.epoch else None
+        if not (row and now < row.expires and record and record.epoch == row.epoch):
+            return None
+        return row if row.public is None or row.public == self._public[server][0] else None
 
     def _filters(self, reader: Reader, server: str) -> dict[bytes, Bloom]:
         row = self._row(reader, server)

@@ -14,6 +14,10 @@ from overlayd.wire.answer import Hits
 from overlayd.wire.arrays import Integers
 from overlayd.wire.rounds import Candidate, Counts, Rows
 
+# A pod's URL is sent once and then copied into each hit. This is 256 characters for each of the
+# most hits that there can be.
+MAX_POD_CHARACTERS = 64_000_000
+
 
 @dataclass(frozen=True, slots=True)
 class Table:
@@ -32,6 +36,10 @@ def unpack(rows: Rows, server: str | None, terms: int) -> Table:
         raise Malformed("a hit names no pod")
     if rows.pods and not (server and _on_server(rows.pods, server)):
         raise Malformed("a hit lies outside the Solid server that it was admitted with")
+    if count * urls.MAX_URL_LENGTH > MAX_POD_CHARACTERS and (
+        np.array([len(pod) for pod in rows.pods])[pod_of].sum() > MAX_POD_CHARACTERS
+    ):
+        raise Malformed("its hits' URLs are too long")
     pods = map(rows.pods.__getitem__, pod_of.tolist())
     return Table(
         list(map(str.__add__, pods, paths.split_paths(rows.paths, count))),

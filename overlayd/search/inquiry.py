@@ -1,5 +1,6 @@
 """One query at its entry node: count, rank and resolve, until every node's word agrees."""
 
+from collections import Counter
 from collections.abc import Mapping
 from functools import partial
 
@@ -20,7 +21,9 @@ from overlayd.wire.rounds import Candidate, Counts, Lease, Receipt
 _ROUND_SHARE = 0.7
 _ONLY_ROUND_SHARE = 0.95
 # Ranking starts again when a node fails, a view changes or a winner has gone.
-MAX_PASSES = 6
+MAX_PASSES = 7
+# A node whose counts change this often in one query is left out, so that the rest can finish.
+MAX_CHANGES = 3
 # Fewer rows than this are put in order in about 10 ms, on the event loop.
 _INLINE_ROWS = 20_000
 # Far above any real server, and low enough that no sum over members overflows.
@@ -45,6 +48,7 @@ class Inquiry:
         self._env = env
         self._tables: dict[str, Table] = {}
         self._changed = False
+        self._changes: Counter[str] = Counter()
         # A node with a problem may still have counts. One that has dropped out has none.
         self.counts: dict[str, Counts] = {}
         self.problems: dict[str, str] = {}
@@ -56,15 +60,19 @@ class Inquiry:
         top = self._question.request.top
         if top is None:
             until = self._until(_ONLY_ROUND_SHARE)
-            self._take(await self._courier.send("all", held, until, held=held))
-            if sum(len(table.urls) for table in self._tables.values()) > MAX_ROWS:
+            replies = await self._courier.send("all", held, until, held=held)
+            if sum(r.rows.count for r in replies.receipts.values() if r.rows) > MAX_ROWS:
                 raise BadInput(f"There are over {MAX_ROWS:,} hits. Add a word, or ask for the top.")
+            self._take(replies)
             return (await self._assemble())[0]
 
         self._take(await self._courier.send("count", held, self._until(), held=held))
+        wrong_merges = 0
         for _ in range(MAX_PASSES):
             self._changed = False
-            runners_up = await self._rank_and_resolve(top)
+            # A merge that is wrong even with no relays is some node's offering what it will not
+            # name. Then each names its own top, which costs more reads and needs no trust.
+            runners_up = await self._rank_and_resolve(top, merge=wrong_merges < 2)
             hits, cut = await self._assemble()
             # Each node has named, under seal, its best document that is not among the hits.
             passed_over = [
@@ -75,6 +83,7 @@ class Inquiry:
             if not self._changed and not passed_over:
                 return hits
             if not self._changed:
+                wrong_merges += 1
                 self._courier.avoid_relays()
         for node in passed_over or [node for node, counts in self.counts.items() if counts.matches]:
             self.problems.setdefault(node, "its hits kept changing while they were ranked")
@@ -91,13 +100,13 @@ class Inquiry:
             matches=sum(part.matches for part in parts),
         )
 
-    async def _rank_and_resolve(self, top: int) -> dict[str, Candidate]:
+    async def _rank_and_resolve(self, top: int, *, merge: bool) -> dict[str, Candidate]:
         totals = self.totals()
         nodes = [node for node, counts in self.counts.items() if counts.matches]
         receipts: dict[str, Receipt] = {}
         wanted: dict[str, tuple[int, ...]] | None = None
         # If every node's own top is sure to win, there is nothing to merge.
-        if sum(min(self.counts[node].matches, top) for node in nodes) > top:
+        if merge and sum(min(self.counts[node].matches, top) for node in nodes) > top:
             ranked = await self._courier.send("rank", nodes, self._until(), totals=totals, keep=top)
             self._take(ranked)
             if self._changed:
@@ -138,9 +147,15 @@ class Inquiry:
             < _MAX_COUNT
         ):
             raise Malformed("its counts do not add up")
+        if self.counts.get(node, counts) != counts:
+            self._changed = True
+            self._changes[node] += 1
+            if self._changes[node] == MAX_CHANGES:
+                raise Malformed("its counts keep changing")
         if receipt.rows:
+            if receipt.rows.count > min(counts.matches, self._question.request.top or MAX_ROWS):
+                raise Malformed("it names more hits than it has, or was asked for")
             self._tables[node] = unpack(receipt.rows, self._roster.members[node].solid, terms)
-        self._changed |= self.counts.get(node, counts) != counts
         self.counts[node] = counts
         if receipt.problem:
             self.problems[node] = receipt.problem

@@ -22,12 +22,15 @@ RECEIPT = b"receipt"
 MAX_SESSIONS = 2048
 # A query seldom comes back after its names are out; when it does, it is at once.
 _LINGER = 2.0
+# Each can take 100 MB, and any member can ask for them, so the rest wait their turn.
+MAX_ANSWERS_FOR_ALL = 8
 
 
 @dataclass(slots=True)
 class _Slot:
     query: Query
     expires: float
+    ends: float = 0.0  # The query's own end, past which no replayed round keeps the slot.
     session: Session | None = None
     lock: trio.Lock = field(default_factory=trio.Lock)
 
@@ -39,6 +42,7 @@ class Leaf:
         self._gate = gate
         self._leases = leases
         self._slots: OrderedDict[tuple[str, bytes], _Slot] = OrderedDict()
+        self._large = trio.Semaphore(MAX_ANSWERS_FOR_ALL)
 
     def __len__(self) -> int:
         return len(self._slots)
@@ -55,7 +59,7 @@ class Leaf:
         """For the entry node, which has checked its own query already."""
         slot = self._slot(query)
         slot.session = session
-        slot.expires = trio.current_time() + session.question.request.seconds
+        slot.expires = slot.ends = trio.current_time() + session.question.request.seconds
 
     def forget(self, query: Query) -> None:
         self._slots.pop((query.entry, query.id), None)
@@ -97,14 +101,15 @@ class Leaf:
             reader, request = await self._gate.admit(query)
             question = Question.of(request, self._local.analyzer, self._local.catalog.keys)
             slot.session = Session(self._local, reader.webid, question)
-            slot.expires = trio.current_time() + request.seconds
+            slot.expires = slot.ends = trio.current_time() + request.seconds
         session = slot.session
         await session.open()
 
         rows = lease = runner_up = None
         best: list[Candidate] = []
         if round.step == "all":
-            rows = await session.everything()
+            async with self._large:
+                rows = await session.everything()
         elif round.step != "count":
             totals = round.totals
             if totals is None or len(totals.frequencies) != len(session.question.terms):
@@ -113,7 +118,7 @@ class Leaf:
             if round.step == "resolve":
                 wanted = None if round.wanted is None else set(round.wanted.get(me, ()))
                 rows, named = await session.resolve(totals, wanted)
-                slot.expires = trio.current_time() + _LINGER
+                slot.expires = min(trio.current_time() + _LINGER, slot.ends)
             ranked = await session.rank(totals)
             unnamed = [Candidate(*pair, me) for pair in ranked if pair[1] not in named]
             runner_up = unnamed[0] if unnamed else None

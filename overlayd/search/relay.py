@@ -1,6 +1,7 @@
 """Passing a round on, and merging what comes back. The entry node is the first relay."""
 
 from collections import OrderedDict
+from collections.abc import Collection
 from dataclasses import dataclass, field
 
 import trio
@@ -20,6 +21,8 @@ LATE = "it did not answer in time"
 
 # Several seconds of floods at the highest rate that a node reaches.
 _REMEMBERED_FLOODS = 8192
+# A node makes one trace for each neighbour, of which it has about log2 N.
+_TRACES_PER_NODE = 32
 
 
 @dataclass(slots=True)
@@ -27,6 +30,15 @@ class Merge:
     receipts: dict[str, bytes] = field(default_factory=dict)
     best: list[Candidate] = field(default_factory=list)
     traces: list[Trace] = field(default_factory=list)
+
+    def add(self, result: Result, nodes: Collection[str]) -> None:
+        """A branch speaks only for its own nodes, or it could spoil the word of others."""
+        for node, box in result.receipts.items():
+            if node in nodes:
+                self.receipts.setdefault(node, box)
+        self.best += [candidate for candidate in result.best if candidate.node in nodes]
+        traces = result.traces[: _TRACES_PER_NODE * len(nodes)]
+        self.traces += [trace for trace in traces if trace.node in nodes]
 
 
 class Relay:
@@ -118,10 +130,6 @@ class Relay:
             else:
                 outcome = ANSWERED if node in result.receipts else RELAYED
                 outcome = DUPLICATE if result.duplicate else outcome
-                # A branch may speak only for its own nodes, or it could spoil another's receipt.
-                allowed = {stop.node for stop in branch} or result.receipts.keys() - merge.receipts
-                merge.receipts |= {n: box for n, box in result.receipts.items() if n in allowed}
-                merge.best += result.best
-                merge.traces += result.traces
+                merge.add(result, {stop.node for stop in branch} or self._mesh.roster.members)
         seconds = trio.current_time() - start
         merge.traces.append(Trace(self._mesh.name, node, outcome, messages, size, seconds))

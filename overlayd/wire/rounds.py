@@ -101,8 +101,9 @@ class Trace(Struct, frozen=True, array_like=True):
     sender: NodeName
     node: NodeName
     outcome: Reason
-    messages: Count
-    bytes: Count
+    # Small enough that no relay can make a query's cost overflow.
+    messages: Annotated[int, Meta(ge=0, le=2)]
+    bytes: Annotated[int, Meta(ge=0, lt=2**32)]
     seconds: Seconds
 
 
