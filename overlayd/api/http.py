@@ -27,6 +27,7 @@ from overlayd.wire.rounds import MAX_BODY_BYTES, MAX_TOKEN_LENGTH, Proof
 
 log = structlog.get_logger()
 
+# The largest body, over a link of 50 kbit/s.
 BODY_TIMEOUT = 10.0
 _STATUSES = {
     "bad_input": 400,
@@ -77,9 +78,10 @@ class HttpApi:
             expose_headers=["Retry-After", "WWW-Authenticate"],
             max_age=3600,
         )
-        return Starlette(
-            routes=routes, middleware=[cors], exception_handlers={HTTPException: _lost}
-        )
+        app = Starlette(routes=routes, middleware=[cors], exception_handlers={HTTPException: _lost})
+        # A redirect would be built from the Host header, and would void the request's proof.
+        app.router.redirect_slashes = False
+        return app
 
     def route(self, method: str, path: str, handler: Handler) -> Route:
         """A route with our limits, JSON replies and errors."""
@@ -87,7 +89,7 @@ class HttpApi:
 
     async def proven_webid(self, request: Request) -> str:
         """The WebID whose DPoP proof signs this request's method and path."""
-        url = self.url + request.url.path.removeprefix("/")
+        url = self.url + request.scope["path"].removeprefix("/")
         try:
             token, proof = _credentials(request)
             verifier = self.engine.gate.verifier
@@ -126,8 +128,8 @@ class HttpApi:
 
     def _charge_reader(self, request: Request, webid: str | None) -> None:
         """A proven reader spends their own allowance, not that of all behind the same address."""
-        self.rates.charge(f"reader {webid}")
         self.rates.refund(_address(request))
+        self.rates.charge(f"reader {webid}")
 
     async def _node(self, request: Request, body: bytes) -> object:
         return self.describe()
@@ -142,7 +144,7 @@ class HttpApi:
 
     async def _signed_search(self, request: Request, body: bytes) -> object:
         token, dpop = _credentials(request)
-        if request.url.path != "/" + signed_path(body):
+        if request.scope["path"] != "/" + signed_path(body):
             raise BadInput("The path must end in the body's SHA-256, in base64url with no padding.")
         try:
             charge = partial(self._charge_reader, request)

@@ -2,7 +2,9 @@
 
 import errno
 import ssl
+from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -21,11 +23,16 @@ log = structlog.get_logger()
 MAX_CONNECTIONS = 512
 # A token and a proof at their longest, with room to spare.
 MAX_HEADER_BYTES = 48 * 1024
+# Between requests, and for a TLS handshake or a request's headers.
 IDLE_TIMEOUT = 30.0
 # A reply that the client does not read for this long is given up.
 SEND_TIMEOUT = 30.0
 
-_BUSY = b"HTTP/1.1 503 Too Many Connections\r\nRetry-After: 1\r\nConnection: close\r\n\r\n"
+_BUSY = (
+    b"HTTP/1.1 503 Service Unavailable\r\nRetry-After: 1\r\nConnection: close\r\n"
+    b"Content-Type: application/json\r\n\r\n"
+    b'{"error":{"code":"overloaded","message":"Every connection is in use. Try again soon."}}'
+)
 
 
 def tls_context(certificate: Path, key: Path) -> ssl.SSLContext:
@@ -59,30 +66,74 @@ async def serve_http(
     config.keep_alive_timeout = config.ssl_handshake_timeout = IDLE_TIMEOUT
     config.h11_max_incomplete_size = MAX_HEADER_BYTES
     config.h2_max_concurrent_streams = 8
-    wrapped, context = ASGIWrapper(application), WorkerContext(None)
-    connections = 0
+    context = WorkerContext(None)
+    everyone: set[trio.CancelScope] = set()
+    # Connections on which it is the client's turn, longest first. They give way to new ones.
+    waiting: dict[trio.CancelScope, None] = {}
+
+    async def watched(place: trio.CancelScope, scope: Any, receive: Any, send: Any) -> None:
+        async def receiving() -> Any:
+            message = await receive()
+            if message["type"] == "http.request" and not message.get("more_body"):
+                waiting.pop(place, None)
+            return message
+
+        async def sending(message: Any) -> None:
+            waiting.pop(place, None)
+            if place in everyone:
+                waiting[place] = None
+            await send(message)
+
+        await application(scope, receiving, sending)
+
+    def release(place: trio.CancelScope) -> None:
+        place.cancel()
+        everyone.discard(place)
+        waiting.pop(place, None)
 
     async def accept(socket: trio.SocketStream) -> None:
-        nonlocal connections
-        if connections >= MAX_CONNECTIONS:
-            with trio.move_on_after(1), suppress(trio.BrokenResourceError):
-                await socket.send_all(b"" if tls else _BUSY)
-            return
-        connections += 1
+        if len(everyone) >= MAX_CONNECTIONS:
+            if not waiting:
+                return await _turn_away(socket, b"" if tls else _BUSY)
+            release(next(iter(waiting)))
         stream: Any = _Impatient(socket.socket)
         if tls:
             stream = trio.SSLStream(stream, tls, server_side=True, https_compatible=True)
         try:
             async with trio.open_nursery() as nursery:
+                place = nursery.cancel_scope
+                everyone.add(place)
+                waiting[place] = None
                 nursery.start_soon(_close_when_cancelled, socket)
-                await TCPServer(wrapped, config, context, {}, stream).run()
-                nursery.cancel_scope.cancel()
+                server = _Server(ASGIWrapper(partial(watched, place)), config, context, {}, stream)
+                server.on_hang_up = place.cancel
+                await server.run()
+                place.cancel()
         except Exception:
             log.debug("an HTTP connection failed", exc_info=True)
         finally:
-            connections -= 1
+            release(place)
 
     await trio.serve_listeners(accept, listeners)
+
+
+class _Server(TCPServer):
+    """Hypercorn would keep a connection that its client has closed until the idle timeout."""
+
+    on_hang_up: Callable[[], None]
+
+    async def _read_data(self) -> None:
+        await super()._read_data()
+        self.on_hang_up()
+
+
+async def _turn_away(socket: trio.SocketStream, reply: bytes) -> None:
+    with trio.move_on_after(1), suppress(trio.BrokenResourceError):
+        await socket.send_all(reply)
+        await socket.send_eof()
+        # Closing on an unread request would reset the connection, and lose the reply.
+        async for _ in socket:
+            pass
 
 
 async def _close_when_cancelled(stream: trio.SocketStream) -> None:
