@@ -11,7 +11,7 @@ from overlayd.client.folder import node_folder
 from overlayd.env import Env
 from overlayd.errors import Unavailable
 from overlayd.mesh.membership import Membership
-from overlayd.node import checks
+from overlayd.node import checks, espresso
 from overlayd.node.checks import Finding
 from overlayd.node.config import load_config
 
@@ -32,6 +32,9 @@ def run(options: Namespace) -> int:
             show(finding)
         async for finding in checks.check_server(folder, config, Env()):
             show(finding)
+        if config.espresso.metaindexes:
+            async for finding in espresso.check_metaindexes(folder, config, Env()):
+                show(finding)
         try:
             with Client(folder) as client:
                 status = client.status()
@@ -42,6 +45,9 @@ def run(options: Namespace) -> int:
         else:
             async for finding in checks.check_running(config, status):
                 show(finding)
+            if config.espresso.metaindexes:
+                for finding in espresso.check_pods(folder, config):
+                    show(finding)
 
     trio.run(examine)
     return FAILED if problems else 0

@@ -84,6 +84,15 @@ class Jdbc(Section, frozen=True):
     allow_partial: bool = False
 
 
+class Espresso(Section, frozen=True):
+    metaindexes: Annotated[tuple[str, ...], Meta(max_length=64)] = ()
+    layout: Literal["auto", "trie", "flat"] = "auto"
+    private_files: bool = False
+    summary_seconds: Seconds = 0.0
+    searcher: str = ""
+    searcher_allow_partial: bool = False
+
+
 class Log(Section, frozen=True):
     level: Literal["debug", "info", "warning", "error"] = "info"
     format: Literal["auto", "json", "text"] = "auto"
@@ -97,6 +106,7 @@ class Config(Section, frozen=True):
     http: Http = Http()
     trust: Trust = Trust()
     jdbc: Jdbc = Jdbc()
+    espresso: Espresso = Espresso()
     log: Log = Log()
     routes: dict[str, str] = {}
     sql: SqlSettings = SqlSettings()
@@ -105,6 +115,12 @@ class Config(Section, frozen=True):
     @property
     def server(self) -> str | None:
         return urls.container(self.solid.url) if self.solid.url else None
+
+    @property
+    def metaindexes(self) -> list[str]:
+        """Each may be given as a URL, or as a path under the Solid server's."""
+        given = self.espresso.metaindexes
+        return [urls.canonical(u if "://" in u else f"{self.server}{u.lstrip('/')}") for u in given]
 
     @property
     def http_url(self) -> str | None:
@@ -123,6 +139,11 @@ class Config(Section, frozen=True):
         host = self.server.split("/")[2].rpartition(":")[0] or self.server.split("/")[2]
         subdomains = (f"*.{host}",) if self.solid.subdomains else ()
         return (*self.trust.allow_private, urls.origin(self.server), *subdomains)
+
+
+def is_loopback(address: str) -> bool:
+    host = addresses.split(address)[0]
+    return host in ("localhost", "::1") or bool(re.fullmatch(r"127(\.[0-9]+){3}", host))
 
 
 def is_wildcard(address: str) -> bool:
@@ -203,13 +224,23 @@ def _keys(kind: type = Config, prefix: str = "") -> dict[str, object]:
 
 def _check_jdbc_address(jdbc: Jdbc) -> None:
     host = addresses.split(jdbc.listen)[0]
-    loopback = host in ("localhost", "::1") or re.fullmatch(r"127(\.[0-9]+){3}", host)
-    if not loopback and not jdbc.allow_remote_clear_text:
+    if not is_loopback(jdbc.listen) and not jdbc.allow_remote_clear_text:
         raise BadInput(
             f"{host} is not loopback. Derby's protocol sends the password and all rows in clear "
             "text, and its user can search as anyone. Use 127.0.0.1 and a tunnel, "
             "or set jdbc.allow_remote_clear_text = true."
         )
+
+
+def _check_metaindexes(config: Config) -> None:
+    for url in config.metaindexes if config.server else ():
+        if not urls.on_server(url, config.server or ""):
+            raise BadInput(f"{url} is not on this node's Solid server, {config.server}.")
+
+
+def _check_searcher(address: str) -> None:
+    if not is_loopback(address):
+        raise BadInput("it must be loopback, such as 127.0.0.1:8080: its callers name any reader.")
 
 
 def _check(config: Config) -> None:
@@ -221,6 +252,8 @@ def _check(config: Config) -> None:
         ("http.listen", http.listen, addresses.split),
         ("http.url", http.url, urls.container),
         ("jdbc.listen", config.jdbc.listen, lambda _: _check_jdbc_address(config.jdbc)),
+        ("espresso.metaindexes", config.espresso.metaindexes, lambda _: _check_metaindexes(config)),
+        ("espresso.searcher", config.espresso.searcher, _check_searcher),
         ("trust.allow_private", config.trust.allow_private, Allowance),
         *(("trust.issuers", issuer, urls.canonical) for issuer in config.trust.issuers),
     ]
@@ -241,5 +274,9 @@ def _check(config: Config) -> None:
         raise BadInput("jdbc.password and jdbc.password_file: set exactly one.")
     if bool(http.certificate) != bool(http.key):
         raise BadInput("http.certificate and http.key: set both or neither.")
+    if (config.espresso.metaindexes or config.espresso.searcher) and not solid.url:
+        raise BadInput("solid.url: set it to the address of the server that holds ESPRESSO's pods.")
+    if 0 < config.espresso.summary_seconds < 1:
+        raise BadInput("espresso.summary_seconds: give at least 1, or 0 for no summaries.")
     if solid.data and not solid.url:
         raise BadInput("solid.url: set it to the address of the server whose data folder is given.")

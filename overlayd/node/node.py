@@ -20,6 +20,7 @@ from overlayd.errors import BadInput, OverlaydError
 from overlayd.mesh import addresses
 from overlayd.mesh.mesh import MeshSettings, open_mesh
 from overlayd.node.config import Config
+from overlayd.node.espresso import open_espresso, report, run_espresso
 from overlayd.node.operator import Operator
 from overlayd.node.pods import Pods
 from overlayd.node.status import status_of
@@ -89,7 +90,12 @@ class Node:
             )
         self.pods = Pods(config.server, self.registry, self.catalog, self.operator)
         refresh = self.registry.refresh_for_query
-        local = Local(self.catalog, self.indexes, self.analyzer, env, refresh, solid.parallel)
+        self.espresso = None
+        if config.espresso.metaindexes:
+            self.espresso = open_espresso(config, self.client, self.catalog, self.analyzer, env)
+        local = Local(
+            self.catalog, self.indexes, self.analyzer, env, refresh, solid.parallel, self.espresso
+        )
         gate = Gate(self.mesh, *_trust(config, env), env)
         self.engine = Engine(self.mesh, local, gate, routes, network.lease_seconds)
         self.rates = Rates(config.http.requests_per_second)
@@ -98,6 +104,8 @@ class Node:
             "status": lambda _: status_of(self),
             "revoke": self._revoke,
         }
+        if self.espresso:
+            self.operations["espresso"] = partial(report, self.espresso)
 
     async def run(self, *, task_status: trio.TaskStatus[None] = trio.TASK_STATUS_IGNORED) -> None:
         try:
@@ -106,8 +114,11 @@ class Node:
                 await nursery.start(self.mesh.run)
                 await nursery.start(self._serve_http)
                 await nursery.start(self._keep_catalog)
+                await nursery.start(
+                    run_espresso, self.config, self.espresso, self.engine, self.mesh.name
+                )
                 await nursery.start(serve_socket, socket_path(self.folder), self.operations)
-                if self.config.server and not self.has_credentials:
+                if self.config.server and not self.has_credentials and not self.espresso:
                     log.warning(
                         "this node has no WebID, so it can hold no pods: run `overlayd connect`"
                     )

@@ -23,6 +23,8 @@ class Engine:
     ) -> None:
         self.local = local
         self.gate = gate
+        if local.extra:
+            lease_seconds = 0  # No filter covers its documents, so this node is always asked.
         self.leases = Leases(mesh, local.catalog, local.indexes, local.env, lease_seconds)
         self.leaf = Leaf(mesh, local, gate, self.leases)
         self.relay = Relay(mesh, self.leaf)

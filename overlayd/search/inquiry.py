@@ -15,7 +15,7 @@ from overlayd.search.hits import Table, assemble, unpack
 from overlayd.search.question import Question
 from overlayd.wire.answer import Hits
 from overlayd.wire.request import MAX_ROWS
-from overlayd.wire.rounds import Candidate, Counts, Lease, Receipt
+from overlayd.wire.rounds import Candidate, Counts, Lease, Receipt, Unmeasured
 
 # Of the time that is left, what a round may take. The rest is for going on without a slow node.
 _ROUND_SHARE = 0.7
@@ -98,6 +98,7 @@ class Inquiry:
             length=sum(view.length for view in views),
             frequencies=tuple(map(sum, zip(zeros, *(p.frequencies for p in parts), strict=True))),
             matches=sum(part.matches for part in parts),
+            unmeasured=_sum([part.unmeasured for part in parts if part.unmeasured]),
         )
 
     async def _rank_and_resolve(self, top: int, *, merge: bool) -> dict[str, Candidate]:
@@ -140,12 +141,7 @@ class Inquiry:
 
     def _accept(self, node: str, receipt: Receipt, counts: Counts) -> None:
         terms = len(self._question.terms)
-        if len(counts.frequencies) != terms or not (
-            max(counts.matches, *counts.frequencies)
-            <= counts.documents
-            <= counts.length
-            < _MAX_COUNT
-        ):
+        if not _adds_up(counts, terms):
             raise Malformed("its counts do not add up")
         if self.counts.get(node, counts) != counts:
             self._changed = True
@@ -176,3 +172,23 @@ class Inquiry:
     def _until(self, share: float = _ROUND_SHARE) -> float:
         now = trio.current_time()
         return now + (self._deadline - now) * share
+
+
+def _adds_up(counts: Counts, terms: int) -> bool:
+    matches = counts.matches
+    if extra := counts.unmeasured:
+        matches -= extra.documents
+        if len(extra.frequencies) != terms or not (
+            max(extra.frequencies) <= extra.documents < _MAX_COUNT
+        ):
+            return False
+    return len(counts.frequencies) == terms and (
+        max(matches, *counts.frequencies) <= counts.documents <= counts.length < _MAX_COUNT
+    )
+
+
+def _sum(parts: list[Unmeasured]) -> Unmeasured | None:
+    if not parts:
+        return None
+    frequencies = zip(*(part.frequencies for part in parts), strict=True)
+    return Unmeasured(sum(part.documents for part in parts), tuple(map(sum, frequencies)))

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from overlayd.catalog.summary import Hashes, Keys
 from overlayd.errors import BadInput
 from overlayd.ranking.analyzer import Analyzer
@@ -36,4 +38,9 @@ class Question:
 
     def score(self, counts: Integers, lengths: Integers, totals: Counts) -> Scores:
         view = Statistics(totals.documents, totals.length, totals.frequencies)
+        if extra := totals.unmeasured:
+            # They are scored at the mean length, and count only where there is nothing else.
+            if not view.documents:
+                view = Statistics(extra.documents, extra.documents, extra.frequencies)
+            lengths = np.where(lengths, lengths, view.length / max(view.documents, 1))
         return self.model.score(counts, lengths, self.repeats, view)

@@ -17,6 +17,7 @@ from overlayd.podindex.reader import IndexReader, Meter, Pod
 from overlayd.podindex.store import Withdrawn
 from overlayd.ranking.analyzer import Analyzer
 from overlayd.ranking.models import Scores, best_first
+from overlayd.search.extra import Extra, Found
 from overlayd.search.question import Question
 from overlayd.search.selection import NamesFile, Selection
 from overlayd.solid.client import Unreachable
@@ -46,6 +47,7 @@ class Local:
     # Loads a pod's manifest again, after a file that the catalog named was found missing.
     refresh: Callable[[str], Awaitable[None]]
     parallel: int = 8
+    extra: Extra | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -75,14 +77,18 @@ class Session:
         self._unreadable: dict[str, str] = {}
         self._misses: dict[str, int] = {}
         self._strikes = 0
+        self._lookup = local.extra and local.extra.look_up(reader, question, self.meter)
+        self._extra: Found | None = None
 
     @property
     def problem(self) -> str | None:
-        """Why this node's part may be incomplete. It names no pod."""
+        """Why this node's part may be incomplete. It names no pod outside the reader's view."""
         if self._unreadable:
             return "a pod's index could not be read: " + next(iter(self._unreadable.values()))
         if any(shelf.failing for shelf in self.view.shelves):
             return "a pod has changed and could not be indexed again, so it is left out"
+        if self._extra and self._extra.problem:
+            return self._extra.problem
         return None if self.view.loaded else "it is still building its catalog"
 
     async def open(self) -> None:
@@ -126,6 +132,11 @@ class Session:
         documents = sum(shelf.documents for shelf in shelves)
         length = sum(shelf.length for shelf in shelves)
 
+        if self._lookup:
+            self._extra = await self._lookup.find()
+            self._segments.append(self._extra.segment)
+            self._names.update(self._extra.names)
+
         probe = Probe(self.question.hashes.tolist())
         parts = [part for shelf in shelves for part in shelf.filtered.values()]
         to_read = [(part.pod, part.index) for part in parts if any(part.bloom.test(probe))]
@@ -155,7 +166,8 @@ class Session:
         found = [segment.match(self.question.hashes, every=every) for segment in self._segments]
         zeros = [0] * len(self.question.terms)
         frequencies = tuple(map(sum, zip(zeros, *(f.frequencies for f in found), strict=True)))
-        return Counts(documents, length, frequencies, sum(len(f.rows) for f in found))
+        unmeasured = self._extra.counts if self._extra else None
+        return Counts(documents, length, frequencies, sum(len(f.rows) for f in found), unmeasured)
 
     def _matches(self) -> Selection:
         return Selection.matching(self._segments, self.question).without(self._unreadable)

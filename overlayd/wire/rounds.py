@@ -41,6 +41,13 @@ class Query(Message, frozen=True):
     proof: Proof | None = None
 
 
+class Unmeasured(Message, frozen=True):
+    """Documents with no known length that hold any of the query's terms. Their rows say 0."""
+
+    documents: Count
+    frequencies: Frequencies
+
+
 class Counts(Message, frozen=True):
     """A reader's view on one server or, in a round, on all of them."""
 
@@ -48,6 +55,8 @@ class Counts(Message, frozen=True):
     length: Count
     frequencies: Frequencies
     matches: Count = 0
+    # Counted in `matches`, and in none of the fields above it.
+    unmeasured: Unmeasured | None = None
 
 
 class Round(Message, frozen=True):

@@ -1,0 +1,125 @@
+"""The `[espresso]` part of a node: its wiring, and what `overlayd doctor` says of it."""
+
+from collections.abc import AsyncIterator, Iterator
+from pathlib import Path
+
+import structlog
+import trio
+
+from overlayd.api.socket import Exchange
+from overlayd.catalog.catalog import Catalog
+from overlayd.catalog.espresso import LegacyPods
+from overlayd.client.blocking import Client
+from overlayd.env import Env
+from overlayd.errors import BadInput, OverlaydError
+from overlayd.mesh import addresses
+from overlayd.node.checks import Finding
+from overlayd.node.config import Config
+from overlayd.podindex.espresso.reader import Files
+from overlayd.podindex.reader import Meter
+from overlayd.ranking.analyzer import Analyzer
+from overlayd.search.engine import Engine
+from overlayd.search.espresso import Espresso
+from overlayd.solid.client import SolidClient
+from overlayd.solid.credentials import load_credentials
+
+log = structlog.get_logger()
+
+SHARED_NAMES = (
+    "espresso.private_files is on. ESPRESSO names a reader's list by the WebID without its "
+    "punctuation, so whoever holds a WebID that differs from another only in punctuation can find "
+    "that reader's files in legacy pods. `overlayd index` gives a pod an index without this flaw."
+)
+
+
+def open_espresso(
+    config: Config, client: SolidClient, catalog: Catalog, analyzer: Analyzer, env: Env
+) -> Espresso:
+    settings = config.espresso
+    layout = None if settings.layout == "auto" else settings.layout
+    pods = LegacyPods(_files(config, client, env), config.metaindexes, layout, catalog, env)
+    private = settings.private_files
+    return Espresso(pods, analyzer, catalog.keys, env, private, config.solid.parallel)
+
+
+async def run_espresso(
+    config: Config,
+    source: Espresso | None,
+    engine: Engine,
+    name: str,
+    *,
+    task_status: trio.TaskStatus[None],
+) -> None:
+    settings = config.espresso
+    if source and source.private_files:
+        log.warning(SHARED_NAMES)
+    serving = None
+    if settings.searcher and config.server:
+        from overlayd.api.server import listen, serve_http
+        from overlayd.gaian.searcher import Searcher
+
+        host, port = addresses.split(settings.searcher)
+        partial = settings.searcher_allow_partial
+        searcher = Searcher(engine, name, config.server, host, allow_partial=partial)
+        serving = searcher.application(), await listen(host, port, "espresso.searcher")
+    task_status.started()
+    async with trio.open_nursery() as nursery:
+        if serving:
+            nursery.start_soon(serve_http, *serving)
+        if source and settings.summary_seconds:
+            nursery.start_soon(source.pods.learn, settings.summary_seconds)
+
+
+async def report(source: Espresso, _: Exchange) -> object:
+    """The socket's `espresso` operation. Unlike `status`, it names files."""
+    pods = (await source.pods.roll(Meter())).pods
+    return {
+        "pods": len(pods),
+        "summarised": source.pods.summarised(pods),
+        "faults": [{"url": url, "reason": why} for url, why in source.pods.faults.items()],
+    }
+
+
+async def check_metaindexes(folder: Path, config: Config, env: Env) -> AsyncIterator[Finding]:
+    if config.espresso.private_files:
+        yield Finding("warning", "espresso", SHARED_NAMES)
+    else:
+        text = "Only public files are searched, so signed-in readers' answers are partial."
+        yield Finding("warning", "espresso", f"{text} See espresso.private_files.")
+    path = folder / config.solid.credentials
+    async with SolidClient(load_credentials(path) if path.exists() else None) as client:
+        for url in config.metaindexes:
+            try:
+                listed = await _files(config, client, env).metaindex(url, Meter())
+            except OverlaydError as error:
+                fix = "Correct espresso.metaindexes, or let this node read it."
+                yield Finding("problem", "espresso", f"{url}: {error}. {fix}")
+                continue
+            if listed.rejected:
+                lines = ", ".join(map(str, listed.rejected[:10]))
+                text = f"these lines name no index under {config.server}: {lines}"
+                yield Finding("problem", "espresso", f"{url}: {text}. Correct or remove them.")
+            else:
+                yield Finding("ok", "espresso", f"Pods that {url} lists: {len(listed.indexes):,}.")
+
+
+def check_pods(folder: Path, config: Config) -> Iterator[Finding]:
+    """What the running node's searches have met."""
+    try:
+        with Client(folder) as client:
+            found = client.request({"op": "espresso"})
+    except BadInput:
+        yield Finding("problem", "espresso", "The node is running without it. Restart the node.")
+        return
+    text = f"Pods searched through ESPRESSO's index: {found['pods']:,}."
+    if config.espresso.summary_seconds:
+        text += f" With a summary: {found['summarised']:,}."
+    yield Finding("ok", "espresso", text)
+    for fault in found["faults"]:
+        fix = "Mend it, or give the pod a native index with `overlayd index`."
+        yield Finding("problem", "espresso", f"{fault['url']}: {fault['reason']}. {fix}")
+
+
+def _files(config: Config, client: SolidClient, env: Env) -> Files:
+    assert config.server, "the configuration's check requires it"
+    return Files(client, config.server, config.solid.subdomains, env)

@@ -1,0 +1,1 @@
+"""ESPRESSO's pod indexes, read where they lie and never written."""
