@@ -2,7 +2,7 @@
 
 import argparse
 from pathlib import Path
-from typing import TYPE_CHECKING, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn
 
 from overlayd import __version__
 
@@ -143,6 +143,18 @@ def _operators(commands: "Commands") -> None:
     status = command(commands, "status", "status:run", "show the node, its peers and its pods")
     status.add_argument("--json", action="store_true", help="print it as JSON")
     command(commands, "doctor", "doctor:run", "check server, credentials, clock, ports and peers")
+
+    about = "import a GaianDB node's settings into this node's"
+    add = command(commands, "migrate", "migrate:run", about).add_argument
+    add("properties", metavar="PROPERTIES", type=Path, help="its gaiandb_config.properties")
+    many: dict[str, Any] = {"action": "append", "default": []}
+    add("--metaindex", metavar="URL", help="ESPRESSO's list of this server's pods", **many)
+    add("--private-files", action="store_true", help="read lists that two WebIDs could share")
+    add("--trust", metavar="NODE", help="let this other node search here as anyone", **many)
+    add("--trust-all", action="store_true", help="let every member, present or future, do so")
+    add("--port", type=int, help="for JDBC, as GaianDB's -p (default: 6414)")
+    add("--searcher", action="store_true", help="answer GET /query at SOLID_API_URL's port")
+    add("--dry-run", action="store_true", help="report, and write nothing")
 
 
 def _lab(commands: "Commands") -> None:
