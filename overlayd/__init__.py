@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from overlayd.routing.strategy import Situation as Situation
     from overlayd.wire.answer import Answer as Answer
     from overlayd.wire.answer import Hit as Hit
+    from overlayd.wire.table import SqlResult as SqlResult
 
 __version__ = "0.1.0"
 
@@ -32,6 +33,7 @@ _HOMES = {
     "Plan": "routing.strategy",
     "Refused": "errors",
     "Situation": "routing.strategy",
+    "SqlResult": "wire.table",
     "Unavailable": "errors",
 }
 __all__ = list(_HOMES)

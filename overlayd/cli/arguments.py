@@ -73,6 +73,15 @@ def _readers(commands: "Commands") -> None:
     add("--explain", action="store_true", help="show who was asked or skipped, and the cost")
     add("--json", action="store_true", help="print the answer as JSON")
 
+    sql = command(commands, "sql", "sql:run", "run a SELECT over the network's tables")
+    add = sql.add_argument
+    add("statement", metavar="STATEMENT", help="such as 'SELECT * FROM GDB_TABLES'")
+    add("--parameter", dest="parameters", metavar="TEXT", action="append", help="for the next ?")
+    add("--timeout", metavar="SECONDS", type=float, help="default: the node's, at first 60")
+    form = sql.add_mutually_exclusive_group().add_argument
+    form("--json", action="store_true", help="print the result as JSON")
+    form("--csv", action="store_true", help="print it as CSV")
+
 
 def _owners(commands: "Commands") -> None:
     index = command(commands, "index", "pods:index", "index a pod that you own, and register it")

@@ -1,6 +1,7 @@
 """The async client."""
 
 import os
+from collections.abc import Sequence
 from typing import Any, Self, Unpack
 
 import anyio
@@ -10,6 +11,7 @@ from overlayd.client import protocol
 from overlayd.client.protocol import SearchOptions
 from overlayd.wire.answer import Answer
 from overlayd.wire.codec import FrameBuffer
+from overlayd.wire.table import SqlResult, Value
 
 
 class AsyncClient:
@@ -32,6 +34,13 @@ class AsyncClient:
     async def search(self, query: str, **options: Unpack[SearchOptions]) -> Answer:
         """A partial answer is returned, not raised: look at `complete`."""
         return Answer.from_dict(await self.request(protocol.search_request(query, options)))
+
+    async def sql(
+        self, statement: str, parameters: Sequence[Value] = (), *, timeout: float | None = None
+    ) -> SqlResult:
+        """`parameters` fill each `?` in turn. A partial result is returned: look at `complete`."""
+        request = protocol.sql_request(statement, parameters, timeout)
+        return SqlResult.from_dict(await self.request(request))
 
     async def status(self) -> dict[str, Any]:
         return dict(await self.request({"op": "status"}))

@@ -2,12 +2,14 @@
 
 import os
 import socket
+from collections.abc import Sequence
 from typing import Any, Self, Unpack
 
 from overlayd.client import protocol
 from overlayd.client.protocol import SearchOptions
 from overlayd.wire.answer import Answer
 from overlayd.wire.codec import FrameBuffer
+from overlayd.wire.table import SqlResult, Value
 
 
 class Client:
@@ -33,6 +35,13 @@ class Client:
     def search(self, query: str, **options: Unpack[SearchOptions]) -> Answer:
         """A partial answer is returned, not raised: look at `complete`."""
         return Answer.from_dict(self.request(protocol.search_request(query, options)))
+
+    def sql(
+        self, statement: str, parameters: Sequence[Value] = (), *, timeout: float | None = None
+    ) -> SqlResult:
+        """`parameters` fill each `?` in turn. A partial result is returned: look at `complete`."""
+        request = protocol.sql_request(statement, parameters, timeout)
+        return SqlResult.from_dict(self.request(request))
 
     def status(self) -> dict[str, Any]:
         return dict(self.request({"op": "status"}))

@@ -3,6 +3,7 @@
 import os
 import select
 import socket
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, Literal, TypedDict
 
@@ -15,6 +16,8 @@ RECEIVE_BYTES = 2**20
 # Past a request's own deadline, so that a stopped daemon cannot hang its caller.
 GRACE = 5.0
 _LONGEST_DEFAULT_TIMEOUT = 60.0
+# A statement's default is the node's to set, up to this.
+_LONGEST_SQL_TIMEOUT = 600.0
 
 
 class SearchOptions(TypedDict, total=False):
@@ -39,6 +42,20 @@ def search_request(query: str, options: SearchOptions) -> dict[str, Any]:
     return {"op": "search", "query": query, "columns": True, **fields}
 
 
+def sql_request(
+    statement: str, parameters: Sequence[object], timeout: float | None
+) -> dict[str, Any]:
+    if isinstance(parameters, str):
+        raise TypeError("sql() takes a sequence of parameters, not one string")
+    for number, value in enumerate(parameters, 1):
+        if not isinstance(value, str | float | None) and not (
+            isinstance(value, int) and -(2**63) <= value < 2**63
+        ):
+            raise BadInput(f"Parameter {number} must be text, a 64-bit number or None.")
+    fields = {"statement": statement, "parameters": list(parameters), "timeout": timeout}
+    return {"op": "sql", "columns": True, **fields}
+
+
 def locate(node: str | os.PathLike[str] | None) -> Path:
     """The socket of a node, given its folder or the socket itself."""
     path = node_folder(node)
@@ -49,6 +66,8 @@ def patience(request: dict[str, Any]) -> float:
     timeout = request.get("timeout")
     if isinstance(timeout, int | float) and 0 < timeout < 10**6:
         return timeout + GRACE
+    if request.get("op") == "sql":
+        return _LONGEST_SQL_TIMEOUT + GRACE
     return _LONGEST_DEFAULT_TIMEOUT + GRACE
 
 

@@ -47,6 +47,7 @@ class Source(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     # Matching by position: whether a CSV file's first row is a header, to be passed over.
     header: bool = False
     delimiter: Annotated[str, Meta(pattern=r'\A[^"\r\n]\Z')] | None = None
+    decimal: Literal[".", ","] | None = None
 
 
 class TableSettings(msgspec.Struct, frozen=True, forbid_unknown_fields=True):

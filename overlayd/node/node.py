@@ -17,6 +17,7 @@ from overlayd.catalog.summary import Keys
 from overlayd.client.folder import socket_path
 from overlayd.env import Env
 from overlayd.errors import BadInput, OverlaydError
+from overlayd.gaian.service import SqlService
 from overlayd.mesh import addresses
 from overlayd.mesh.mesh import MeshSettings, open_mesh
 from overlayd.node.config import Config
@@ -98,9 +99,11 @@ class Node:
         )
         gate = Gate(self.mesh, *_trust(config, env), env)
         self.engine = Engine(self.mesh, local, gate, routes, network.lease_seconds)
+        self.sql = SqlService(self.mesh, self.engine, config.sql, config.tables, folder)
         self.rates = Rates(config.http.requests_per_second)
         self.operations: dict[str, Operation] = {
             "search": partial(operations.search, self.engine.entry),
+            "sql": self.sql.operation,
             "status": lambda _: status_of(self),
             "revoke": self._revoke,
         }
@@ -130,6 +133,7 @@ class Node:
                 )
                 task_status.started()
         finally:
+            self.sql.close()
             self.catalog.close()
 
     def describe(self) -> dict[str, object]:

@@ -1,0 +1,111 @@
+"""A node's SQL, as the socket and Derby's protocol use it.
+
+Nothing is imported until it is needed: a node that only holds tables never loads sqlglot.
+"""
+
+import importlib
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from overlayd.api.socket import Exchange
+from overlayd.errors import BadInput
+from overlayd.gaian.results import Description, ResultSet, Value
+from overlayd.gaian.settings import SqlSettings, TableSettings
+from overlayd.gaian.tables.messages import SCAN
+from overlayd.mesh.mesh import Mesh
+from overlayd.search.engine import Engine
+from overlayd.wire.request import MAX_TIMEOUT
+from overlayd.wire.table import SqlResult
+
+if TYPE_CHECKING:
+    from overlayd.gaian.sql.executor import Executor
+    from overlayd.gaian.tables.holder import Holder
+
+# About half a megabyte, and a few milliseconds of encoding.
+ROWS_PER_PART = 4096
+
+
+class SqlService:
+    def __init__(
+        self,
+        mesh: Mesh,
+        engine: Engine,
+        settings: SqlSettings,
+        tables: Mapping[str, TableSettings],
+        folder: Path,
+    ) -> None:
+        self._mesh = mesh
+        self._engine = engine
+        self._settings = settings
+        self._tables = tables
+        self._folder = folder
+        self._loaded: Executor | None = None
+        mesh.serve(SCAN, lambda peer, body: self._holder.answer(peer, body))
+
+    def close(self) -> None:
+        if "_holder" in vars(self):
+            self._holder.close()
+
+    async def describe(self, statement: str) -> Description:
+        return await (await self._executor()).describe(statement, self._settings.timeout_seconds)
+
+    async def execute(
+        self, statement: str, parameters: Sequence[Value] = (), *, timeout: float | None = None
+    ) -> ResultSet:
+        seconds = timeout or self._settings.timeout_seconds
+        return await (await self._executor()).execute(statement, parameters, seconds)
+
+    async def operation(self, exchange: Exchange) -> object:
+        """The socket's `sql`."""
+        fields = exchange.fields
+        statement = next((fields[k] for k in ("statement", "sql", "query") if k in fields), None)
+        parameters, timeout = fields.get("parameters"), fields.get("timeout")
+        if not isinstance(statement, str):
+            raise BadInput("sql needs a statement, as text.")
+        if not isinstance(parameters, list | None):
+            raise BadInput("parameters must be an array, with a value for each ? in turn.")
+        if timeout is not None and not (
+            type(timeout) in (int, float) and 0 < timeout <= MAX_TIMEOUT
+        ):
+            raise BadInput(f"timeout must be above 0 and at most {MAX_TIMEOUT:.0f} seconds.")
+        found = await self.execute(statement, parameters or (), timeout=timeout)
+
+        def result(start: int, end: int | None) -> dict[str, object]:
+            names, kinds = [c.name for c in found.columns], [c.kind for c in found.columns]
+            values = [column[start:end] for column in found.values]
+            shown = SqlResult(names, kinds, values, not found.failed, list(found.failed))
+            return shown.to_dict(columns=fields.get("columns") is True)
+
+        if fields.get("stream") is not True:
+            return result(0, None)
+        for start in range(0, len(found.values[0]), ROWS_PER_PART):
+            part = result(start, start + ROWS_PER_PART)
+            await exchange.send_part(
+                {k: part[k] for k in ("columns", "rows", "values") if k in part}
+            )
+        return result(0, 0)
+
+    @cached_property
+    def _holder(self) -> "Holder":
+        from overlayd.gaian.tables.holder import Holder
+
+        return Holder(self._mesh, self._engine, self._tables, self._folder)
+
+    async def _executor(self) -> "Executor":
+        env = self._engine.local.env
+        if self._loaded is None:
+            from overlayd.gaian.tables.definitions import built_in
+            from overlayd.gaian.tables.directory import Directory
+            from overlayd.gaian.tables.gather import Gatherer
+
+            # A quarter of a second, which searches should not have to wait for.
+            await env.offload(lambda: importlib.import_module("overlayd.gaian.sql.executor"))
+            from overlayd.gaian.sql.executor import Executor
+
+            tables = built_in(older_names=self._settings.ltsolid_columns == "older")
+            gatherer = Gatherer(self._mesh, self._engine, tables)
+            directory = Directory(gatherer, self._holder.tables)
+            self._loaded = self._loaded or Executor(gatherer, directory, env)
+        return self._loaded

@@ -1,0 +1,1 @@
+"""Statements: parsed by sqlglot, planned as scans of tables, and run by SQLite."""

@@ -1,0 +1,101 @@
+"""This node's rows of the LTOVERLAY tables, each from one reader's view and nothing else."""
+
+import hashlib
+
+import numpy as np
+
+from overlayd.catalog.shelf import Shelf
+from overlayd.errors import BadInput, OverlaydError, Unavailable
+from overlayd.gaian.results import Value
+from overlayd.podindex.format import Index
+from overlayd.podindex.reader import Meter, Pod
+from overlayd.search.question import Question
+from overlayd.search.session import Local, Session
+from overlayd.solid.readers import PUBLIC
+from overlayd.tasks import each
+from overlayd.wire.request import Request
+
+# A view's size does not depend on the words, but a session needs one.
+_ANY_WORD = "overlayd"
+
+Part = tuple[list[list[Value]], str | None]  # Rows, and why some may be missing.
+
+
+class _Census(Session):
+    """A search that stops before any document is named."""
+
+    async def frequencies(self) -> tuple[int, int]:
+        """How often the words occur in the matching documents, and how many pods hold those."""
+        matches = await self._compute(self._matches)
+        return int(matches.counts.sum()), len({pod.url for pod, _ in matches.locate()[0]})
+
+
+class Overlay:
+    def __init__(self, local: Local, node: str, server: str) -> None:
+        self._local = local
+        self._node = node
+        self._server = server
+
+    async def reader(self, webid: str) -> Part:
+        session = await self._open(webid, _ANY_WORD)
+        row: list[Value] = [webid, self._node, self._server]
+        return [row] if session.counts.documents else [], session.problem
+
+    async def word(self, webid: str, word: str) -> Part:
+        try:
+            session = await self._open(webid, word)
+        except BadInput:
+            if self._local.analyzer.query_terms(word):
+                raise
+            return [], None
+        occurrences, pods = await session.frequencies()
+        key = hashlib.sha256(f"{self._node}\n{webid}\n{word}".encode()).hexdigest()[:16]
+        row: list[Value] = [key, word, webid, self._node, occurrences, pods]
+        return [row] if pods else [], session.problem
+
+    async def server(self, *, distinct: bool) -> Part:
+        """With `distinct`, which costs a read of each index whose terms the catalog lacks."""
+        session = await self._open(None, _ANY_WORD)
+        shelf = session.view.shelves[0]
+        try:
+            others = await self._without_counts(shelf)
+            terms = await self._distinct(shelf, others) if distinct else None
+        except OverlaydError:
+            raise Unavailable("a pod's index could not be read") from None
+        pods = {pod.url for segment in shelf.segments.values() for pod, _ in segment.files}
+        pods.update(pod.url for pod, index in others if index.documents)
+        return [
+            [self._node, self._server, session.counts.length, terms, len(pods)]
+        ], session.problem
+
+    async def _open(self, webid: str | None, word: str) -> _Census:
+        local = self._local
+        question = Question.of(Request(word, top=None), local.analyzer, local.catalog.keys)
+        session = _Census(local, webid, question)
+        await session.open()
+        return session
+
+    async def _without_counts(self, shelf: Shelf) -> list[tuple[Pod, Index]]:
+        found = [(part.pod, part.index) for part in shelf.filtered.values()]
+
+        async def locate(pod: Pod) -> None:
+            manifest = await self._local.indexes.open(pod, Meter()).manifest()
+            if (number := manifest.audiences.get(PUBLIC)) is not None:
+                found.append((pod, manifest.indexes[number]))
+
+        await each(shelf.unsummarised, locate, self._local.parallel)
+        return found
+
+    async def _distinct(self, shelf: Shelf, others: list[tuple[Pod, Index]]) -> int:
+        words: set[str] = set()
+
+        async def read(target: tuple[Pod, Index]) -> None:
+            _, postings = await self._local.indexes.open(target[0], Meter()).postings(target[1])
+            words.update(postings.terms)
+
+        def count() -> int:
+            hashes = [segment.terms for segment in shelf.segments.values()]
+            return len(np.unique(np.concatenate([self._local.catalog.keys.terms(words), *hashes])))
+
+        await each(others, read, self._local.parallel)
+        return await self._local.env.offload(count)
