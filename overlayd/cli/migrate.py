@@ -123,7 +123,8 @@ def _put(document: tomlkit.TOMLDocument, setting: Setting) -> bool:
 def _report(changed: list[Setting], kept: list[str], plan: Migration, config: Config) -> None:
     def shown(setting: Setting) -> str:
         if isinstance(setting.value, dict):
-            return f"[{'.'.join(setting.key)}], which every member may read"
+            who = "no other node" if "nodes" in setting.value else "every member"
+            return f"[{'.'.join(setting.key)}], which {who} may read"
         return f"{'.'.join(setting.key)} = {tomlkit.item(setting.value).as_string()}"
 
     by_reason: dict[str, list[str]] = {}

@@ -16,6 +16,7 @@ STOCK_PASSWORD = "passw0rd"
 
 _LOG_LEVELS = {"NONE": "warning", "LESS": "info", "MORE": "info", "ALL": "debug"}
 _SEPARATORS = {"comma": ",", "semicolon": ";", "tab": "\t", "space": " "}
+_GUARDS = r"SQL_(RESULT|QUERY)_FILTER|ACCESS_(HOSTS|CLUSTERS).*|DISCOVERY_HOSTS"
 _WHY_NOT = (
     (
         r"DISCOVER.*|MULTICAST_.*|M(IN|AX)_DISCOVERED_.*|DEFINED_GAIAN_.*|CONNECTION_STRATEGY",
@@ -28,7 +29,7 @@ _WHY_NOT = (
     (r"LOGFILE_.*|LOGPERF", "the log goes to standard error, for the service manager to keep"),
     (r"SOLID_(CSV|RESPONSE)_FILE_PATH", "results never pass through files"),
     (r"GAIAN_CONNECTIONS_CHECKER_.*", "links have their own heartbeats"),
-    (r"SQL_(RESULT|QUERY)_FILTER", "policy plug-ins are not run, so WHAT THIS ONE HID IS SHOWN"),
+    (r"SQL_(RESULT|QUERY)_FILTER", "policy plug-ins are not run"),
     (r".*_CONSTANTS", "constant columns are not supported"),
     (r".*_(DRIVER|URL|USR|PWD)", "of other databases, only SQLite files can be a table's source"),
     (r"GAIANDB_JAR_MD5|MAX_POOLSIZES|NETWORK_DRIVER.*|.*_SIZE", "it concerns only GaianDB's code"),
@@ -163,7 +164,13 @@ def _table(name: str, rest: dict[str, str], workspace: Path, plan: Migration) ->
         plan.left_out |= {prefix + key: "it has no equivalent" for key in fields}
         if not Path(str(source["file"])).is_file():
             plan.warnings.append(f"{name}'s file {source['file']} is missing.")
-    table = {"columns": definition, "sources": imported}
+    table: dict[str, object] = {"columns": definition, "sources": imported}
+    if guards := [key for key in rest if re.fullmatch(_GUARDS, key) and rest[key]]:
+        table["nodes"] = []
+        plan.warnings.append(
+            f"{guards[0]} limited who saw {name}'s rows, so no other node may read them until you "
+            f"set tables.{name}.nodes. This node's own users see them all."
+        )
     plan.settings.append(Setting(("tables", name), table, f"{name}_*"))
 
 
