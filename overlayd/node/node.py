@@ -3,6 +3,7 @@
 from collections.abc import Awaitable, Callable
 from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import structlog
 import trio
@@ -24,6 +25,7 @@ from overlayd.node.config import Config
 from overlayd.node.espresso import open_espresso, report, run_espresso
 from overlayd.node.operator import Operator
 from overlayd.node.pods import Pods
+from overlayd.node.reload import reload, trust_of
 from overlayd.node.status import status_of
 from overlayd.podindex.reader import IndexReader, fetch_with
 from overlayd.podindex.store import HttpStore, LocalStore, Store
@@ -31,12 +33,16 @@ from overlayd.ranking.analyzer import Analyzer
 from overlayd.routing.strategies import Routes, load_strategy
 from overlayd.search.engine import Engine
 from overlayd.search.session import Local
-from overlayd.search.trust import Gate, Trust
+from overlayd.search.stalls import StallWatch
+from overlayd.search.trust import Gate
 from overlayd.solid.client import SolidClient
 from overlayd.solid.credentials import load_credentials
 from overlayd.solid.fetch import Fetcher
 from overlayd.solid.layout import Layout
-from overlayd.solid.verify import Policy, Verifier
+from overlayd.solid.verify import Verifier
+
+if TYPE_CHECKING:
+    from overlayd.api.front import Front
 
 log = structlog.get_logger()
 
@@ -60,9 +66,8 @@ class Node:
         self.analyzer = Analyzer(self.mesh.roster.analyzer)
         self.layout = _layout(folder, config)
         path = folder / solid.credentials
-        credentials = load_credentials(path) if path.exists() else None
-        self.has_credentials = credentials is not None
-        self.client = SolidClient(credentials, parallel=solid.parallel, env=env)
+        self.credentials = load_credentials(path) if path.exists() else None
+        self.client = SolidClient(self.credentials, parallel=solid.parallel, env=env)
         routes = Routes({name: load_strategy(file, folder) for name, file in config.routes.items()})
 
         keys = Keys(self.mesh.membership.term_key, self.mesh.membership.tie_key)
@@ -70,7 +75,7 @@ class Node:
             folder / CATALOG_FILE, keys, env, memory=index.catalog_megabytes << 20
         )
         self.indexes = IndexReader(
-            fetch_with(self.client),
+            StallWatch(fetch_with(self.client)),
             env,
             cache_bytes=index.cache_megabytes << 20,
             cache_seconds=index.cache_seconds,
@@ -84,10 +89,16 @@ class Node:
             folder / REGISTRATIONS,
         )
         self.operator: Operator | None = None
+        self.fetch = Fetcher(config.allow_private)
         if self.layout:
-            fetch = Fetcher(config.allow_private)
             self.operator = Operator(
-                self.layout, self.client, fetch, self.registry, self.catalog, self.analyzer, env
+                self.layout,
+                self.client,
+                lambda url, accept: self.fetch(url, accept),  # A reload replaces it.
+                self.registry,
+                self.catalog,
+                self.analyzer,
+                env,
             )
         self.pods = Pods(config.server, self.registry, self.catalog, self.operator)
         refresh = self.registry.refresh_for_query
@@ -97,15 +108,19 @@ class Node:
         local = Local(
             self.catalog, self.indexes, self.analyzer, env, refresh, solid.parallel, self.espresso
         )
-        gate = Gate(self.mesh, *_trust(config, env), env)
+        policy, trust = trust_of(config)
+        gate = Gate(self.mesh, Verifier(policy, env), trust, env)
         self.engine = Engine(self.mesh, local, gate, routes, network.lease_seconds)
         self.sql = SqlService(self.mesh, self.engine, config.sql, config.tables, folder)
         self.rates = Rates(config.http.requests_per_second)
+        self.front: Front | None = None
+        self.reload_ok = True
         self.operations: dict[str, Operation] = {
             "search": partial(operations.search, self.engine.entry),
             "sql": self.sql.operation,
             "status": lambda _: status_of(self),
             "revoke": self._revoke,
+            "reload": lambda _: reload(self),
         }
         if self.espresso:
             self.operations["espresso"] = partial(report, self.espresso)
@@ -121,7 +136,7 @@ class Node:
                     run_espresso, self.config, self.espresso, self.engine, self.mesh.name
                 )
                 await nursery.start(serve_socket, socket_path(self.folder), self.operations)
-                if self.config.server and not self.has_credentials and not self.espresso:
+                if self.config.server and not self.credentials and not self.espresso:
                     log.warning(
                         "this node has no WebID, so it can hold no pods: run `overlayd connect`"
                     )
@@ -159,16 +174,20 @@ class Node:
         if not http.listen or not url:
             task_status.started()
             return
+        from overlayd.api.front import Front
         from overlayd.api.http import HttpApi
         from overlayd.api.server import listen, serve_http, tls_context
+        from overlayd.node.figures import open_monitor
 
         tls = None
         if http.certificate and http.key:
             tls = tls_context(self.folder / http.certificate, self.folder / http.key)
         api = HttpApi(url, self.engine, self.pods, self.describe, self.rates)
+        extra = open_monitor(self).routes()
+        self.front = Front(partial(api.application, extra=extra), http.origins, tls)
         listeners = await listen(*addresses.split(http.listen), "http.listen")
         task_status.started()
-        await serve_http(api.application(http.origins), listeners, tls)
+        await serve_http(self.front, listeners, tls)
 
     async def _keep_catalog(self, *, task_status: trio.TaskStatus[None]) -> None:
         index = self.config.index
@@ -193,7 +212,7 @@ class Node:
                 pause = min(2 * pause, _LAST_RETRY)
 
     async def _load(self) -> None:
-        if self.has_credentials and self.client.webid is None:
+        if self.credentials and self.client.webid is None:
             await self.client.sign_in()
         if not await self.registry.restore():
             raise OverlaydError("some registered pods cannot be read yet")
@@ -231,9 +250,3 @@ def _layout(folder: Path, config: Config) -> Layout | None:
     if not root.is_dir():
         raise BadInput(f"solid.data: {root} is not a folder. Give the Solid server's data folder.")
     return Layout(config.server, root, subdomains=config.solid.subdomains)
-
-
-def _trust(config: Config, env: Env) -> tuple[Verifier, Trust]:
-    trust = config.trust
-    verifier = Verifier(Policy(trust.issuers, trust.client_ids, config.allow_private), env)
-    return verifier, Trust(trust.entry_nodes, trust.assertions_from, trust.own_assertions)

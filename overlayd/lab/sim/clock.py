@@ -1,6 +1,7 @@
 """Virtual time, on which one seed decides everything that happens."""
 
 import random
+import traceback
 from collections.abc import Awaitable, Callable
 from typing import Any, TypeVar
 
@@ -39,7 +40,8 @@ def run_seeded(seed: int, main: Callable[[], Awaitable[T]], errors: list[str]) -
     """Run on a clock that jumps whenever all tasks wait. Logged errors are added to `errors`."""
 
     def collect(_logger: object, _method: str, event: EventDict) -> EventDict:
-        errors.append(" ".join(str(event.get(key, "")) for key in ("event", "error", "trace")))
+        trace = traceback.format_exc() if event.get("exc_info") else event.get("trace", "")
+        errors.append(f"{event['event']} {event.get('error', '')} {trace}".strip())
         raise structlog.DropEvent
 
     # Trio has no public way to seed its scheduler. These two names are what Hypothesis uses.

@@ -24,6 +24,7 @@ from overlayd.ranking.analyzer import Analyzer
 from overlayd.routing.strategies import Routes
 from overlayd.search.engine import Engine
 from overlayd.search.session import Local
+from overlayd.search.stalls import StallWatch
 from overlayd.search.trust import EVERY_MEMBER, Gate, Trust
 from overlayd.solid.verify import Policy, Verifier
 from overlayd.wire.answer import Answer
@@ -151,7 +152,10 @@ class Node:
     def _forget_memory(self) -> None:
         world, seconds = self._world, self._world.scenario.cache_seconds
         self._indexes = IndexReader(
-            self.server.fetch, world.env, cache_bytes=_CACHE_BYTES, cache_seconds=seconds
+            StallWatch(self.server.fetch),
+            world.env,
+            cache_bytes=_CACHE_BYTES,
+            cache_seconds=seconds,
         )
         store_of, version = self.server.pods.__getitem__, world.analyzer.version
         self._registry = Registry(self.catalog, self._indexes, store_of, version, world.env)
