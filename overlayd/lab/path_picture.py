@@ -9,8 +9,9 @@ from overlayd.wire.answer import Explanation
 
 _SIZE = 440
 _RADIUS = 180
-# Past these, names would overlap, and duplicates would hide the tree.
-_MAX_NAMED = 64
+# Past these, names and large dots would overlap, and duplicates would hide the tree.
+_MAX_NAMED = 16
+_MAX_LARGE = 64
 _MAX_DUPLICATES = 300
 _ENTRY, _HOLDS, _ASKED, _RELAY, _UNASKED = 1, 2, 0, 3, 7
 _MEANINGS = {
@@ -36,7 +37,7 @@ def path_picture(title: str, path: Explanation) -> Html:
 
     duplicates = [hop for hop in hops if hop.outcome == "duplicate"][:_MAX_DUPLICATES]
     shapes = [line(h.sender, h.node, 'class="grid" stroke-dasharray="3 3"') for h in duplicates]
-    few = len(places) <= _MAX_NAMED
+    few = len(places) <= _MAX_LARGE
     solid = f'class="c7" stroke="currentColor" stroke-width="{1.4 if few else 0.4}"'
     shapes += [line(sender, node, solid) for node, sender in parents.items()]
     used = set()
@@ -56,12 +57,11 @@ def path_picture(title: str, path: Explanation) -> Html:
             f'<circle class="c{colour}" fill="currentColor" cx="{x:.1f}" cy="{y:.1f}" '
             f'r="{size}"><title>{tip}</title></circle>'
         )
-        if few and colour != _UNASKED and (len(taken) <= 16 or node not in parents.values()):
+        if node in taken and len(taken) <= _MAX_NAMED:
             angle = math.atan2(y - _SIZE / 2, x - _SIZE / 2)
             if node in parents.values():
                 angle += math.pi / 2  # Beside the line that goes on outwards.
-            if node != path.entry:
-                shapes.append(plots.text(x + 23 * math.cos(angle), y + 17 * math.sin(angle), node))
+            shapes.append(plots.text(x + 23 * math.cos(angle), y + 17 * math.sin(angle), node))
     legend = [(colour, meaning) for colour, meaning in _MEANINGS.items() if colour in used]
     return report.figure(title, plots.svg(title, _SIZE, _SIZE, shapes), legend)
 
@@ -85,11 +85,13 @@ def _layout(entry: str, parents: dict[str, str], nodes: list[str]) -> dict[str, 
 
     outside = [node for node in nodes if node not in depths]
     places = {node: point(at / len(outside), _RADIUS + 25) for at, node in enumerate(outside)}
-    step = (_RADIUS - 15 * bool(outside)) / max(*depths.values(), 1)
+    rim, deepest = _RADIUS + (-15 if outside else 20), max(*depths.values(), 1)
     starts = {entry: 0}
     for node in order:
         start = starts[node]
-        places[node] = point((start + leaves[node] / 2) / leaves[entry], depths[node] * step)
+        # Inner rings are drawn wider, or their nodes would touch.
+        radius = rim * (depths[node] / deepest) ** 0.75
+        places[node] = point((start + leaves[node] / 2) / leaves[entry], radius)
         for child in children[node]:
             starts[child] = start
             start += leaves[child]

@@ -14,6 +14,8 @@ _RETRANSMIT = 0.2
 _MAX_DOUBLINGS = 6
 # A path's delay lies within this share of the scenario's, either way.
 _SPREAD = 0.5
+# Queues add this share of a path's delay on average, and now and then much more.
+_JITTER = 0.1
 
 
 class Paths:
@@ -53,7 +55,8 @@ class Paths:
             while tries < _MAX_DOUBLINGS and self._rng.random() < loss:
                 tries += 1
             losses = max(losses, tries)
-        return sent + delay + (_RETRANSMIT + 2 * delay) * ((1 << losses) - 1)
+        queued = delay * self._rng.expovariate(1 / _JITTER)
+        return sent + delay + queued + (_RETRANSMIT + 2 * delay) * ((1 << losses) - 1)
 
     def is_cut(self, one: int, other: int) -> bool:
         return any((one in side) != (other in side) for side in self._cuts)

@@ -13,6 +13,8 @@ from overlayd.lab.routes import Comparison, Row
 
 Table = tuple[Sequence[str], list[Sequence[object]]]
 
+# A query with hits on about this many servers makes the clearest picture.
+_CLEAREST_HOLDERS = 5
 _MEASURES: dict[str, Callable[[Row], float]] = {
     "Messages": attrgetter("messages"),
     "Kilobytes": lambda row: row.bytes / 1000,
@@ -76,6 +78,8 @@ def verdicts(comparison: Comparison) -> list[str]:
             "Filters gain nothing where every node is asked anyway, and all that guided can save "
             f"is flood's duplicates: {cases}."
         )
+    if dearer := [_case(row) for row, flood in pairs if row.bytes > flood.bytes]:
+        lines.append(f"Guided sends more bytes than flood for: {'; '.join(dearer)}.")
     return lines
 
 
@@ -113,17 +117,17 @@ def _section(comparison: Comparison, prefix: str) -> Iterator[Html | str]:
     yield report.row(*(bars(*pair) for pair in _MEASURES.items()))
 
     drawn = [row for row in rows if row.path]
-    rarest = min(drawn, key=lambda row: (not row.holders, row.holders))
+    shown = min(drawn, key=lambda row: abs(row.holders - _CLEAREST_HOLDERS))
     yield report.heading(prefix + "The path of a query")
     yield (
-        f"The first round for {_case(rarest)}. Each ring is one hop from the entry node. "
+        f"The first round for {_case(shown)}. Each ring is one hop from the entry node. "
         "Dashed lines are duplicates."
     )
     yield report.row(
         *(
             path_picture(f"{row.route}: {row.messages:,} messages in all rounds", row.path)
             for row in drawn
-            if row.path and _case(row) == _case(rarest)
+            if row.path and _case(row) == _case(shown)
         )
     )
     yield report.heading(prefix + "Every figure")

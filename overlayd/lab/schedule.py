@@ -60,7 +60,7 @@ class Ask:
     entry: int
     search: Search
     route: str
-    timeout: float = 10.0
+    timeout: float
 
     def __str__(self) -> str:
         search = self.search
@@ -113,7 +113,7 @@ def draw(seed: int, keys: Mapping[str, object], kinds: Sequence[str] = KINDS) ->
         entry, reader = rng.choice(askers)
         chosen = tuple(rng.sample(words, min(len(words), rng.choice((1, 1, 2)))))
         search = Search(reader, chosen, rng.choice(("all", "any")), rng.choice((1, 3, 10, None)))
-        return Ask(at, entry, search, rng.choice(scenario.routes))
+        return Ask(at, entry, search, rng.choice(scenario.routes), rng.choice((4, 10)))
 
     asks = [ask(at) for at in sorted(rng.uniform(0, 1.5 * _ACTIVE) for _ in range(_QUERIES))]
 
