@@ -144,6 +144,10 @@ def _operators(commands: "Commands") -> None:
     add("--credentials", metavar="FILE", type=Path, help="use these, and make no account")
 
     command(commands, "run", "daemon:run", "run the node until SIGTERM or Ctrl-C")
+    command(commands, "reload", "reload:run", "have the running node read its settings again")
+    about = "print a completion script for a shell"
+    add = command(commands, "completion", "completion:run", about, node=False).add_argument
+    add("shell", choices=("bash", "zsh", "fish"))
     add = command(commands, "invite", "setup:invite", "print a single-use invitation").add_argument
     add("--hours", type=float, default=24.0, help="how long it lasts (default: 24)")
     add("--solid", metavar="URL", help="the only Solid server that the new node may claim")

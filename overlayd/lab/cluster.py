@@ -47,6 +47,7 @@ class Blueprint:
     acp: bool = False
     analyzer: str = "english"
     summary: Summary = "counts"
+    jdbc: bool = False
     # Laid over every node's configuration, section by section.
     config: Mapping[str, Mapping[str, object]] = field(default_factory=dict)
 
@@ -117,7 +118,7 @@ def build_cluster(
 ) -> Cluster:
     """Write a cluster's pods and nodes, and start nothing."""
     count = corpus.nodes
-    ports = iter(free_ports(3 * count + 1))
+    ports = iter(free_ports(4 * count + 1))
     issuer, secret = podhost.base_url(issuer_port := next(ports)), os.urandom(32)
     servers = [podhost.Server(next(ports), folder / "pods" / f"n{at}") for at in range(count)]
     names = [f"n{at}" for at in range(count)]
@@ -152,12 +153,16 @@ def build_cluster(
             "http": {"listen": f"127.0.0.1:{next(ports)}"},
             "trust": {"assertions_from": ["*"], "allow_private": ["loopback"]},
         }
+        if blueprint.jdbc:
+            password = os.urandom(16).hex()
+            sections["jdbc"] = {"listen": f"127.0.0.1:{next(ports)}", "password": password}
         for section, keys in blueprint.config.items():
             sections.setdefault(section, {}).update(keys)
         config = write_config(home, sections)
         save_credentials(home / config.solid.credentials, credentials_for(secret, issuer, webid))
         socket, http = str(socket_path(home)), config.http_url or ""
-        nodes.append(ClusterNode(name, str(home), 0, socket, http, solid, str(data)))
+        jdbc = _jdbc_url(config.jdbc)
+        nodes.append(ClusterNode(name, str(home), 0, socket, http, solid, str(data), jdbc))
     return _save(folder, Cluster(VERSION, nodes, issuer, _digest(corpus, blueprint), pods))
 
 

@@ -21,7 +21,7 @@ from overlayd.errors import BadInput, OverlaydError
 from overlayd.gaian.service import SqlService
 from overlayd.mesh import addresses
 from overlayd.mesh.mesh import MeshSettings, open_mesh
-from overlayd.node.config import Config
+from overlayd.node.config import FILE_NAME, Config
 from overlayd.node.espresso import open_espresso, report, run_espresso
 from overlayd.node.operator import Operator
 from overlayd.node.pods import Pods
@@ -135,6 +135,7 @@ class Node:
                 await nursery.start(
                     run_espresso, self.config, self.espresso, self.engine, self.mesh.name
                 )
+                await nursery.start(self._serve_jdbc)
                 await nursery.start(serve_socket, socket_path(self.folder), self.operations)
                 if self.config.server and not self.credentials and not self.espresso:
                     log.warning(
@@ -188,6 +189,22 @@ class Node:
         listeners = await listen(*addresses.split(http.listen), "http.listen")
         task_status.started()
         await serve_http(self.front, listeners, tls)
+
+    async def _serve_jdbc(self, *, task_status: trio.TaskStatus[None]) -> None:
+        jdbc = self.config.jdbc
+        if not jdbc.listen:
+            task_status.started()
+            return
+        from overlayd.api.server import listen
+        from overlayd.gaian.drda.account import Account, read_password
+        from overlayd.gaian.drda.listener import Database, Listener
+
+        password = read_password(self.folder / (jdbc.password_file or FILE_NAME), jdbc.password)
+        account = Account(jdbc.user, password)
+        database = Database(jdbc.database, self.sql, account, jdbc.allow_partial)
+        listeners = await listen(*addresses.split(jdbc.listen), "jdbc.listen")
+        task_status.started()
+        await Listener(database, self.env).serve(listeners)
 
     async def _keep_catalog(self, *, task_status: trio.TaskStatus[None]) -> None:
         index = self.config.index

@@ -1,0 +1,1 @@
+"""Enough of DRDA for Derby's JDBC client to run queries. protocols/drda.md has the subset."""
