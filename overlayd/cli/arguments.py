@@ -193,6 +193,7 @@ def _lab(commands: "Commands") -> None:
     add("--acp", action="store_true", help="with css: ACP rules in place of WAC")
     add("--analyzer", choices=ANALYZERS, default="english")
     add("--summary", choices=SUMMARIES, default="counts")
+    add("--jdbc", action="store_true", help="listen for Derby's JDBC client; see cluster.json")
     down = command(
         actions, "down", "cluster:down", "stop a cluster, and keep its files", node=False
     )

@@ -16,6 +16,7 @@ def up(options: Namespace) -> None:
         acp=options.acp,
         analyzer=options.analyzer,
         summary=options.summary,
+        jdbc=options.jdbc,
     )
     with progress() as show:
         cluster = start_cluster(options.folder, corpus, blueprint, show)
@@ -23,6 +24,8 @@ def up(options: Namespace) -> None:
     print(table(("NODE", ">PID", "HTTP", "SOLID"), rows))
     say(f"{count(len(corpus.documents), 'document')} are searchable. Try:")
     say(f"  overlayd search WORDS --node {cluster.nodes[0].dir}")
+    if options.jdbc:
+        say(f"  ij, and connect to a node's jdbc URL in {options.folder / 'cluster.json'}")
     say(f"  overlayd cluster down {options.folder}")
 
 

@@ -23,6 +23,7 @@ from overlayd.lab.podhost.issuer import credentials_for
 from overlayd.lab.seeding import owner_webid, write_agent, write_pods
 from overlayd.lab.topology import neighbours
 from overlayd.mesh import admission
+from overlayd.node.config import Jdbc
 from overlayd.node.setup import free_ports, write_config
 from overlayd.podindex.format import CONTAINER, Summary
 from overlayd.podindex.settings import SETTINGS, Settings, dump_settings
@@ -200,6 +201,13 @@ def check_cluster(corpus: Corpus, blueprint: Blueprint) -> None:
         css.require_css()
     elif blueprint.acp:
         raise BadInput("The embedded pod host knows WAC only. Use --acp with --solid css.")
+
+
+def _jdbc_url(jdbc: Jdbc) -> str | None:
+    if not jdbc.listen:
+        return None
+    url = f"jdbc:derby://{jdbc.listen}/{jdbc.database};user={jdbc.user}"
+    return f"{url};password={jdbc.password}" if jdbc.password else url
 
 
 def _digest(corpus: Corpus, blueprint: Blueprint) -> str:
