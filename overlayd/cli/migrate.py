@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import tomlkit
+from tomlkit.items import InlineTable
 
 from overlayd.cli.output import printable
 from overlayd.client.folder import node_folder
@@ -40,7 +41,8 @@ def run(options: Namespace) -> None:
     kept = ["the listener's password"] if has_password else []
     for setting in (s for s in imported + plan.settings if s.key not in keys):
         present = _present(document, setting.key)
-        if present is None and _put(document, setting):
+        # An empty value is how the example configuration says that a listener is off.
+        if present in (None, "") and _put(document, setting):
             changed.append(setting)
         elif present != setting.value:
             kept.append(f"{'.'.join(setting.key)}, where {setting.origin} differs")
@@ -115,6 +117,9 @@ def _put(document: tomlkit.TOMLDocument, setting: Setting) -> bool:
     if isinstance(present, list) and isinstance(setting.value, list):
         # In place, so that comments inside the list stay.
         section[key].extend(item for item in setting.value if item not in present)
+    elif isinstance(setting.value, dict) and isinstance(section, InlineTable):
+        section[key] = tomlkit.inline_table()
+        section[key].update(setting.value)
     else:
         section[key] = setting.value
     return True

@@ -52,6 +52,7 @@ class Migration:
     # Keys and reasons. No value is repeated here, as any may be a secret.
     left_out: dict[str, str] = field(default_factory=dict)
     replaced: list[str] = field(default_factory=list)  # Keys that defined a built-in table.
+    used: set[str] = field(default_factory=set)  # Keys that several tables may share.
     warnings: list[str] = field(default_factory=list)
 
 
@@ -66,7 +67,7 @@ def plan_migration(path: Path) -> Migration:
     names = [key.removesuffix("_DEF") for key in rest if key.endswith("_DEF")]
     for name in sorted(names, key=lambda name: (-len(name), name)):
         _table(name, rest, workspace, plan)
-    for key in rest:
+    for key in rest.keys() - plan.used:
         reasons = (why for pattern, why in _WHY_NOT if re.fullmatch(pattern, key))
         unknown = "its table has no _DEF" if re.search(r"_DS\d+_", key) else "it has no equivalent"
         plan.left_out.setdefault(key, next(reasons, unknown))
@@ -154,6 +155,7 @@ def _table(name: str, rest: dict[str, str], workspace: Path, plan: Migration) ->
     for label, fields in sorted(sources.items()):
         prefix = f"{name}_{label}_"
         every_key = [prefix + key for key in fields]
+        connection = fields.get("CONNECTION", "").partition(" ")[0]
         try:
             source = _source(fields, columns, rest, workspace)
         except BadInput as error:
@@ -161,6 +163,7 @@ def _table(name: str, rest: dict[str, str], workspace: Path, plan: Migration) ->
             plan.warnings.append(f"{name} will lack the rows of {name}_{label}: {error}.")
             continue
         imported.append(source)
+        plan.used |= {f"{connection}_URL", f"{connection}_DRIVER"}
         plan.left_out |= {prefix + key: "it has no equivalent" for key in fields}
         if not Path(str(source["file"])).is_file():
             plan.warnings.append(f"{name}'s file {source['file']} is missing.")

@@ -1,4 +1,4 @@
-"""ESPRESSO's way of indexing and searching, from its formats alone, sharing no code with overlayd."""
+"""ESPRESSO's way of indexing and searching, from its formats, sharing no code with overlayd."""
 
 import random
 import re
