@@ -1,0 +1,42 @@
+import argparse
+import json
+import os
+from pathlib import Path
+
+from bench import espresso, footprint, scale
+from bench.measure import say
+from bench.notes import Notes
+
+PARTS = ("footprint", "espresso", "scale")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="tools/benchmark", description="See docs/performance.md.")
+    add = parser.add_argument
+    add("parts", nargs="*", metavar="PART", help=f"{', '.join(PARTS)} (default: all)")
+    add("--notes", type=Path, required=True, help="MTSamples, as JSON Lines with title and text")
+    add("--work", type=Path, required=True, help="a folder for pods and results, about 8 GB")
+    add("--pods", type=int, default=9500, help="on the one server (default: 9500)")
+    add("--nodes", type=int, default=50, help="for scale (default: 50)")
+    add("--shared-pods", type=int, default=850, help="on each of those (default: 850)")
+    add("--baselines", type=int, default=1, help="runs of ESPRESSO's method for each case, 1 to 4")
+    options = parser.parse_args()
+    if unknown := set(options.parts) - set(PARTS):
+        parser.error(f"unknown part {min(unknown)!r}")
+    if not options.notes.is_file():
+        parser.error(f"there is no file {options.notes}")
+    work, notes = options.work.resolve(), Notes(options.notes)
+    work.mkdir(parents=True, exist_ok=True)
+    runs = {
+        "footprint": lambda: footprint.run(work, notes, options.pods),
+        "espresso": lambda: espresso.run(work, notes, options.pods, options.baselines),
+        "scale": lambda: scale.run(work, notes, options.nodes, options.shared_pods),
+    }
+    for part in options.parts or PARTS:
+        say(f"{part}, starting at a load average of {os.getloadavg()[0]:.1f}")
+        text = json.dumps(runs[part](), indent=2)
+        (work / f"{part}.json").write_text(text + "\n")
+        print(text, flush=True)
+
+
+main()

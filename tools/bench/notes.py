@@ -1,0 +1,71 @@
+"""Pods of real medical notes, and the right answers over them."""
+
+import json
+import math
+import random
+import re
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+
+import Stemmer
+
+from overlayd.lab.corpus import Document
+from overlayd.lab.oracle import Match, Truth
+from overlayd.ranking.analyzer import STOP_WORDS
+
+READER = "https://researcher.example/#me"
+MAX_FILES = 350
+
+
+class Notes:
+    """Made ASCII, so that the oracle's own way of finding terms can be a line long."""
+
+    def __init__(self, corpus: Path) -> None:
+        lines = map(json.loads, corpus.read_text(encoding="utf-8").splitlines())
+        texts = (f"{line.get('title', '')}\n{line['text']}" for line in lines if line["text"])
+        self.texts = [text.encode("ascii", "replace") for text in texts]
+        self._stem = Stemmer.Stemmer("english").stemWords
+        self.counts = {text: Counter(self.terms(text.decode())) for text in self.texts}
+        self.lengths = {text: counts.total() for text, counts in self.counts.items()}
+
+    def terms(self, text: str) -> list[str]:
+        words = re.findall("[a-z0-9]+", re.sub(r"(?<=[a-z0-9])'s(?![a-z0-9])", "", text.lower()))
+        return list(self._stem([word[:64] for word in words if word not in STOP_WORDS]))
+
+    def pods(self, server: int, pods: int, shared: float) -> list[Document]:
+        """1 to 350 files a pod (Pareto, alpha 1). A share of the pods is wholly the reader's."""
+        dice = random.Random(f"server {server}")
+        documents = []
+        for pod in range(pods):
+            readers = (READER,) if pod % round(1 / shared) == 0 else ()
+            for number in range(min(int(dice.paretovariate(1)), MAX_FILES)):
+                text = dice.choice(self.texts)
+                documents.append(Document(server, f"p{pod}", f"f{number}.txt", text, readers))
+        return documents
+
+    def words(self, documents: Iterable[Document], share: float, count: int) -> list[str]:
+        """The words found in most nearly this share of the documents, each its own stem."""
+        uses = Counter(document.content for document in documents)
+        holders: Counter[str] = Counter()
+        for text, times in uses.items():
+            holders.update(dict.fromkeys(self.counts[text], times))
+        plain = [w for w in holders if w.isalpha() and len(w) > 3 and self.terms(w) == [w]]
+        return sorted(plain, key=lambda w: (abs(holders[w] - share * uses.total()), w))[:count]
+
+    def truth(self, view: Mapping[str, Document], words: Sequence[str]) -> Truth:
+        """Every document of the view that has all the words, by brute force."""
+        uses = Counter(document.content for document in view.values())
+        mean = sum(self.lengths[text] * times for text, times in uses.items()) / len(view)
+        holders = [sum(n for text, n in uses.items() if w in self.counts[text]) for w in words]
+        weights = [math.log(1 + (len(view) - df + 0.5) / (df + 0.5)) for df in holders]
+        truth = {}
+        for url, document in view.items():
+            counts = tuple(self.counts[document.content][word] for word in words)
+            if all(counts):
+                length = self.lengths[document.content]
+                damping = 1.2 * (0.25 + 0.75 * length / mean)
+                parts = zip(weights, counts, strict=True)
+                score = sum(weight * tf * 2.2 / (tf + damping) for weight, tf in parts)
+                truth[url] = Match(f"n{document.server}", score, counts, length)
+        return truth
