@@ -27,6 +27,10 @@ MAX_PODS = 100_000
 _RECORD_HEADER = "overlayd registration 1\n"
 
 
+class _Incomplete(Unavailable):
+    """An index lacks a file, until its pod is indexed again."""
+
+
 class Registry:
     """`folder` keeps owners' registrations outside the catalog, which can then be thrown away."""
 
@@ -46,6 +50,7 @@ class Registry:
         self._folder = folder
         self._locks: dict[str, trio.Lock] = {}
         self._users: Counter[str] = Counter()
+        self._unchecked: list[str] | None = None
         self.store_of = store_of
         # Set by the operator's indexer, to hear of an index of its own that has lost a file.
         self.on_damage: Callable[[str], None] = lambda pod: None
@@ -81,8 +86,15 @@ class Registry:
                 await self._load(pod, manifest, record.indexer if record else "owner", None)
             except Withdrawn:
                 if await self.store_of(pod).get(MANIFEST) is not None:
-                    raise Unavailable("one of its files is missing") from None
+                    raise _Incomplete("one of its files is missing") from None
                 await self._forget(pod)
+            except (Malformed, BadInput):
+                # The index that we cannot use may take back grants of the one that we have.
+                await self._catalog.mark(pod, "failing")
+                raise
+            else:
+                if record and (record.indexer, record.state) == ("owner", "failing"):
+                    await self._catalog.mark(pod, "live")
 
     async def refresh_for_query(self, pod: str) -> None:
         before = await self._catalog.pod(pod)
@@ -96,16 +108,18 @@ class Registry:
             await self._forget(pod)
 
     async def restore(self) -> bool:
-        """Load the registered pods that the catalog lacks. False if some must be tried again."""
-        registered = await self._env.offload(self._registered)
-        known = {record.url for record in await self._catalog.pods()} if registered else set()
-        return all(await each(sorted(registered - known), self._try_refresh, workers=4))
+        """Catch up with what owners did while the node was down. False if it must be repeated."""
+        if self._unchecked is None:
+            self._unchecked = sorted(await self._env.offload(self._registered))
+        settled = await each(self._unchecked, self._try_refresh, workers=4)
+        self._unchecked = [pod for pod, ok in zip(self._unchecked, settled, strict=True) if not ok]
+        return not self._unchecked
 
     async def recheck(self) -> None:
         """Find the indexes that owners have changed or deleted without telling this node."""
-        for record in await self._catalog.pods():
-            if record.indexer == "owner":
-                await self._try_refresh(record.url)
+        pods = {record.url for record in await self._catalog.pods() if record.indexer == "owner"}
+        for pod in sorted(pods | await self._env.offload(self._registered)):
+            await self._try_refresh(pod)
 
     async def expire(self, max_age: float) -> None:
         for record in await self._catalog.pods():
@@ -121,7 +135,7 @@ class Registry:
             await self.refresh(pod)
         except OverlaydError as error:
             log.warning("a registered pod's index cannot be loaded", reason=type(error).__name__)
-            return isinstance(error, Malformed | BadInput)
+            return isinstance(error, Malformed | BadInput | _Incomplete)
         return True
 
     async def _load(

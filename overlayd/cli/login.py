@@ -26,7 +26,7 @@ def ask(prompt: str, *, secret: bool = False) -> str:
 async def owner_credentials(options: Namespace, pod: str, server: str) -> Credentials:
     if options.credentials:
         return load_credentials(options.credentials)
-    path = _saved(pod)
+    path = saved_path(pod)
     if path.exists() and not options.email:
         return load_credentials(path)
     email = options.email or ask(f"Email address of your account at {server}: ").strip()
@@ -47,7 +47,7 @@ async def owner_credentials(options: Namespace, pod: str, server: str) -> Creden
     return credentials
 
 
-def _saved(pod: str) -> Path:
+def saved_path(pod: str) -> Path:
     name = "".join(c if c.isalnum() else "-" for c in pod.split("//")[1].rstrip("/"))[:60]
     digest = hashlib.sha256(pod.encode()).hexdigest()[:8]
     return platformdirs.user_config_path("overlayd") / f"{name}-{digest}.json"

@@ -3,29 +3,32 @@
 import json
 import signal
 from argparse import Namespace
-from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+from collections.abc import AsyncIterator, Iterable
+from contextlib import asynccontextmanager, suppress
 from functools import partial
 from typing import Any
 
 import msgspec
 import trio
 
-from overlayd.cli.login import owner_credentials
+from overlayd.cli.login import owner_credentials, saved_path
 from overlayd.cli.output import count, printable, progress, say
 from overlayd.cli.remote import RemoteNode, node_url
 from overlayd.env import Env
-from overlayd.errors import BadInput, OverlaydError, Unavailable
-from overlayd.podindex.format import Manifest
+from overlayd.errors import BadInput, OverlaydError, Refused, Unavailable
+from overlayd.podindex.format import MANIFEST, Manifest
 from overlayd.podindex.owner import OwnedPod
 from overlayd.podindex.settings import Settings
-from overlayd.podindex.store import read_manifest, remove
-from overlayd.podindex.update import Update, read_notes
+from overlayd.podindex.store import read_manifest
+from overlayd.podindex.update import Update, read_notes, tidy
 from overlayd.ranking.analyzer import Analyzer
 from overlayd.solid import urls
 from overlayd.solid.client import SolidClient
 from overlayd.solid.credentials import load_credentials
 from overlayd.solid.readers import AUTHENTICATED, PUBLIC
+
+# Community Solid Server lists about 500 members of a folder a second.
+_TIMEOUT = 600.0
 
 
 def index(options: Namespace) -> None:
@@ -43,10 +46,21 @@ async def _signed_in(
     options: Namespace, server: str | None
 ) -> AsyncIterator[tuple[OwnedPod, SolidClient, str]]:
     url = urls.container(options.pod)
-    credentials = await owner_credentials(options, url, server or urls.origin(url) + "/")
-    async with SolidClient(credentials, timeout=60) as client:
-        pod = OwnedPod(client, url, Env())
-        yield pod, client, await pod.check()
+    # A password goes to the pod's own server, whatever a node says.
+    if not server or not urls.on_server(url, server):
+        server = urls.origin(url) + "/"
+    credentials = await owner_credentials(options, url, server)
+    try:
+        async with SolidClient(credentials, timeout=_TIMEOUT) as client:
+            pod = OwnedPod(client, url, Env())
+            yield pod, client, await pod.check()
+    except Refused as error:
+        if options.credentials:
+            raise
+        raise Refused(
+            f"{error} The credentials are those saved in {saved_path(url)}. "
+            "To log in afresh, give --email."
+        ) from None
 
 
 async def _index(options: Namespace) -> None:
@@ -64,8 +78,13 @@ async def _index(options: Namespace) -> None:
         if settings.indexer == "operator" and options.watch:
             raise BadInput("The operator keeps this pod's index fresh, so --watch is not needed.")
         await pod.opt_in(settings, about["webid"])
+        for path in _relative(options.exclude, url):
+            if not await pod.holds(path):
+                say(f"Nothing in the pod is called {path!r} yet. Check that --exclude's spelling.")
         register = partial(node.call, "POST", "v1/pods", json.dumps({"pod": url}).encode())
         if settings.indexer == "operator":
+            if options.rebuild:
+                await pod.store.delete(MANIFEST)  # The node then has nothing to build on.
             say("Waiting for the node to index the pod.")
             await register()
             await _report(
@@ -83,15 +102,12 @@ async def _index(options: Namespace) -> None:
             with progress() as show:
                 reading = partial(show, "Reading documents")
                 update = await pod.index(
-                    current, analyzer, None if last else reading, rebuild=rebuild
+                    current, about["webid"], analyzer, None if last else reading, rebuild=rebuild
                 )
             await register()
-            await remove(pod.store, update.obsolete)
-            if (
-                last is None
-                or update.manifest.indexes != last.indexes
-                or update.manifest.notes != last.notes
-            ):
+            if not await tidy(pod.store, update):
+                return await run()
+            if last is None or _outline(update.manifest) != _outline(last):
                 work = f"read {update.read:,}, wrote {count(update.written, 'index file')}"
                 await _report(pod, update.manifest, work)
             last = update.manifest
@@ -104,6 +120,10 @@ async def _index(options: Namespace) -> None:
                 nursery.start_soon(_cancel_on_signal, nursery.cancel_scope)
                 await pod.watch(first, run, lambda e: say(f"Will try again: {e}"), options.sweep)
                 nursery.cancel_scope.cancel()
+
+
+def _outline(manifest: Manifest) -> object:
+    return manifest.indexes, manifest.audiences, manifest.notes
 
 
 async def _cancel_on_signal(scope: trio.CancelScope) -> None:
@@ -125,15 +145,16 @@ def _check_node(about: dict[str, Any], pod: str) -> None:
         )
 
 
+def _relative(paths: Iterable[str] | None, pod: str) -> set[str]:
+    return {path.removeprefix(pod).removeprefix("./").strip("/") for path in paths or ()}
+
+
 def _chosen(options: Namespace, before: Settings, owner: str, pod: str) -> Settings:
     """The settings in the pod, changed by the flags that were given."""
-
-    def relative(paths: list[str] | None) -> set[str]:
-        return {path.removeprefix(pod).removeprefix("./").strip("/") for path in paths or ()}
-
-    excluded = (relative(list(before.exclude)) | relative(options.exclude)) - relative(
-        options.include
-    )
+    if _relative(options.exclude, pod) & {"", "."}:
+        raise BadInput("--exclude names the whole pod. To leave, use `overlayd withdraw`.")
+    excluded = _relative([*before.exclude, *(options.exclude or ())], pod)
+    excluded -= _relative(options.include, pod)
     fields = msgspec.to_builtins(before) | {"owner": owner, "exclude": sorted(excluded)}
     flags = {"summary": options.summary, "indexer": options.indexer, "cache_seconds": options.cache}
     try:
@@ -156,19 +177,18 @@ async def _report(pod: OwnedPod, manifest: Manifest, detail: str) -> None:
 
 async def _withdraw(options: Namespace) -> None:
     # Leaving must not depend on the node: deleting the index is the owner's own act.
-    stranger, server = RemoteNode(node_url(options), SolidClient()), None
-    try:
-        server = (await stranger.describe())["solid"]
-    except Unavailable as error:
-        say(str(error))
+    server = None
+    with suppress(OverlaydError):
+        server = (await RemoteNode(node_url(options), SolidClient()).describe())["solid"]
     async with _signed_in(options, server) as (pod, client, _):
         erased = await pod.erase()
-        body = json.dumps({"pod": pod.url}).encode()
         try:
-            await RemoteNode(stranger.url, client).call("DELETE", "v1/pods", body)
+            node = RemoteNode(node_url(options), client)
+            await node.describe()
+            await node.call("DELETE", "v1/pods", json.dumps({"pod": pod.url}).encode())
         except OverlaydError as error:
-            raise type(error)(
-                f"The index is deleted, but the node was not told: {error} It drops the pod at "
-                "its next sweep; run this again to make that happen now."
+            raise OverlaydError(
+                f"The index is deleted, but the node was not told: {error} The node drops the "
+                "pod when it next starts or sweeps, or when you run this again."
             ) from None
     print(f"Withdrew {pod.url}." if erased else f"{pod.url} has no index, and is not registered.")

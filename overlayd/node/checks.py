@@ -3,6 +3,7 @@
 import os
 import time
 from collections.abc import AsyncIterator, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from email.utils import parsedate_to_datetime
 from pathlib import Path
@@ -13,8 +14,11 @@ from overlayd.errors import OverlaydError
 from overlayd.mesh import addresses
 from overlayd.node.config import FILE_NAME, Config
 from overlayd.node.setup import is_free
+from overlayd.solid import urls
+from overlayd.solid.account import WELCOME_PAGE, is_welcome_page
 from overlayd.solid.client import Response, SolidClient
 from overlayd.solid.credentials import load_credentials
+from overlayd.solid.layout import Layout
 from overlayd.solid.verify import Policy, Verifier
 
 # Proofs are refused at a minute or two, so a warning comes well before.
@@ -40,8 +44,7 @@ def check_folder(folder: Path, config: Config) -> Iterator[Finding]:
         )
     else:
         yield Finding("ok", "secrets", "Only this user can read them.")
-    if config.solid.data:
-        data = folder / Path(config.solid.data).expanduser()
+    if data := _data(folder, config):
         if data.is_dir() and os.access(data, os.R_OK | os.X_OK):
             yield Finding("ok", "data", f"{data} can be read.")
         else:
@@ -74,10 +77,13 @@ async def check_server(folder: Path, config: Config, env: Env) -> AsyncIterator[
     try:
         async with SolidClient(timeout=_TIMEOUT) as stranger:
             response = await stranger.head(server, retries=0)
+            if is_welcome_page(response):  # Which is served even under a wrong host name.
+                response = await stranger.head(server + "overlayd-doctor", retries=0)
     except OverlaydError as error:
-        yield Finding("problem", "server", f"{server}: {error}. Start it, or correct solid.url.")
+        fix = "Start it, or set solid.url to its base URL, exactly as the server has it."
+        yield Finding("problem", "server", f"{server}: {str(error).rstrip('.')}. {fix}")
         return
-    if response.link("acl") is None:
+    if response.link("acl") is None and response.status != 401:
         fix = "Set solid.url to the server's base URL, exactly as the server has it."
         yield Finding(
             "problem", "server", f"{server} does not answer as a Solid server does. {fix}"
@@ -102,6 +108,39 @@ async def check_server(folder: Path, config: Config, env: Env) -> AsyncIterator[
         yield Finding("problem", "credentials", f"{error} {fix}")
     else:
         yield Finding("ok", "credentials", f"Signed in as {identity.webid}")
+        async for finding in _check_own_pod(folder, config, server, identity.webid):
+            yield finding
+
+
+async def _check_own_pod(
+    folder: Path, config: Config, server: str, webid: str
+) -> AsyncIterator[Finding]:
+    """The pod that holds the node's profile shows how the server lays out every other."""
+    profile = webid.partition("#")[0]
+    if not urls.on_server(profile, server):
+        return
+    subdomains = urls.origin(profile) != urls.origin(server)
+    if subdomains and not config.solid.subdomains:
+        fix = f"Set solid.subdomains = true in {FILE_NAME}."
+        yield Finding("problem", "subdomains", f"The server gives each pod a subdomain. {fix}")
+    if subdomains:
+        with suppress(OverlaydError):
+            async with SolidClient(timeout=_TIMEOUT) as stranger:
+                root = await stranger.head(urls.origin(profile) + "/", retries=0)
+            if is_welcome_page(root):
+                yield Finding("problem", "subdomains", f"Owners cannot index. {WELCOME_PAGE}")
+    data = _data(folder, config)
+    if data and data.is_dir() and not _holds(Layout(server, data, subdomains=subdomains), profile):
+        fix = "Set solid.data to the folder that the server was given with -f."
+        yield Finding("problem", "data", f"{data} lacks this server's pods. {fix}")
+
+
+def _data(folder: Path, config: Config) -> Path | None:
+    return folder / Path(config.solid.data).expanduser() if config.solid.data else None
+
+
+def _holds(layout: Layout, url: str) -> bool:
+    return os.path.exists(layout.path_of(url))
 
 
 async def check_running(config: Config, status: dict[str, Any]) -> AsyncIterator[Finding]:
@@ -117,8 +156,13 @@ async def check_running(config: Config, status: dict[str, Any]) -> AsyncIterator
             f"or run `overlayd revoke {member['name']}` on {status['founder']}."
         )
         yield Finding("problem", "peers", f"{member['name']} cannot be reached. {fix}")
-    if not lost:
-        yield Finding("ok", "peers", f"All {len(others)} other members can be reached.")
+    if not others:
+        yield Finding("ok", "peers", "None yet. `overlayd invite` brings in another node.")
+    elif not lost:
+        yield Finding("ok", "peers", f"Every other member can be reached ({len(others)}).")
+    if config.server and not status["webid"]:
+        fix = "Restart it after `overlayd connect`."
+        yield Finding("problem", "credentials", f"The node is running without a WebID. {fix}")
 
     admitted = next((m["solid"] for m in status["members"] if m["name"] == status["name"]), None)
     if admitted != config.server:
@@ -135,10 +179,11 @@ async def check_running(config: Config, status: dict[str, Any]) -> AsyncIterator
     if (indexer := status["indexer"]) and not indexer["watching"]:
         fix = "Raise fs.inotify.max_user_watches, and restart the node."
         yield Finding("warning", "indexing", f"Changes are found only by sweeps. {fix}")
-    if left_out := status["catalog"]["left_out"]:
+    # A pod that has never been indexed is failing, but is not in the catalog to be left out.
+    if left_out := max(status["catalog"]["left_out"], indexer["failing"] if indexer else 0):
         fix = "Their owners see why when they run `overlayd index`."
         yield Finding(
-            "warning", "indexing", f"{left_out:,} pods are left out, as old or failing. {fix}"
+            "warning", "indexing", f"Pods left out as old or failing: {left_out:,}. {fix}"
         )
     if config.http_url:
         yield await _http(config.http_url, status["id"])

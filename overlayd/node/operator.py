@@ -16,8 +16,7 @@ from overlayd.podindex.changes import MAX_POD_DEPTH, find_pods, has_settings, wa
 from overlayd.podindex.folder_source import FolderSource
 from overlayd.podindex.format import CONTAINER
 from overlayd.podindex.settings import SETTINGS, load_settings
-from overlayd.podindex.store import remove
-from overlayd.podindex.update import update_index
+from overlayd.podindex.update import tidy, update_index
 from overlayd.ranking.analyzer import Analyzer
 from overlayd.solid.client import SolidClient
 from overlayd.solid.fetch import Fetch
@@ -96,11 +95,20 @@ class Operator:
                 self.swept.set()
                 await trio.sleep(sweep_seconds)
 
+    def covers(self, pod: str) -> bool:
+        return self._layout.top_of(pod) is not None
+
     async def index_now(self, pod: str) -> None:
         job = self._queue(pod)
         await job.done.wait()
         if job.error:
             raise job.error
+
+    async def let_go(self, pod: str) -> None:
+        """Wait until no pass that began before the owner took the pod back can still end."""
+        if pod in self._running or pod in self._known.values():
+            with suppress(OverlaydError):
+                await self.index_now(pod)
 
     async def _watch(self, *, task_status: trio.TaskStatus[None]) -> None:
         self._watching = True
@@ -200,7 +208,9 @@ class Operator:
             log.warning("a pod could not be indexed", reason=reason.partition("http")[0])
         self._retries[pod] = trio.current_time() + pause, pause
         with suppress(OverlaydError):
-            await self._catalog.mark(pod, "failing")
+            record = await self._catalog.pod(pod)
+            if record and record.indexer == "operator":
+                await self._catalog.mark(pod, "failing")
         if isinstance(error, OverlaydError):
             return error
         return OverlaydError("The node could not index the pod. Its log has the cause.")
@@ -224,10 +234,23 @@ class Operator:
         if self._client.webid is None:
             await self._client.sign_in()
         check = partial(source.index_is_private, pod + CONTAINER, self._client.webid or "")
-        if reason := await self._env.offload(check):
-            raise Refused(f"The index would not be private: {reason}. Opt in again to mend it.")
+
+        async def private() -> None:
+            if reason := await self._env.offload(check):
+                raise Refused(
+                    f"The index would not be private: {reason}. "
+                    "Its owner can mend that by running `overlayd index` again."
+                )
+
+        await private()
         update = await update_index(
-            source, store, settings, self._analyzer, self._env, rebuild=rebuild
+            source,
+            store,
+            settings,
+            self._analyzer,
+            self._env,
+            rebuild=rebuild,
+            before_writing=private,
         )
         outside = frozenset(url for url in update.survey.depends_on if not url.startswith(pod))
         if self._need(pod, outside):
@@ -236,7 +259,8 @@ class Operator:
         await self._registry.adopt(pod, update.manifest)
         self._indexed += bool(update.written)
         with suppress(OverlaydError):  # What is left goes on the next pass.
-            await remove(store, update.obsolete)
+            if not await tidy(store, update):
+                self._queue(pod)
 
     def _need(self, pod: str, needs: frozenset[str]) -> bool:
         """Note what outside a pod decides its readers. True if any was not being followed."""

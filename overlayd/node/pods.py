@@ -24,6 +24,8 @@ class Pods:
         content = await self._registry.store_of(pod).get(SETTINGS)
         settings = None if content is None else load_settings(content)
         if settings is None or settings.indexer == "owner":
+            if self._operator:
+                await self._operator.let_go(pod)
             await self._registry.register(pod, owner)
         elif settings.owner != owner:
             raise Refused("Only the WebID that opted a pod in can register it.")
@@ -31,6 +33,11 @@ class Pods:
             raise BadInput(
                 "This node does not read its server's data folder, so it cannot index pods. "
                 "Index the pod yourself: leave out --indexer operator."
+            )
+        elif not self._operator.covers(pod):
+            raise BadInput(
+                "This node does not look for subdomain pods in its server's data folder. "
+                "Its operator should set solid.subdomains; until then, use --indexer owner."
             )
         else:
             await self._operator.index_now(pod)

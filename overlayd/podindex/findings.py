@@ -57,5 +57,5 @@ class Findings:
         return Survey(tuple(resources), tuple(notes), frozenset(self.depends_on))
 
 
-def skipped(resource: Resource, why: object) -> Note:
-    return Note(resource.url, f"skipped: {why}")
+def skipped(resource: Resource, why: object, *, passing: bool = False) -> Note:
+    return Note(resource.url, f"skipped: {why}", passing)

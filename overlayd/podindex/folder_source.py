@@ -119,10 +119,10 @@ class FolderSource:
         except (BadInput, Malformed) as error:
             return skipped(resource, error)
         except FileNotFoundError:
-            return skipped(resource, "it has gone")
+            return skipped(resource, "it has gone", passing=True)
         except OSError as error:
             if error.errno in _LASTING_ERRORS:
-                return skipped(resource, f"it cannot be read ({error.strerror})")
+                return skipped(resource, f"it cannot be read ({error.strerror})", passing=True)
             raise Unavailable(f"Cannot read the data folder: {error.strerror}.") from None
 
     def _read_inline(self, resource: Resource) -> Text | Note | None:

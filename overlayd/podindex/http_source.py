@@ -75,13 +75,13 @@ class HttpSource:
             # That text has its own readers, who may be fewer.
             return skipped(resource, "it redirects elsewhere")
         if response.status in (404, 410):
-            return skipped(resource, "it has gone")
+            return skipped(resource, "it has gone", passing=True)
         if response.status == 403:
-            return skipped(resource, "these credentials may not read it")
+            return skipped(resource, "these credentials may not read it", passing=True)
         if response.status in (401, 408):
             response.raise_for_status("reading a document")
         if response.status != 200:
-            return skipped(resource, f"the server answers HTTP {response.status}")
+            return skipped(resource, f"the server answers HTTP {response.status}", passing=True)
         loaded = response.content, response.media_type, response.charset
         try:
             if formats.needs_isolation(*loaded[:2]):

@@ -1,26 +1,33 @@
 """What a pod's owner does, with their own credentials: opt in, index, watch and withdraw."""
 
 from collections.abc import Awaitable, Callable
+from contextlib import suppress
 
 import trio
 
 from overlayd.env import Env
-from overlayd.errors import BadInput, OverlaydError, Refused
+from overlayd.errors import BadInput, OverlaydError, Refused, Unavailable
 from overlayd.podindex.format import CONTAINER, MANIFEST
 from overlayd.podindex.http_source import HttpSource
 from overlayd.podindex.settings import SETTINGS, Settings, dump_settings, load_settings
+from overlayd.podindex.source import Survey
 from overlayd.podindex.store import HttpStore, remove
 from overlayd.podindex.update import Progress, Update, update_index
 from overlayd.ranking.analyzer import Analyzer
 from overlayd.solid import urls
+from overlayd.solid.account import WELCOME_PAGE, is_welcome_page
 from overlayd.solid.client import SolidClient
 from overlayd.solid.notifications import Watcher
+from overlayd.solid.remote import open_rules
 from overlayd.solid.restrict import restrict
+from overlayd.solid.rulebook import System
 
 DEFAULT_SWEEP_SECONDS = 60.0
 # Notifications come in bursts: an upload is a change to the document and to its container.
 _SETTLE = 0.3
 _RETRY = 5.0
+# An indexer that was at work when the opt-in went may add files while they are being deleted.
+_ERASE_PASSES = 3
 
 
 class OwnedPod:
@@ -51,28 +58,58 @@ class OwnedPod:
 
     async def opt_in(self, settings: Settings, node_webid: str) -> None:
         settings.excluded_urls(self.url)
-        await restrict(
-            self._client,
-            self.url + CONTAINER,
-            owner=settings.owner,
-            node=node_webid,
-            node_writes=settings.indexer == "operator",
-        )
+        root = await self._client.head(self.url)
+        if not is_welcome_page(root):
+            await open_rules(self._client, root)  # Only one who controls the pod may opt it in.
+        elif settings.indexer == "owner":
+            raise OverlaydError(f"{self.url} cannot be listed; is it a pod? {WELCOME_PAGE}")
+        await self._restrict(settings, node_webid)
         content = dump_settings(settings)
         if await self.store.get(SETTINGS) != content:
             await self.store.put(SETTINGS, content)
 
+    async def holds(self, path: str) -> bool:
+        """Whether excluding this path leaves anything out."""
+        meant = set(Settings(owner=self.url, exclude=(path,)).excluded_urls(self.url))
+        for url in sorted(meant - {self.url + CONTAINER} or meant):
+            if url.startswith(self.url) and (await self._client.head(url)).status != 404:
+                return True
+        return False
+
     async def index(
         self,
         settings: Settings,
+        node_webid: str,
         analyzer: Analyzer,
         progress: Progress | None = None,
         *,
         rebuild: bool = False,
     ) -> Update:
-        return await update_index(
-            self._source, self.store, settings, analyzer, self._env, progress, rebuild=rebuild
-        )
+        writing = False
+
+        async def before_writing() -> None:
+            nonlocal writing
+            if await self.settings() != settings:
+                raise Unavailable("The pod was withdrawn, or its settings changed, meanwhile.")
+            writing = True
+            await self._restrict(settings, node_webid)
+
+        try:
+            return await update_index(
+                self._source,
+                self.store,
+                settings,
+                analyzer,
+                self._env,
+                progress,
+                rebuild=rebuild,
+                before_writing=before_writing,
+            )
+        finally:
+            # A write after a withdrawal makes the container anew, under the pod's own rules.
+            with suppress(OverlaydError):
+                if writing and await self.store.get(SETTINGS) is None:
+                    await self.erase()
 
     async def erase(self) -> bool:
         """Delete the index. False if there was none."""
@@ -81,11 +118,12 @@ class OwnedPod:
         for name in (SETTINGS, MANIFEST):
             if name in names:
                 await self.store.delete(name)
-        await remove(
-            self.store, [name for name in await self.store.names() if name.endswith(".gz")]
-        )
-        # 409 leaves a container in which the owner has put files of their own.
-        response = await self._client.delete(self.url + CONTAINER)
+        for _ in range(_ERASE_PASSES):
+            await remove(self.store, [n for n in await self.store.names() if n.endswith(".gz")])
+            response = await self._client.delete(self.url + CONTAINER)
+            # A 409 that lasts leaves a container in which the owner has put files of their own.
+            if response.status != 409:
+                break
         if response.status not in (404, 409):
             response.raise_for_status("removing the index container")
         return bool(names)
@@ -105,12 +143,7 @@ class OwnedPod:
             nursery.start_soon(watcher.run)
             pause = sweep_seconds
             while update:
-                # Streams are limited, so rules come first: a late revocation is the worst lag.
-                survey, server = update.survey, urls.origin(self.url) + "/"
-                ours = (url for url in survey.depends_on if url.startswith(server))
-                rules_first = sorted(ours, key=lambda url: (url.endswith("/"), url.count("/"), url))
-                documents = (resource.url for resource in survey.resources)
-                watcher.follow([self.url + CONTAINER + SETTINGS, *rules_first, *documents])
+                watcher.follow(self._followed(update.survey))
                 with trio.move_on_after(pause):
                     await changed.wait()
                     await trio.sleep(_SETTLE)
@@ -121,3 +154,22 @@ class OwnedPod:
                     report(error)
                     pause = min(_RETRY, sweep_seconds)
             nursery.cancel_scope.cancel()
+
+    def _followed(self, survey: Survey) -> list[str]:
+        """Streams are limited, so rules come first: a late revocation is the worst lag."""
+        ours = (url for url in survey.depends_on if url.startswith(urls.origin(self.url) + "/"))
+        rules_first = sorted(ours, key=lambda url: (url.endswith("/"), url.count("/"), url))
+        documents = [resource.url for resource in survey.resources]
+        # A container says nothing when a member gets rules of its own, so we listen for those too.
+        suffixes = [one.value for one in System if self.url + one.value in survey.depends_on]
+        future_rules = [url + suffix for suffix in suffixes for url in documents]
+        return [self.url + CONTAINER + SETTINGS, *rules_first, *future_rules, *documents]
+
+    async def _restrict(self, settings: Settings, node_webid: str) -> None:
+        await restrict(
+            self._client,
+            self.url + CONTAINER,
+            owner=settings.owner,
+            node=node_webid,
+            node_writes=settings.indexer == "operator",
+        )

@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 import msgspec
 
-from overlayd.errors import BadInput
+from overlayd.errors import BadInput, Malformed
 from overlayd.podindex.format import CONTAINER, Summary
 from overlayd.solid import urls
 from overlayd.wire.schema import Url
@@ -17,7 +17,12 @@ DEFAULT_CACHE_SECONDS = 60.0
 Indexer = Literal["owner", "operator"]
 
 
-class Settings(msgspec.Struct, frozen=True, kw_only=True):
+class _Versioned(msgspec.Struct):
+    version: int = VERSION
+
+
+# Unknown fields are refused: a misspelt "exclude" would index what was meant to stay out.
+class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     version: int = VERSION
     owner: Url
     indexer: Indexer = "owner"
@@ -51,12 +56,16 @@ def load_settings(content: bytes) -> Settings:
     if len(content) > MAX_SETTINGS_BYTES:
         raise BadInput(f"{CONTAINER}{SETTINGS} is over {MAX_SETTINGS_BYTES:,} bytes.")
     try:
-        settings = msgspec.json.decode(decode_text(content), type=Settings)
-    except (msgspec.DecodeError, RecursionError) as error:
-        raise BadInput(f"{CONTAINER}{SETTINGS} cannot be used: {error}.") from None
-    if settings.version != VERSION:
+        text = decode_text(content)
+        version = msgspec.json.decode(text, type=_Versioned).version
+        if version == VERSION:
+            return msgspec.json.decode(text, type=Settings)
+    except (msgspec.DecodeError, RecursionError, Malformed) as error:
         raise BadInput(
-            f"{CONTAINER}{SETTINGS} has version {settings.version}, and this release reads "
-            f"{VERSION}. Upgrade overlayd."
-        )
-    return settings
+            f"{CONTAINER}{SETTINGS} cannot be used: {error}. "
+            "Correct it, or withdraw the pod and index it again."
+        ) from None
+    raise BadInput(
+        f"{CONTAINER}{SETTINGS} has version {version}, and this release reads {VERSION}. "
+        "Upgrade overlayd."
+    )

@@ -1,7 +1,7 @@
 """Where a pod's documents come from: what the index builder asks of a folder or a server."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Protocol
 
 # Far deeper than people nest folders; it ends a crawl of a server that invents containers.
@@ -33,6 +33,8 @@ class Note:
 
     url: str
     reason: str
+    # The cause lies outside the document, and may go while its stamp stays the same.
+    passing: bool = field(default=False, compare=False)
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 """Bringing a pod's index up to date, reading and writing only what has changed."""
 
 import hashlib
-from collections.abc import Callable, Iterable
+from collections.abc import Awaitable, Callable, Iterable
 from dataclasses import dataclass
 from functools import partial
 
@@ -14,7 +14,7 @@ from overlayd.podindex.build import Document, Vocabulary, build, recover
 from overlayd.podindex.format import Ledger, Manifest
 from overlayd.podindex.settings import Settings
 from overlayd.podindex.source import Note, Resource, Source, Survey, Text
-from overlayd.podindex.store import Store, publish, read_manifest
+from overlayd.podindex.store import Store, Withdrawn, publish, read_manifest, remove
 from overlayd.ranking.analyzer import Analyzer
 from overlayd.tasks import each
 from overlayd.wire import paths, schema
@@ -32,7 +32,7 @@ class Update:
     manifest: Manifest
     read: int  # Documents.
     written: int  # Index files.
-    # To be removed once the node has the new manifest, so that no query misses a file.
+    # For `tidy` to remove once the node has the new manifest, so that no query misses a file.
     obsolete: frozenset[str]
     survey: Survey
 
@@ -44,6 +44,7 @@ class _Contents:
         self.vocabulary = Vocabulary()
         self.documents: dict[str, Document] = {}
         self.skipped: dict[str, str] = {}
+        self.try_again: set[str] = set()
 
     def __contains__(self, path: str) -> bool:
         return path in self.documents or path in self.skipped
@@ -52,6 +53,8 @@ class _Contents:
         for path, text in zip(batch, texts, strict=True):
             if isinstance(text, Note):
                 self.skipped[path] = text.reason
+                if text.passing:
+                    self.try_again.add(path)
             elif terms := analyzer.document_terms(text.body):
                 self.documents[path] = self.vocabulary.document(path, text.title, terms)
             else:
@@ -67,7 +70,9 @@ async def update_index(
     progress: Progress | None = None,
     *,
     rebuild: bool = False,
+    before_writing: Callable[[], Awaitable[None]] | None = None,
 ) -> Update:
+    """Reading can take long, so `before_writing` may look again at whether writing is safe."""
     pod = source.pod
     present = await store.names()
     current, old = await _old_manifest(store, present, pod, analyzer)
@@ -102,7 +107,10 @@ async def update_index(
             format.VERSION,
             count=len(resources),
             paths="\n".join(resources),
-            stamps="\n".join(_ledger_stamp(resource) for resource in resources.values()),
+            stamps="\n".join(
+                "" if path in contents.try_again else _ledger_stamp(resource)
+                for path, resource in resources.items()
+            ),
             skipped=dict(sorted(contents.skipped.items())),
             notes=tuple(sorted((note.url, note.reason) for note in survey.notes)[:MAX_NOTES]),
         )
@@ -115,7 +123,7 @@ async def update_index(
             summary=settings.summary,
             cache_seconds=settings.cache_seconds,
             built=env.now(),
-            fingerprint=fingerprint,
+            fingerprint=b"" if contents.try_again else fingerprint,
             documents=len(readable),
             notes=len(_notes(ledger, pod)),
             ledger=format.file_name(content),
@@ -125,13 +133,39 @@ async def update_index(
         return manifest, {**built.files, manifest.ledger: content}
 
     manifest, files = await env.offload(assemble)
-    missing = [name for name in files if name not in whole]
-    await each(missing, lambda name: store.put(name, files[name]))
     if old and msgspec.structs.replace(manifest, built=old.built) == old:
         manifest = old
-    else:
+    # Servers write in place, so writing a sound file again could cut off one that is in use.
+    doubtful = sorted(files.keys() & present - whole)
+    found = await each(doubtful, store.get)
+    whole |= {name for name, content in zip(doubtful, found, strict=True) if content == files[name]}
+    missing = [name for name in files if name not in whole]
+    if before_writing and (missing or manifest is not old):
+        await before_writing()
+    await each(missing, lambda name: store.put(name, files[name]))
+    if manifest is not old:
         await publish(store, current, format.dump(manifest))
+        # Until now, another indexer could have taken these files for leftovers.
+        listed = await store.names()
+        if format.MANIFEST in listed:
+            await each(sorted(files.keys() - listed), lambda name: store.put(name, files[name]))
     return Update(manifest, len(unread), len(missing), _obsolete(present, manifest), survey)
+
+
+async def tidy(store: Store, update: Update) -> bool:
+    """Remove the obsolete files. False if another indexer came to need one: update again."""
+
+    async def in_use() -> set[str]:
+        try:
+            return (await read_manifest(store.get)).files()
+        except Withdrawn:
+            return set()
+
+    if not update.obsolete:
+        return True
+    unused = update.obsolete - await in_use()
+    await remove(store, unused)
+    return not unused & await in_use()
 
 
 async def read_notes(store: Store, manifest: Manifest) -> list[Note]:

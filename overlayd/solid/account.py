@@ -20,6 +20,20 @@ _NOT_CSS = (
     "pod's. With another server, create client credentials there and pass their file."
 )
 
+WELCOME_PAGE = (
+    "The server shows its welcome page in place of the pod's root. Its operator should import "
+    "css:config/app/init/default.json in place of css:config/app/init/static-root.json."
+)
+
+
+def is_welcome_page(response: Response) -> bool:
+    """The server's stock configuration serves a fixed page at / on every host name."""
+    return (
+        response.ok
+        and response.link("acl") is None
+        and "Community Solid Server" in response.headers.get("x-powered-by", "")
+    )
+
 
 async def create_account(server: str, *, email: str, password: str, pod_name: str) -> Credentials:
     """Make an account, a pod with its WebID, and credentials for that.

@@ -1,0 +1,293 @@
+"""Updates, kills and rival indexers, over a pod and an index container held in memory."""
+
+import itertools
+import random
+from collections import Counter
+from contextlib import suppress
+
+import pytest
+import trio
+
+from overlayd.env import Env
+from overlayd.errors import Malformed, Unavailable
+from overlayd.podindex import build, format
+from overlayd.podindex.reader import IndexFiles
+from overlayd.podindex.settings import Settings
+from overlayd.podindex.source import Note, Resource, Survey, Text
+from overlayd.podindex.store import Withdrawn, read_manifest
+from overlayd.podindex.update import read_notes, tidy, update_index
+from overlayd.ranking.analyzer import Analyzer
+
+POD = "https://pods.example/ada/"
+ADA, BOB, CY = (f"https://{name}.example/#me" for name in ("ada", "bob", "cy"))
+WORDS = [f"w{number}" for number in range(40)]
+BEFORE = {"a": ("knee pain", {ADA, BOB}), "b": ("cough", {ADA}), "c": ("rash", {"public"})}
+AFTER = {"a": ("knee pain", {ADA, CY}), "b": ("fever fever", {ADA}), "d": ("gout", {"public"})}
+
+
+class Still(Env):
+    def now(self):
+        return 1_700_000_000.0
+
+    async def offload(self, work):
+        return work()
+
+
+class Pod:
+    """`documents` gives each path its text and audiences. None is a text that cannot be read."""
+
+    pod = POD
+
+    def __init__(self, documents):
+        self.documents, self.was_read = documents, []
+
+    async def survey(self, exclude=()):
+        resources = (
+            Resource(POD + path, repr(text), frozenset(audiences), "text/plain", 1)
+            for path, (text, audiences) in sorted(self.documents.items())
+        )
+        return Survey(tuple(resources), (), frozenset())
+
+    async def read(self, resources):
+        paths = [resource.url.removeprefix(POD) for resource in resources]
+        self.was_read += paths
+        return [self.text(path) for path in paths]
+
+    def text(self, path):
+        text = self.documents[path][0]
+        return Note(POD + path, "skipped: corrupt") if text is None else Text(path, text)
+
+
+class Killed(OSError):
+    pass
+
+
+class Container:
+    """Dies at its `life`th write, with the share `kept` of it on disk, as a server may leave it."""
+
+    def __init__(self, files=(), life=None, kept=None, rng=None):
+        self.files, self.written = dict(files), []
+        self._life, self._kept, self._rng = life, kept, rng
+
+    async def names(self):
+        await self._travel()
+        return set(self.files)
+
+    async def get(self, name):
+        await self._travel()
+        return self.files.get(name)
+
+    async def put(self, name, content):
+        await self._travel()
+        self._write(name, content)
+
+    async def delete(self, name):
+        await self._travel()
+        self._write(name, None)
+
+    async def replace(self, name, old, new):
+        await self._travel()
+        if self.files.get(name) != old:
+            raise Unavailable("another indexer was first")
+        self._write(name, new)
+
+    async def _travel(self):
+        await trio.sleep(self._rng.expovariate(1) ** 4 if self._rng else 0)
+
+    def _write(self, name, content):
+        if self._life is not None:
+            self._life -= 1
+            if self._life == -1 and content and self._kept is not None:
+                self.files[name] = content[: int(len(content) * self._kept)]
+            if self._life < 0:
+                raise Killed
+        if content is None:
+            self.files.pop(name, None)
+        else:
+            self.files[name] = content
+            self.written.append(name)
+
+
+async def index(pod, container, **options):
+    pod = pod if isinstance(pod, Pod) else Pod(pod)
+    while True:
+        update = await update_index(
+            pod, container, Settings(owner=ADA), Analyzer("plain"), Still(), **options
+        )
+        if await tidy(container, update):
+            return update
+
+
+async def fresh(documents):
+    await index(documents, container := Container())
+    return container.files
+
+
+async def contents(files, terms=None):
+    """What the index says, read as a node reads it: {(audience, path, term): count}."""
+    reader = IndexFiles(Container(files).get, Still())
+    manifest, found = await reader.manifest(), {}
+    await read_notes(Container(files), manifest)
+    for audience, number in manifest.audiences.items():
+        one = manifest.indexes[number]
+        paths = [path for entry in one.names for path in (await reader.names(entry)).paths]
+        _, postings = await reader.postings(one, terms)
+        words = [
+            w for w, n in zip(postings.terms, postings.frequencies, strict=True) for _ in range(n)
+        ]
+        for word, slot, count in zip(words, postings.slots, postings.counts, strict=True):
+            found[audience, paths[slot], word] = count
+    return found
+
+
+def truth(documents):
+    return {
+        (audience, path, word): count
+        for path, (text, audiences) in documents.items()
+        for audience in audiences
+        for word, count in Counter((text or "").split()).items()
+    }
+
+
+def random_document(rng):
+    text = " ".join(rng.choices(WORDS, k=rng.randint(0, 12))) if rng.random() < 0.9 else None
+    return text, rng.choice([{"public"}, {ADA}, {ADA, BOB}, {BOB, CY}, {ADA, BOB, CY}])
+
+
+@pytest.fixture
+def small_shards(monkeypatch):
+    monkeypatch.setattr(build, "POSTINGS_PER_SHARD", 32)
+    monkeypatch.setattr(build, "NAMES_PER_FILE", 4)
+
+
+async def test_only_what_changed_is_read_and_written_and_what_is_old_goes():
+    container = Container(before := await fresh(BEFORE) | {"settings.json": b"{}"})
+    await index(pod := Pod(BEFORE), container)
+    assert (pod.was_read, container.written) == ([], [])
+
+    await index(pod := Pod(AFTER), container)
+    after = await fresh(AFTER)
+    assert pod.was_read == ["b", "d"]  # A change of readers alone needs no read.
+    assert sorted(container.written) == sorted(
+        after.keys() - before.keys() | {format.MANIFEST, format.NEXT_MANIFEST}
+    )
+    assert len(after.keys() & before.keys()) > 1
+    assert container.files == after | {"settings.json": b"{}"}
+
+
+@pytest.mark.parametrize("seed", range(6))
+async def test_an_index_kept_up_to_date_is_byte_for_byte_a_fresh_one(seed, small_shards):
+    rng, container, documents = random.Random(seed), Container(), {}
+    for _ in range(10):
+        before = dict(documents)
+        for path in rng.sample(WORDS, rng.randint(1, 10)):
+            text, audiences = random_document(rng)
+            documents[path] = rng.choice([text, documents.get(path, [text])[0]]), audiences
+            if rng.random() < 0.2:
+                del documents[path]
+        await index(pod := Pod(documents), container)
+        assert container.files == await fresh(documents)
+        assert await contents(container.files) == truth(documents)
+        changed = {p for p in documents if p not in before or before[p][0] != documents[p][0]}
+        assert set(pod.was_read) == changed
+
+
+@pytest.mark.parametrize("kept", [None, 0, 0.5, 1])
+@pytest.mark.parametrize("rebuild", [False, True])
+async def test_a_kill_at_any_step_even_twice_leaves_one_index_whole(kept, rebuild):
+    async def kills(files, documents):
+        for life in itertools.count():
+            container = Container(files, life, kept)
+            with suppress(Killed):
+                await index(documents, container, rebuild=rebuild)
+                return
+            yield container.files
+
+    later = AFTER | {"e": ("flu", {ADA})}
+    outcomes = set()
+    async for once in kills(await fresh(BEFORE), AFTER):
+        state = await contents(once)
+        outcomes.add([truth(BEFORE), truth(AFTER)].index(state))
+        async for twice in kills(once, later):
+            assert await contents(twice) in (state, truth(later))
+        await index(AFTER, mended := Container(once))
+        assert mended.files == await fresh(AFTER)
+    assert outcomes == {0, 1}
+
+
+@pytest.mark.parametrize("kept", [None, 0, 0.5])
+async def test_a_kill_during_the_first_indexing_leaves_no_index_and_the_next_run_mends_it(kept):
+    whole = await fresh(BEFORE)
+    for life in range(len(whole)):
+        with pytest.raises(Killed):
+            await index(BEFORE, container := Container((), life, kept))
+        with pytest.raises((Withdrawn, Malformed)):
+            await read_manifest(container.get)
+        await index(BEFORE, container := Container(container.files))
+        assert container.files == whole
+        assert len({*container.written} - {format.NEXT_MANIFEST}) == len(whole) - life
+
+
+async def test_rival_indexers_leave_one_index_whole(autojump_clock):
+    versions = [BEFORE, AFTER, AFTER | {"e": ("flu", {ADA})}]
+    start, winners = await fresh(BEFORE), set()
+
+    async def rival(documents, container):
+        with suppress(Unavailable):
+            await index(documents, container)
+
+    for seed in range(300):
+        rng = random.Random(seed)
+        container = Container(start, rng=rng)
+        async with trio.open_nursery() as nursery:
+            for documents in rng.choices(versions, k=3):
+                nursery.start_soon(rival, documents, container)
+                await trio.sleep(rng.uniform(0, 300))
+        winners.add([*map(truth, versions)].index(await contents(container.files)))
+    assert winners == {0, 1, 2}
+
+
+async def test_a_rebuild_mends_a_damaged_file_and_leaves_the_rest_alone():
+    whole = await fresh(BEFORE)
+    for name in whole.keys() - {format.MANIFEST}:
+        await index(BEFORE, container := Container(whole | {name: b"rot"}), rebuild=True)
+        assert (container.files, container.written) == (whole, [name])
+
+
+async def test_a_skipped_document_is_tried_again_only_if_the_cause_may_pass():
+    pod = Pod({"corrupt": (None, {ADA}), "locked": ("knee", {ADA})})
+    pod.text = lambda path: Note(POD + path, "skipped", passing=path == "locked")
+    await index(pod, container := Container())
+    await index(pod := Pod(pod.documents), container)
+    assert pod.was_read == ["locked"]
+    assert await contents(container.files) == {(ADA, "locked", "knee"): 1}
+
+
+async def test_a_later_release_s_index_is_left_untouched():
+    container = Container({format.MANIFEST: format.dump(format.File(format.VERSION + 1))})
+    with pytest.raises(format.UnknownVersion):
+        await index(BEFORE, container)
+    assert not container.written
+
+
+async def test_nothing_is_written_once_writing_has_become_unsafe():
+    async def withdrawn():
+        raise Unavailable("withdrawn meanwhile")
+
+    with pytest.raises(Unavailable):
+        await index(BEFORE, container := Container(), before_writing=withdrawn)
+    assert not container.files
+
+
+async def test_a_large_pod_is_sharded_and_an_edit_rewrites_few_shards():
+    rng, words = random.Random(1), [f"w{number}" for number in range(3000)]
+    documents = {f"n{at}": (" ".join(rng.sample(words, 120)), {ADA}) for at in range(600)}
+    [one] = (await index(documents, container := Container())).manifest.indexes
+    assert min(len(one.shards), len(one.names)) >= 4
+
+    documents["n7"] = documents["n7"][0] + " zebra", {ADA}
+    update = await index(documents, container)
+    assert (update.read, update.written) == (1, 3)  # The head, one shard and the ledger.
+    terms = frozenset({"zebra", "w5", "w2999"})
+    expected = {key: count for key, count in truth(documents).items() if key[2] in terms}
+    assert await contents(container.files, terms) == expected
