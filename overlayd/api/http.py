@@ -14,7 +14,7 @@ from starlette.exceptions import HTTPException
 from starlette.middleware import Middleware
 from starlette.middleware.cors import CORSMiddleware
 from starlette.requests import ClientDisconnect, Request
-from starlette.responses import PlainTextResponse, Response
+from starlette.responses import Response
 from starlette.routing import BaseRoute, Route
 
 from overlayd.api.rates import Rates
@@ -66,7 +66,6 @@ class HttpApi:
             self.route("POST", "/v1/pods", self._register),
             self.route("DELETE", "/v1/pods", self._withdraw),
             Route("/v1/openapi.json", _openapi),
-            Route("/healthz", _health),
             *extra,
         ]
         # No cookies are used, so another site can do nothing here that it could not do alone.
@@ -213,10 +212,6 @@ async def _lost(request: Request, error: Exception) -> Response:
     status = error.status_code if isinstance(error, HTTPException) else 500
     message = "There is no such route, or not with this method. See /v1/openapi.json."
     return _json({"error": {"code": "bad_input", "message": message}}, status)
-
-
-async def _health(request: Request) -> Response:
-    return PlainTextResponse("ok\n", headers=_HEADERS)
 
 
 async def _openapi(request: Request) -> Response:

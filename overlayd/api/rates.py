@@ -15,11 +15,13 @@ MAX_CALLERS = 20_000
 class Rates:
     def __init__(self, per_second: float) -> None:
         self.per_second = per_second
+        self.refused = 0
         self._debts: OrderedDict[str, tuple[float, float]] = OrderedDict()
 
     def charge(self, caller: str) -> None:
         if self._adjust(caller, 1) > max(1.0, self.per_second * BURST_SECONDS):
             self.refund(caller)
+            self.refused += 1
             raise Overloaded(f"The limit is {self.per_second:g} requests a second. Slow down.")
 
     def refund(self, caller: str) -> None:

@@ -56,6 +56,10 @@ class Catalog:
     def close(self) -> None:
         self._database.close()
 
+    def limit(self, memory: int) -> None:
+        """What is over the new limit goes at the next query."""
+        self._memory = memory
+
     def listen(self, listener: Callable[[set[str]], None]) -> None:
         """Be told the audiences whose shelves have just changed."""
         self._listeners.append(listener)

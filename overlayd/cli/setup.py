@@ -11,6 +11,7 @@ import trio
 
 from overlayd.cli.login import ask
 from overlayd.cli.output import say
+from overlayd.cli.reload import reload_node
 from overlayd.client.blocking import Client
 from overlayd.client.folder import node_folder
 from overlayd.errors import BadInput
@@ -108,7 +109,7 @@ def connect(options: Namespace) -> None:
     save_credentials(path, credentials)
     print(f"The node's WebID is {credentials.webid}")
     if running_pid(folder):
-        say("Restart the node, so that it uses it.")
+        reload_node(folder)
 
 
 def invite(options: Namespace) -> None:

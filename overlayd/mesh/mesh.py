@@ -119,6 +119,10 @@ class Mesh:
     def roster(self) -> Roster:
         return self._atlas.roster
 
+    @property
+    def revoked(self) -> bool:
+        return self._links.revoked
+
     async def run(self, *, task_status: trio.TaskStatus[None] = trio.TASK_STATUS_IGNORED) -> None:
         """Listen, report `started`, and keep this node in the network until cancelled."""
         if self._store:

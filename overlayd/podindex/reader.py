@@ -131,6 +131,13 @@ class IndexReader:
         entry = self._entries.get((pod, name))
         return entry.value if entry and entry.expires > trio.current_time() else None
 
+    def limit(self, cache_bytes: int, cache_seconds: float) -> None:
+        """Empties the cache too, since what it holds was kept under the old limits."""
+        self._limit, self._seconds = cache_bytes, cache_seconds
+        self._drops += 1
+        for key in list(self._entries):
+            self._evict(*key)
+
     def drop(self, pod: str) -> None:
         self._drops += 1
         for name in list(self._by_pod.get(pod, ())):

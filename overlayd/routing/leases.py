@@ -91,6 +91,10 @@ class Leases:
         offers = tuple(Filter(f.tag, f.public) if f.tag in held else f for f in filters)
         return Lease(self._seconds, self._mesh.epoch, offers)
 
+    def end_all(self) -> None:
+        """Send notice to every holder. Each view includes what is public."""
+        self._on_change({PUBLIC})
+
     def _build_of(self, shelf: Shelf) -> _Build:
         if shelf not in self._builds or self._builds[shelf].retry < trio.current_time():
             self._builds[shelf] = _Build()

@@ -9,7 +9,8 @@ from overlayd.search.entry import Entry
 from overlayd.search.leaf import Leaf
 from overlayd.search.relay import Relay
 from overlayd.search.session import Local
-from overlayd.search.trust import Gate
+from overlayd.search.trust import Gate, Trust
+from overlayd.solid.verify import Policy
 
 
 class Engine:
@@ -29,6 +30,13 @@ class Engine:
         self.leaf = Leaf(mesh, local, gate, self.leases)
         self.relay = Relay(mesh, self.leaf)
         self.entry = Entry(mesh, local, gate, self.leaf, self.relay, routes or Routes())
+
+    def retrust(self, policy: Policy, trust: Trust) -> None:
+        """Change whom this node believes, and end all that rests on its having believed them."""
+        self.gate.verifier = self.gate.verifier.under(policy)
+        self.gate.trust = trust
+        self.leaf.forget_all()
+        self.leases.end_all()
 
     async def run(self, *, task_status: trio.TaskStatus[None] = trio.TASK_STATUS_IGNORED) -> None:
         async with trio.open_nursery() as nursery:

@@ -18,6 +18,7 @@ from overlayd.routing.table import FilterTable, Reader
 from overlayd.search.courier import Courier
 from overlayd.search.inquiry import Inquiry
 from overlayd.search.leaf import Leaf
+from overlayd.search.outcomes import Outcomes
 from overlayd.search.question import Question
 from overlayd.search.relay import Relay
 from overlayd.search.session import Local, Session
@@ -59,26 +60,29 @@ class Entry:
         self.routes = routes
         self.table = FilterTable(mesh)
         self.tally = Tally()
+        self.outcomes = Outcomes()
 
     async def search(self, request: Request, asserted: str | None = None) -> Answer:
         """Search as the anonymous reader, or as one whom this node's operator vouches for."""
-        reader = self._gate.asserted(self._mesh.name, asserted)
-        query = Query(*self._stamp(), request=request, asserted=asserted)
-        return await self._search(query, reader, request, trio.current_time())
+        with self.outcomes.unanswered():
+            reader = self._gate.asserted(self._mesh.name, asserted)
+            query = Query(*self._stamp(), request=request, asserted=asserted)
+            return await self._search(query, reader, request, trio.current_time())
 
     async def search_with_proof(self, proof: Proof, charge: Callable[[str | None], None]) -> Answer:
         """Search as the reader who signed an HTTP request. A bad proof goes no further.
 
         `charge` is told the proven WebID, and may refuse it.
         """
-        start = trio.current_time()
-        query = Query(*self._stamp(), proof=proof)
-        with trio.move_on_after(parse_request(parse_body(proof.body)).seconds) as check:
-            reader, request = await self._gate.admit(query)
-        if check.cancelled_caught:
-            raise Unavailable("The reader's profile or issuer did not answer in time.")
-        charge(reader.webid)
-        return await self._search(query, reader, request, start)
+        with self.outcomes.unanswered():
+            start = trio.current_time()
+            query = Query(*self._stamp(), proof=proof)
+            with trio.move_on_after(parse_request(parse_body(proof.body)).seconds) as check:
+                reader, request = await self._gate.admit(query)
+            if check.cancelled_caught:
+                raise Unavailable("The reader's profile or issuer did not answer in time.")
+            charge(reader.webid)
+            return await self._search(query, reader, request, start)
 
     def _stamp(self) -> tuple[bytes, str, float]:
         return self._local.env.random_bytes(16), self._mesh.name, self._local.env.now()
@@ -99,6 +103,7 @@ class Entry:
                 self._leaf.forget(query)
                 if request.top is None:
                     self._large.release()
+        self.outcomes.answered(answer)
         self.tally.complete += answer.complete
         self.tally.partial += not answer.complete
         self.tally.messages += answer.cost.messages

@@ -64,6 +64,10 @@ class Leaf:
     def forget(self, query: Query) -> None:
         self._slots.pop((query.entry, query.id), None)
 
+    def forget_all(self) -> None:
+        """Have every query in progress admitted again at its next round."""
+        self._slots.clear()
+
     async def answer(
         self, round: Round, held: tuple[bytes, ...] | None
     ) -> tuple[bytes, list[Candidate]]:
@@ -129,6 +133,8 @@ class Leaf:
             lease = await self._leases.grant(
                 query.entry, session.reader, session.view, held, patience
             )
+            if self._slots.get((query.entry, query.id)) is not slot:
+                lease = None  # The trust that admitted this query may have changed since.
         problem = session.problem and session.problem[:400]
         reads = session.meter.requests
         receipt = Receipt(

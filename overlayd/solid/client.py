@@ -99,6 +99,10 @@ class SolidClient:
         """None if anonymous, or until sign-in if the credentials name no WebID."""
         return (self._session.webid or None) if self._session else None
 
+    def use(self, credentials: Credentials) -> None:
+        """Sign requests with these from now on. Those under way end as they began."""
+        self._session = Session(credentials, self._send_to_issuer, self._env)
+
     def statistics(self) -> Statistics:
         return Statistics(
             requests=self._requests,

@@ -119,6 +119,13 @@ class Verifier:
         self._replays = ReplayMemory(MAX_PROOF_AGE)
         self._accepted = self._refused = self._fetches = 0
 
+    def under(self, policy: Policy) -> "Verifier":
+        """A successor that knows no token, profile or key, but still knows the used proofs."""
+        successor = Verifier(policy, self._env)
+        successor._replays = self._replays
+        successor._accepted, successor._refused = self._accepted, self._refused
+        return successor
+
     def statistics(self) -> Statistics:
         sizes = len(self._grants), len(self._profiles), len(self._keys), len(self._replays)
         return Statistics(self._accepted, self._refused, self._fetches, *sizes)
