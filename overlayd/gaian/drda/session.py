@@ -46,7 +46,7 @@ class Session:
         self._expected = Code.EXCSAT
         self._statements: Statements | None = None
         self._user = ""
-        self._agreed = self._reads = _EBCDIC
+        self._agreed = self._encoding = _EBCDIC
         self.over = False
 
     @property
@@ -80,7 +80,6 @@ class Session:
             size += sum(len(reply.content) for reply in answered)
             if self.over:
                 break
-        self._reads = self._agreed
         if self._statements:
             self._statements.end_chain()
         return frame(replies)
@@ -90,10 +89,10 @@ class Session:
             raise Malformed("a command came before signing in was complete")
         match request.command:
             case Code.EXCSAT:
-                self._statements, self._expected, self._reads = None, Code.ACCSEC, _EBCDIC
+                self._statements, self._expected = None, Code.ACCSEC
                 return self._greet(request)
             case Code.ACCSEC:
-                self._expected = Code.SECCHK
+                self._expected, self._encoding = Code.SECCHK, self._agreed
                 return self._choose_mechanism(request)
             case Code.SECCHK:
                 self._expected = Code.ACCRDB
@@ -114,7 +113,7 @@ class Session:
             Code.SRVCLSNM: "Apache Derby",
             Code.SRVRLSLV: f"{PRODUCT}/10.10.0.0 - (overlayd)",
         }
-        fields = [item(code, name.encode(_EBCDIC)) for code, name in names.items()]
+        fields = [item(code, name.encode(self._encoding)) for code, name in names.items()]
         agreed = b"".join(struct.pack(">HH", *pair) for pair in levels.items())
         return Reply(Code.EXCSATRD, b"".join(fields) + item(Code.MGRLVLLS, agreed))
 
@@ -130,23 +129,23 @@ class Session:
     def _sign_in(self, request: Request) -> Generator[SignIn, bool, Reply]:
         if Code.PASSWORD not in request.fields:
             return self._refuse(Code.SECCHKRM, SEVERE, item(Code.SECCHKCD, _NO_PASSWORD))
-        self._user = decoded(request.field(Code.USRID), self._reads)
-        if not (yield SignIn(self._user, decoded(request.field(Code.PASSWORD), self._reads))):
+        self._user = decoded(request.field(Code.USRID), self._encoding)
+        if not (yield SignIn(self._user, decoded(request.field(Code.PASSWORD), self._encoding))):
             return self._refuse(Code.SECCHKRM, SEVERE, item(Code.SECCHKCD, _WRONG))
         return message(Code.SECCHKRM, INFO, item(Code.SECCHKCD, _ACCEPTED))
 
     def _open_database(self, request: Request) -> Reply:
         # The URL's attributes, such as create=false, follow the name.
-        asked = decoded(request.field(Code.RDBNAM), self._reads).partition(";")[0].strip()
-        name = asked.encode(self._agreed, "replace").ljust(18, " ".encode(self._agreed))[:255]
+        asked = decoded(request.field(Code.RDBNAM), self._encoding).partition(";")[0].strip()
+        name = asked.encode(self._encoding, "replace").ljust(18, " ".encode(self._encoding))[:255]
         if asked != self._database:
             return self._refuse(Code.RDBNFNRM, ERROR, item(Code.RDBNAM, name))
         self._statements = Statements(name, self._user.upper())
         return message(
             Code.ACCRDBRM,
             INFO,
-            item(Code.PRDID, PRODUCT.encode(self._agreed)),
-            item(Code.TYPDEFNAM, "QTDSQLASC".encode(self._agreed)),  # big-endian numbers
+            item(Code.PRDID, PRODUCT.encode(self._encoding)),
+            item(Code.TYPDEFNAM, "QTDSQLASC".encode(self._encoding)),  # big-endian numbers
             item(Code.TYPDEFOVR, short(Code.CCSIDSBC, UTF8) + short(Code.CCSIDMBC, UTF8)),
         )
 

@@ -23,6 +23,7 @@ public class Checks {
                 System.out.println(check.getName() + " ok");
             } catch (InvocationTargetException e) {
                 System.out.println(check.getName() + " " + e.getCause());
+                if (e.getCause() instanceof SQLException chain) chain.forEach(System.err::println);
                 e.getCause().printStackTrace();
             }
         }
