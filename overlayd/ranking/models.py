@@ -8,8 +8,6 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from overlayd.errors import BadInput
-
 Integers = NDArray[np.integer[Any]]
 Scores = NDArray[np.float64]
 
@@ -23,7 +21,7 @@ class Statistics:
     frequencies: tuple[int, ...]  # For each query term, the documents that hold it.
 
 
-class Model(Protocol):
+class Scorer(Protocol):
     def score(
         self, counts: Integers, lengths: Integers, repeats: Sequence[int], view: Statistics
     ) -> Scores:
@@ -48,13 +46,6 @@ class Bm25:
             idf = math.log(1 + (view.documents - df + 0.5) / (df + 0.5))
             scores += (repeat * idf * 2.2) * (tf / (tf + damping))
         return scores
-
-
-def model_named(name: str) -> Model:
-    models: dict[str, type[Model]] = {"bm25": Bm25}
-    if name not in models:
-        raise BadInput(f"Unknown model {name[:40]!r}. The models are: {', '.join(models)}.")
-    return models[name]()
 
 
 def best_first(scores: Scores, ties: Integers, top: int | None) -> NDArray[np.intp]:

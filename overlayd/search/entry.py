@@ -88,7 +88,7 @@ class Entry:
         return self._local.env.random_bytes(16), self._mesh.name, self._local.env.now()
 
     async def _search(self, query: Query, reader: Reader, request: Request, start: float) -> Answer:
-        question = Question.of(request, self._local.analyzer, self._local.catalog.keys)
+        question = self._local.question(request)
         self.routes.named(request.route)
         with self._admitted(reader):
             if request.top is None:

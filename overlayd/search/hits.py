@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from overlayd.errors import BadInput, Malformed
-from overlayd.ranking.models import best_first
+from overlayd.ranking.models import Scores, best_first
+from overlayd.ranking.registry import Candidates
 from overlayd.search.question import Question
 from overlayd.solid import urls
 from overlayd.wire import arrays, paths
@@ -96,3 +97,27 @@ def assemble(
     if len(hits) != question.request.top:
         return hits, None
     return hits, Candidate(hits.score[-1], int(handles[order[-1]]), hits.node[-1])
+
+
+def rerank(tables: Mapping[str, Table], question: Question, totals: Counts) -> Hits:
+    """The best candidates by the entry node's own model. Equal scores keep BM25's order."""
+    assert question.model.rerank
+    hits, _ = assemble(tables, question, totals)
+    counts, lengths = np.zeros((len(question.terms), 0), np.int64), np.zeros(0, np.int64)
+    if hits:
+        rows = ((node, url) for node, table in tables.items() for url in table.urls)
+        columns = {row: column for column, row in enumerate(rows)}
+        at = [columns[row] for row in zip(hits.node, hits.url, strict=True)]
+        counts = np.concatenate([table.counts for table in tables.values()], axis=1)[:, at]
+        lengths = np.concatenate([table.lengths for table in tables.values()])[at]
+    lengths, view = question.measured(lengths, totals)
+    candidates = Candidates(
+        question.terms, question.repeats, view, counts, lengths, np.array(hits.score), hits.title
+    )
+    return reordered(hits, question.model.rerank(candidates), question.top)
+
+
+def reordered(hits: Hits, scores: Scores, top: int | None) -> Hits:
+    order = best_first(scores, np.arange(len(hits)), top).tolist()
+    columns = hits.columns() | {"score": scores.tolist()}
+    return Hits(**{name: [column[at] for at in order] for name, column in columns.items()})

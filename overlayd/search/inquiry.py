@@ -11,7 +11,7 @@ from overlayd.errors import BadInput, Malformed
 from overlayd.mesh.roster import Roster
 from overlayd.routing.strategy import Evidence
 from overlayd.search.courier import Courier, Replies
-from overlayd.search.hits import Table, assemble, unpack
+from overlayd.search.hits import Table, assemble, rerank, unpack
 from overlayd.search.question import Question
 from overlayd.wire.answer import Hits
 from overlayd.wire.request import MAX_ROWS
@@ -57,6 +57,12 @@ class Inquiry:
 
     async def run(self, held: Mapping[str, tuple[bytes, ...] | None]) -> Hits:
         """Ask the nodes in `held`."""
+        hits = await self._best(held)
+        if self._question.model.rerank:
+            return rerank(self._tables, self._question, self.totals())
+        return hits
+
+    async def _best(self, held: Mapping[str, tuple[bytes, ...] | None]) -> Hits:
         top = self._question.request.top
         if top is None:
             until = self._until(_ONLY_ROUND_SHARE)

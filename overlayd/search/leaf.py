@@ -9,7 +9,6 @@ import trio
 from overlayd.errors import Malformed, OverlaydError, Refused
 from overlayd.mesh.mesh import Mesh
 from overlayd.routing.leases import Leases
-from overlayd.search.question import Question
 from overlayd.search.session import Local, Session
 from overlayd.search.trust import Gate
 from overlayd.wire import schema
@@ -103,7 +102,7 @@ class Leaf:
         query, me = round.query, self._mesh.name
         if slot.session is None:
             reader, request = await self._gate.admit(query)
-            question = Question.of(request, self._local.analyzer, self._local.catalog.keys)
+            question = self._local.question(request)
             slot.session = Session(self._local, reader.webid, question)
             slot.expires = slot.ends = trio.current_time() + request.seconds
         session = slot.session

@@ -2,12 +2,14 @@
 
 from dataclasses import dataclass
 
+import msgspec
 import numpy as np
 
 from overlayd.catalog.summary import Hashes, Keys
 from overlayd.errors import BadInput
 from overlayd.ranking.analyzer import Analyzer
-from overlayd.ranking.models import Model, Scores, Statistics, model_named
+from overlayd.ranking.models import Scores, Statistics
+from overlayd.ranking.registry import Model, Models
 from overlayd.wire.arrays import Integers
 from overlayd.wire.request import MAX_QUERY_TERMS, Request
 from overlayd.wire.rounds import Counts
@@ -15,14 +17,17 @@ from overlayd.wire.rounds import Counts
 
 @dataclass(frozen=True, slots=True)
 class Question:
-    request: Request
+    request: Request  # Its top is the number of candidates, if the model re-ranks.
     terms: tuple[str, ...]
     repeats: tuple[int, ...]
     hashes: Hashes
     model: Model
+    top: int | None  # As the reader asked.
 
     @classmethod
-    def of(cls, request: Request, analyzer: Analyzer, keys: Keys) -> "Question":
+    def of(
+        cls, request: Request, analyzer: Analyzer, keys: Keys, models: Models | None = None
+    ) -> "Question":
         terms = analyzer.query_terms(request.query)
         if not terms and any(map(str.isalnum, request.query)):
             raise BadInput(
@@ -33,14 +38,20 @@ class Question:
             raise BadInput("The query is empty. Give at least one word to search for.")
         if len(terms) > MAX_QUERY_TERMS:
             raise BadInput(f"The query has {len(terms)} terms. The limit is {MAX_QUERY_TERMS}.")
-        model = model_named(request.model)
-        return cls(request, tuple(terms), tuple(terms.values()), keys.terms(terms), model)
+        model, top = (models or Models()).named(request.model), request.top
+        if model.candidates and top:
+            request = msgspec.structs.replace(request, top=max(top, model.candidates))
+        return cls(request, tuple(terms), tuple(terms.values()), keys.terms(terms), model, top)
 
     def score(self, counts: Integers, lengths: Integers, totals: Counts) -> Scores:
+        lengths, view = self.measured(lengths, totals)
+        return self.model.scorer.score(counts, lengths, self.repeats, view)
+
+    def measured(self, lengths: Integers, totals: Counts) -> tuple[Integers, Statistics]:
         view = Statistics(totals.documents, totals.length, totals.frequencies)
         if extra := totals.unmeasured:
             # They are scored at the mean length, and count only where there is nothing else.
             if not view.documents:
                 view = Statistics(extra.documents, extra.documents, extra.frequencies)
             lengths = np.where(lengths, lengths, view.length / max(view.documents, 1))
-        return self.model.score(counts, lengths, self.repeats, view)
+        return lengths, view

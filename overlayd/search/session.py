@@ -1,7 +1,7 @@
 """One query on one node: counting, ranking and naming within one state of the reader's view."""
 
 from collections.abc import Awaitable, Callable, Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TypeVar
 
 import numpy as np
@@ -17,13 +17,14 @@ from overlayd.podindex.reader import IndexReader, Meter, Pod
 from overlayd.podindex.store import Withdrawn
 from overlayd.ranking.analyzer import Analyzer
 from overlayd.ranking.models import Scores, best_first
+from overlayd.ranking.registry import Models
 from overlayd.search.extra import Extra, Found
 from overlayd.search.question import Question
 from overlayd.search.selection import NamesFile, Selection
 from overlayd.solid.client import Unreachable
 from overlayd.solid.readers import audiences_of
 from overlayd.tasks import each
-from overlayd.wire.request import MAX_ROWS
+from overlayd.wire.request import MAX_ROWS, Request
 from overlayd.wire.rounds import Counts, Rows
 
 T = TypeVar("T")
@@ -48,6 +49,10 @@ class Local:
     refresh: Callable[[str], Awaitable[None]]
     parallel: int = 8
     extra: Extra | None = None
+    models: Models = field(default_factory=Models)
+
+    def question(self, request: Request) -> Question:
+        return Question.of(request, self.analyzer, self.catalog.keys, self.models)
 
 
 @dataclass(frozen=True, slots=True)

@@ -1,0 +1,57 @@
+"""The models that a node knows, by name."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+from overlayd.errors import BadInput
+from overlayd.ranking.models import Bm25, Integers, Scorer, Scores, Statistics
+
+# How many of BM25's best a re-ranking model sees, unless the query's top is larger.
+CANDIDATES = 100
+
+
+@dataclass(frozen=True, slots=True)
+class Candidates:
+    """BM25's best as the entry node holds them, best first."""
+
+    terms: Sequence[str]
+    repeats: Sequence[int]
+    view: Statistics
+    counts: Integers  # A row for each term, a column for each candidate.
+    lengths: Integers
+    scores: Scores
+    titles: Sequence[str]
+
+
+@dataclass(frozen=True, slots=True)
+class Model:
+    """`scorer` orders every match. With `candidates`, that many of the best are scored again."""
+
+    scorer: Scorer
+    candidates: int | None = None
+    # New scores, at the entry node. Other nodes need only the two fields above.
+    rerank: Callable[[Candidates], Scores] | None = None
+
+
+def _not_learning(candidates: Candidates) -> Scores:
+    raise BadInput('The model "learned" needs learning turned on at the entry node.')
+
+
+class Models:
+    """Every node that a query reaches must know its model's name."""
+
+    def __init__(self) -> None:
+        self._known = {"bm25": Model(Bm25()), "learned": Model(Bm25(), CANDIDATES, _not_learning)}
+
+    def register(self, name: str, model: Model) -> None:
+        self._known[name] = model
+
+    def rerank_with(self, name: str, rerank: Callable[[Candidates], Scores]) -> None:
+        """Give this node the entry node's part of a model that every node knows."""
+        self._known[name] = replace(self.named(name), rerank=rerank)
+
+    def named(self, name: str) -> Model:
+        if name not in self._known:
+            names = ", ".join(self._known)
+            raise BadInput(f"Unknown model {name[:40]!r}. The models are: {names}.")
+        return self._known[name]
