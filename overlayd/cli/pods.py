@@ -29,6 +29,8 @@ from overlayd.solid.readers import AUTHENTICATED, PUBLIC
 
 # Community Solid Server lists about 500 members of a folder a second.
 _TIMEOUT = 600.0
+# How long a local node is waited for: `overlayd run &` may have been the command before.
+_STARTING = 15.0
 
 
 def index(options: Namespace) -> None:
@@ -68,7 +70,7 @@ async def _index(options: Namespace) -> None:
     if options.credentials:
         load_credentials(options.credentials)  # A mistake here is reported before any request.
     stranger = RemoteNode(node_url(options), SolidClient())
-    about = await stranger.describe()
+    about = await _describe(stranger, 0 if options.via else _STARTING)
     _check_node(about, url)
     async with _signed_in(options, about["solid"]) as (pod, client, owner):
         node = RemoteNode(stranger.url, client)
@@ -80,7 +82,7 @@ async def _index(options: Namespace) -> None:
         await pod.opt_in(settings, about["webid"])
         for path in _relative(options.exclude, url):
             if not await pod.holds(path):
-                say(f"Nothing in the pod is called {path!r} yet. Check that --exclude's spelling.")
+                say(f"Nothing in the pod is called {path!r} yet. Check the spelling.")
         register = partial(node.call, "POST", "v1/pods", json.dumps({"pod": url}).encode())
         if settings.indexer == "operator":
             if options.rebuild:
@@ -120,6 +122,15 @@ async def _index(options: Namespace) -> None:
                 nursery.start_soon(_cancel_on_signal, nursery.cancel_scope)
                 await pod.watch(first, run, lambda e: say(f"Will try again: {e}"), options.sweep)
                 nursery.cancel_scope.cancel()
+
+
+async def _describe(node: RemoteNode, patience: float) -> dict[str, Any]:
+    deadline = trio.current_time() + patience
+    while trio.current_time() < deadline:
+        with suppress(Unavailable):
+            return await node.describe()
+        await trio.sleep(0.2)
+    return await node.describe()
 
 
 def _outline(manifest: Manifest) -> object:
@@ -166,7 +177,8 @@ def _chosen(options: Namespace, before: Settings, owner: str, pod: str) -> Setti
 async def _report(pod: OwnedPod, manifest: Manifest, detail: str) -> None:
     wide = {PUBLIC: "the public", AUTHENTICATED: "anyone signed in"}
     readers = [label for audience, label in wide.items() if audience in manifest.audiences]
-    readers.append(count(len(manifest.audiences) - len(readers), "named reader"))
+    if (named := len(manifest.audiences) - len(readers)) or not readers:
+        readers.append(count(named, "named reader"))
     documents = count(manifest.documents, "document")
     print(f"Indexed {documents} of {pod.url} for {' and '.join(readers)} ({detail}).", flush=True)
     for note in await read_notes(pod.store, manifest) if manifest.notes else ():

@@ -3,6 +3,7 @@
 import socket
 import time
 from dataclasses import replace
+from types import SimpleNamespace
 
 import pytest
 
@@ -49,7 +50,7 @@ def test_a_port_in_use_is_found():
     assert faults(checks.check_ports(settings)) == {}
 
 
-async def test_the_server_credentials_data_folder_and_clock_are_checked(tmp_path, monkeypatch):
+async def test_the_server_credentials_and_data_folder_are_checked(tmp_path):
     (data := tmp_path / "data").mkdir()
     path = tmp_path / "credentials.json"
     async with pod_host(data) as [server]:
@@ -58,16 +59,9 @@ async def test_the_server_credentials_data_folder_and_clock_are_checked(tmp_path
         save_credentials(path, replace(node, client_secret="wrong"))
         assert f"delete {path}" in (await server_faults(tmp_path, url=url))["credentials"]
         save_credentials(path, node)
-        assert await server_faults(tmp_path, url=url, data="data") == {}
+        # This host sends no date to compare with.
+        assert (await server_faults(tmp_path, url=url, data="data")).keys() <= {"clock"}
         assert "lacks this server's" in (await server_faults(tmp_path, url=url, data="."))["data"]
-
-        class Fast:
-            @staticmethod
-            def time():
-                return time.time() + 300
-
-        monkeypatch.setattr(checks, "time", Fast)
-        assert "s ahead of" in (await server_faults(tmp_path, url=url))["clock"]
     assert "Start it" in (await server_faults(tmp_path, url=url))["server"]
 
 
@@ -75,6 +69,12 @@ async def test_the_server_credentials_data_folder_and_clock_are_checked(tmp_path
 async def test_a_real_server_under_another_name_than_its_base_url_is_found(tmp_path, css_wac):
     url = css_wac.url.replace("localhost", "127.0.0.1")
     assert "base URL" in (await server_faults(tmp_path, url=url))["server"]
+
+
+@pytest.mark.css
+async def test_a_clock_that_differs_from_the_server_s_is_found(tmp_path, css_wac, monkeypatch):
+    monkeypatch.setattr(checks, "time", SimpleNamespace(time=lambda: time.time() + 300))
+    assert "s ahead of" in (await server_faults(tmp_path, url=css_wac.url))["clock"]
 
 
 async def test_a_lost_peer_and_a_failing_pod_are_found(tmp_path):
