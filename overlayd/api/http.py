@@ -17,7 +17,7 @@ from starlette.requests import ClientDisconnect, Request
 from starlette.responses import Response
 from starlette.routing import BaseRoute, Route
 
-from overlayd.api.rates import Rates
+from overlayd.api.rates import Rates, caller_at
 from overlayd.catalog.database import PodRecord
 from overlayd.errors import BadInput, OverlaydError, Refused
 from overlayd.search.engine import Engine
@@ -154,13 +154,13 @@ class HttpApi:
 
     async def _register(self, request: Request, body: bytes) -> object:
         owner = await self.proven_webid(request)
-        record = await self.pods.register(_pod(request, body), owner)
+        record = await self.pods.register(pod_named(request, body), owner)
         names = ("indexer", "summary", "documents", "notes", "indexed")
         return {"pod": record.url, **{name: getattr(record, name) for name in names}}
 
     async def _withdraw(self, request: Request, body: bytes) -> object:
         owner = await self.proven_webid(request)
-        await self.pods.withdraw(_pod(request, body), owner)
+        await self.pods.withdraw(pod_named(request, body), owner)
         return {"withdrawn": True}
 
 
@@ -174,7 +174,7 @@ def _credentials(request: Request) -> tuple[str, str]:
     return pair
 
 
-def _pod(request: Request, body: bytes) -> str:
+def pod_named(request: Request, body: bytes) -> str:
     pod = parse_body(body).get("pod") if body else request.query_params.get("pod")
     if not isinstance(pod, str):
         raise BadInput('Name the pod in the body, as {"pod": "https://pods.example/ada/"}.')
@@ -182,7 +182,7 @@ def _pod(request: Request, body: bytes) -> str:
 
 
 def _address(request: Request) -> str:
-    return request.client.host if request.client else ""
+    return caller_at(request.client.host) if request.client else ""
 
 
 async def _body(request: Request) -> bytes:

@@ -177,14 +177,17 @@ class Node:
             return
         from overlayd.api.front import Front
         from overlayd.api.http import HttpApi
+        from overlayd.api.owners import Owners
         from overlayd.api.server import listen, serve_http, tls_context
+        from overlayd.api.site import page_routes
         from overlayd.node.figures import open_monitor
 
         tls = None
         if http.certificate and http.key:
             tls = tls_context(self.folder / http.certificate, self.folder / http.key)
         api = HttpApi(url, self.engine, self.pods, self.describe, self.rates)
-        extra = open_monitor(self).routes()
+        owners = Owners(api, self.catalog, self._store, self.env)
+        extra = [*open_monitor(self).routes(), *owners.routes(), *page_routes(api, self.mesh)]
         self.front = Front(partial(api.application, extra=extra), http.origins, tls)
         listeners = await listen(*addresses.split(http.listen), "http.listen")
         task_status.started()

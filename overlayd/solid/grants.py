@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from overlayd.errors import BadInput
 from overlayd.solid import urls
-from overlayd.solid.access import ACL, APPEND, MODES, READ, WRITE
+from overlayd.solid.access import ACL, APPEND, CONTROL, MODES, READ, WRITE
 from overlayd.solid.acp import ACP
 from overlayd.solid.readers import AUTHENTICATED, PUBLIC, check_webid
 
@@ -16,6 +16,14 @@ _CLASSES = {PUBLIC: "<http://xmlns.com/foaf/0.1/Agent>", AUTHENTICATED: "acl:Aut
 class Grant:
     audience: str
     modes: tuple[str, ...] = (READ,)
+
+
+def index_grants(owner: str, node: str, *, node_writes: bool) -> list[Grant]:
+    """Who may do what in a pod's index container."""
+    return [
+        Grant(owner, (READ, WRITE, CONTROL)),
+        Grant(node, (READ, WRITE) if node_writes else (READ,)),
+    ]
 
 
 def wac_document(resource: str, grants: Iterable[Grant]) -> bytes:

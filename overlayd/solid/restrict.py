@@ -2,9 +2,8 @@
 
 from overlayd.errors import Malformed, OverlaydError
 from overlayd.solid import rdf, urls
-from overlayd.solid.access import CONTROL, READ, WRITE
 from overlayd.solid.client import SolidClient
-from overlayd.solid.grants import Grant, acp_document, wac_document
+from overlayd.solid.grants import Grant, acp_document, index_grants, wac_document
 from overlayd.solid.remote import open_rules
 from overlayd.solid.response import Response
 from overlayd.solid.rulebook import System
@@ -20,10 +19,7 @@ async def restrict(
     Its members inherit these rules. Nothing is written if they are already in place.
     """
     container = urls.container(container)
-    grants = [
-        Grant(owner, (READ, WRITE, CONTROL)),
-        Grant(node, (READ, WRITE) if node_writes else (READ,)),
-    ]
+    grants = index_grants(owner, node, node_writes=node_writes)
     documents = {
         System.WAC: wac_document(container, grants),
         System.ACP: acp_document(container, grants),

@@ -1,0 +1,110 @@
+// The parts of the owner's panel. They show things and collect choices, and change nothing.
+
+import { actions, button, fill, h, notice, table } from "./dom.js";
+import { number, readable, sentence, shortWebid } from "./words.js";
+
+const SUMMARIES = [
+  ["counts", "Word counts", "Fastest. The node keeps coded word counts for each document, with no names or text."],
+  ["bloom", "A word filter", "The node can tell only that a word may be somewhere in what a reader can see."],
+  ["none", "Nothing", "Slowest. The node reads the index in your pod for every search."],
+];
+const INDEXERS = [
+  ["operator", "This server", "It already stores them, and keeps the index fresh as they change."],
+  ["owner", "My own computer", "You run one command, and again when your documents change."],
+];
+const STATES = {
+  failing: ["Your pod is left out of searches for now", "Its latest changes could not be indexed. Save your choices again to see why."],
+  old: ["Your pod is left out of searches for now", "Its index is older than this node allows. Index it again."],
+};
+const AUDIENCES = new Map([["public", "Everyone"], ["authenticated", "Anyone who is signed in"]]);
+const MODES = { read: "read", write: "write", control: "change who has access" };
+
+const card = (title, ...body) => h("section.card", {}, h("h2", {}, title), body);
+const quoted = (word) => (/^[\w@%+=:,./-]+$/.test(word) ? word : `'${word.replaceAll("'", "'\\''")}'`);
+
+export function addressForm(url, onchoose) {
+  const input = h("input", { id: "pod-url", type: "url", required: true, value: url, placeholder: "https://pods.example/ada/" });
+  const onsubmit = (event) => {
+    event.preventDefault();
+    onchoose(input.value);
+  };
+  return h("form", { onsubmit },
+    h("label.label", { for: "pod-url" }, "Your pod’s address"), h("div.field", {}, input, h("button", {}, "Look up")));
+}
+
+export function statusCard({ state, indexed, documents, notes, readers }, webid) {
+  const figure = (label, list) => h("div", {}, h("dt", {}, label), h("dd", {}, number(list.count)));
+  const details = (title, list, headings, row, open) => list.count > 0 && h("details", { open },
+    h("summary", {}, title),
+    table(headings, list.first.map(row)),
+    list.count > list.first.length && h("small", {}, `The first ${number(list.first.length)} of ${number(list.count)}.`));
+  const who = (audience) => (audience === webid ? "You" : (AUDIENCES.get(audience) ?? shortWebid(audience)));
+  const when = new Date(indexed * 1000).toLocaleString(undefined, { dateStyle: "medium", timeStyle: "short" });
+  return card(state === "live" ? "Your pod is searchable" : "Your pod has opted in",
+    STATES[state] && notice("warn", ...STATES[state]),
+    h("dl.figures", {}, figure("Indexed", documents), figure("Skipped or limited", notes), figure("Readers", readers)),
+    h("small", {}, `The index last matched your pod on ${when}.`),
+    details("What was skipped, and why", notes, ["Document", "Why"],
+      ({ path, reason }) => [readable(path) || "The whole pod", sentence(reason.replace(/^skipped: /, ""))], notes.count <= 10),
+    details("What is indexed", documents, ["Document"], (path) => [readable(path)]),
+    details("Who can find it", readers, ["Reader", ">Documents of their own"], (one) => [who(one.audience), number(one.documents)]));
+}
+
+export function commandCard(pod, node, indexed) {
+  const command = `overlayd index ${quoted(pod)} --via ${quoted(node.url)}`;
+  const copy = button("", "Copy", () =>
+    navigator.clipboard.writeText(command).then(() => fill(copy, "Copied"), () => fill(copy, "Select it and copy by hand")));
+  return card(indexed ? "Keep it fresh" : "One step is left",
+    h("p", {}, `Run this on your own computer${indexed ? " whenever your documents or choices change" : ""}. It asks you to log in, and follows the choices saved here.`),
+    h("pre", {}, command),
+    actions(copy));
+}
+
+/** `onreview` is given the settings, with whatever else the pod's file holds left as it is. */
+export function choicesCard(settings, node, optedIn, onreview) {
+  const group = (legend, name, options, current) => h("fieldset", {}, h("legend", {}, legend),
+    options.map(([value, label, help]) => h("label.choice", {},
+      h("input", { type: "radio", name, value, checked: value === current, required: true }),
+      h("span", {}, label, h("small", {}, help)))));
+  const operated = node.indexers.includes("operator");
+  const exclude = h("textarea", { id: "exclude", rows: 3, spellcheck: "false", autocapitalize: "none", "aria-describedby": "exclude-help" },
+    [settings.exclude ?? []].flat().join("\n"));
+  const onsubmit = (event) => {
+    event.preventDefault();
+    const chosen = Object.fromEntries(new FormData(event.target));
+    const paths = exclude.value.split("\n").map((line) => line.trim()).filter(Boolean);
+    onreview({ ...settings, indexer: "owner", ...chosen, exclude: paths });
+  };
+  return h("form.card", { onsubmit },
+    h("h2", {}, optedIn ? "Your choices" : "Make your pod searchable"),
+    group("What the node keeps outside your pod", "summary", SUMMARIES, settings.summary ?? "counts"),
+    operated && group("Who reads your documents to index them", "indexer", INDEXERS, settings.indexer ?? (optedIn ? "owner" : "operator")),
+    h("div", {}, h("label.label", { for: "exclude" }, "Leave out"), exclude,
+      h("small", { id: "exclude-help" }, "Folders or documents that nobody should find, one on each line, such as diary/")),
+    actions(h("button.primary", {}, optedIn ? "Review changes" : "Review and opt in")));
+}
+
+export function planCard(plan, webid, onconfirm, onback) {
+  const may = (modes) => sentence(new Intl.ListFormat("en").format(modes.map((mode) => MODES[mode] ?? mode)));
+  const rows = plan.grants.map((grant) => [
+    [grant.webid === webid ? "You" : "This node", h("small", {}, shortWebid(grant.webid))], may(grant.modes)]);
+  const files = [["settings.json", plan.settings.text], ["Rules, if your server uses WAC", plan.rules.wac], ["Rules, if it uses ACP", plan.rules.acp]];
+  return card("Who gets what",
+    h("p", {}, "Your browser will set up one folder in your pod, ", h("code", {}, `${plan.container.split("/").at(-2)}/`),
+      ", for the index. It holds your documents’ words, names and titles. Access to the documents themselves does not change."),
+    table(["Who", "May, in that folder"], [...rows, ["Everyone else", "Nothing"]]),
+    h("details", {}, h("summary", {}, "Exactly what will be written"), files.map(([name, text]) => [h("small", {}, name), h("pre", {}, text)])),
+    actions(button("primary", "Agree and save", onconfirm), button("", "Back", onback)));
+}
+
+export function withdrawCard(onwithdraw) {
+  const row = actions();
+  const offer = () => fill(row, button("danger", "Withdraw my pod", confirm));
+  function confirm() {
+    fill(row, button("danger", "Yes, delete the index", onwithdraw), button("", "Keep it", () => offer().firstChild.focus()));
+    row.lastChild.focus();
+  }
+  return card("Withdraw",
+    h("p", {}, "This deletes the index and your choices, and your pod is no longer searched. Your documents are not touched."),
+    offer());
+}
