@@ -6,6 +6,7 @@ import signal
 import sys
 import tempfile
 from argparse import Namespace
+from dataclasses import replace
 from pathlib import Path
 
 from overlayd.cli.output import count, printable, progress, say, size, table
@@ -14,6 +15,7 @@ from overlayd.client.blocking import Client
 from overlayd.errors import OverlaydError
 from overlayd.lab.cluster import Blueprint, Cluster, start_cluster
 from overlayd.lab.processes import stop_all
+from overlayd.lab.stand_ins import stand_in
 from overlayd.lab.tour import Tour, plan_tour
 from overlayd.wire.answer import Answer
 
@@ -24,9 +26,12 @@ def run(options: Namespace) -> None:
     folder = Path(tempfile.mkdtemp(prefix="overlayd-demo-")).resolve()
     print(printable(tour.about), flush=True)
     kept = False
+    people = {label: webid for label, webid in tour.readers.items() if webid}
     try:
         with progress() as show:
-            cluster = start_cluster(folder, tour.corpus, Blueprint(), show)
+            cluster = start_cluster(folder, tour.corpus, Blueprint(people=people), show)
+        hosted = {label: stand_in(cluster.nodes[0].solid, label) for label in people}
+        tour = replace(tour, readers={label: hosted.get(label) for label in tour.readers})
         print(f"Started {count(len(cluster.nodes), 'daemon')} over {count(cluster.pods, 'pod')}.")
         with Client(cluster.nodes[-1].dir) as client:
             _two_readers(client, tour)
@@ -88,7 +93,8 @@ def _whole(answer: Answer) -> Answer:
 def _hand_over(folder: Path, cluster: Cluster, tour: Tour) -> None:
     webid = next(iter(tour.readers.values()))
     reader = f" --as {shlex.quote(webid)}" if webid else ""
-    print("\nThe cluster is still running. Try:")
+    print(f"\nThe cluster is still running. Its search page is at {cluster.nodes[0].http}")
+    print("Sign in there as either reader, or as a pod's owner, with no password. Or try:")
     print(
         printable(
             f"  overlayd search {tour.common}{reader} --explain --node {cluster.nodes[0].dir}"

@@ -16,7 +16,7 @@ from overlayd.client.blocking import Client
 from overlayd.client.folder import socket_path
 from overlayd.errors import BadInput, OverlaydError, Unavailable
 from overlayd.files import write_atomically
-from overlayd.lab import css, processes
+from overlayd.lab import css, processes, stand_ins
 from overlayd.lab.corpus import PROFILE_FOLDER, Corpus, Document
 from overlayd.lab.podhost import config as podhost
 from overlayd.lab.podhost.issuer import credentials_for
@@ -51,6 +51,8 @@ class Blueprint:
     jdbc: bool = False
     # Laid over every node's configuration, section by section.
     config: Mapping[str, Mapping[str, object]] = field(default_factory=dict)
+    # Readers of the corpus, by label, as whom one can sign in to the search page.
+    people: Mapping[str, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -130,7 +132,8 @@ def build_cluster(
     folder.mkdir(parents=True, exist_ok=True)
     (folder / "logs").mkdir()
     hosted = servers if blueprint.solid == "embedded" else []
-    host = podhost.HostConfig(secret, (podhost.Server(issuer_port), *hosted))
+    people = stand_ins.offered(blueprint.people, corpus.documents, solids[0])
+    host = podhost.HostConfig(secret, (podhost.Server(issuer_port), *hosted), people)
     podhost.write_config(folder / _HOST_FILE, host)
     admission.found(homes[0], name="n0", analyzer=ANALYZERS[blueprint.analyzer], solid=solids[0])
     joiners = list(zip(homes, names, solids, strict=True))[1:]
@@ -138,7 +141,9 @@ def build_cluster(
 
     by_server: list[list[Document]] = [[] for _ in names]
     for document in corpus.documents:
-        by_server[document.server].append(document)
+        by_server[document.server].append(stand_ins.recast(document, blueprint.people, solids[0]))
+    for agent in map(stand_ins.agent_name, blueprint.people):
+        write_agent(folder / "pods" / names[0], solids[0], agent, issuer=issuer, acp=blueprint.acp)
     nodes, pods, written = [], 0, 0
     for at, (name, home, solid) in enumerate(zip(names, homes, solids, strict=True)):
         data = folder / "pods" / name
