@@ -26,6 +26,7 @@ _WHY_NOT = (
     (r"ALLOW_PROPAGATED_WRITES", "SQL is read-only"),
     (r"ALLOW_SQL_API_CONFIGURATION", "settings are changed in overlayd.toml, never through SQL"),
     (r"MAX_PROPAGATION", "a query reaches every member; the _0 and _1 views limit its depth"),
+    (r"LOGLEVEL", "it is not NONE, LESS, MORE or ALL"),
     (r"LOGFILE_.*|LOGPERF", "the log goes to standard error, for the service manager to keep"),
     (r"SOLID_(CSV|RESPONSE)_FILE_PATH", "results never pass through files"),
     (r"GAIAN_CONNECTIONS_CHECKER_.*", "links have their own heartbeats"),
