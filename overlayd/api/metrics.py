@@ -12,7 +12,7 @@ from starlette.requests import Request
 from starlette.responses import PlainTextResponse, Response
 from starlette.routing import Route
 
-from overlayd.api.rates import Rates
+from overlayd.api.rates import Rates, caller_at
 from overlayd.errors import Overloaded
 from overlayd.files import write_atomically
 
@@ -79,7 +79,7 @@ class Monitor:
 
     async def _metrics(self, request: Request) -> Response:
         try:
-            self.rates.charge(request.client.host if request.client else "")
+            self.rates.charge(caller_at(request.client.host) if request.client else "")
         except Overloaded as error:
             # Strangers behind the same proxy must not be able to blind the operator.
             if not self._has_token(request):

@@ -1,6 +1,7 @@
 """Token buckets, one for each caller."""
 
 from collections import OrderedDict
+from ipaddress import IPv6Network
 
 import trio
 
@@ -10,6 +11,13 @@ from overlayd.errors import Overloaded
 BURST_SECONDS = 10
 # About 4 MB. Those longest unseen are forgotten, which gives them a full bucket again.
 MAX_CALLERS = 20_000
+
+
+def caller_at(host: str) -> str:
+    """One IPv6 subscriber has a whole /64, and could otherwise use a new address each time."""
+    if ":" not in host or "." in host:
+        return host
+    return str(IPv6Network((host.partition("%")[0], 64), strict=False))
 
 
 class Rates:

@@ -49,7 +49,8 @@ def tls_context(certificate: Path, key: Path) -> ssl.SSLContext:
 
 async def listen(host: str, port: int, setting: str) -> list[trio.SocketListener]:
     try:
-        return await trio.open_tcp_listeners(port, host=host)
+        # As for links, [::] means IPv4 too.
+        return await trio.open_tcp_listeners(port, host=None if host == "::" else host)
     except OSError as error:
         fix = "Stop what is using it, or change" if error.errno == errno.EADDRINUSE else "Change"
         raise BadInput(

@@ -17,13 +17,22 @@ from overlayd.client.folder import node_folder
 from overlayd.errors import BadInput
 from overlayd.mesh import addresses, admission
 from overlayd.mesh.membership import Membership
-from overlayd.node.config import DEFAULT_HTTP, DEFAULT_LISTEN, FILE_NAME, load_config, parse_config
+from overlayd.node.config import (
+    DEFAULT_HTTP,
+    DEFAULT_LISTEN,
+    FILE_NAME,
+    is_loopback,
+    load_config,
+    parse_config,
+)
 from overlayd.node.lock import running_pid
 from overlayd.node.setup import config_text, free_ports, is_free, write_config
 from overlayd.ranking.analyzer import ANALYZERS
 from overlayd.solid.account import create_account
 from overlayd.solid.client import SolidClient
 from overlayd.solid.credentials import Credentials, load_credentials, save_credentials
+
+_FOR_OTHER_MACHINES = f"For other machines, set network.listen or network.advertise in {FILE_NAME}."
 
 
 def init(options: Namespace) -> None:
@@ -57,6 +66,8 @@ def init(options: Namespace) -> None:
     print(
         f"Made the node {name} in {folder}, {'in its' if options.join else 'founding a'} network."
     )
+    if is_loopback(address := options.advertise or listen):
+        say(f"Only this machine can reach it, at {address}. {_FOR_OTHER_MACHINES}")
     flag = f" --node {options.node}" if options.node else ""
     say("Next: " + (f"overlayd connect{flag}, then " if server else "") + f"overlayd run{flag}")
 
@@ -122,6 +133,8 @@ def invite(options: Namespace) -> None:
         )
     )
     say("Use it once, while this node runs: overlayd init --join INVITATION")
+    if is_loopback(address):
+        say(f"It names {address}, so it works on this machine only. {_FOR_OTHER_MACHINES}")
 
 
 def revoke(options: Namespace) -> None:

@@ -161,7 +161,7 @@ async def check_running(config: Config, status: dict[str, Any]) -> AsyncIterator
     elif not lost:
         yield Finding("ok", "peers", f"Every other member can be reached ({len(others)}).")
     if config.server and not status["webid"]:
-        fix = "Restart it after `overlayd connect`."
+        fix = "Run `overlayd connect`."
         yield Finding("problem", "credentials", f"The node is running without a WebID. {fix}")
 
     admitted = next((m["solid"] for m in status["members"] if m["name"] == status["name"]), None)
