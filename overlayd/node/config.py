@@ -176,7 +176,7 @@ def parse_config(text: str) -> Config:
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise BadInput(f"not valid TOML: {error}.") from None
     version = fields.get("version", VERSION)
-    if version != VERSION:
+    if isinstance(version, int) and version != VERSION:
         raise BadInput(f"version: this release reads {VERSION}, not {version!r}. Upgrade overlayd.")
     try:
         config = msgspec.convert(fields, Config)

@@ -23,6 +23,7 @@ from tests.support.data import ROOT
         ("[http]\nkey = 'k.pem'", "http.certificate and http.key"),
         ("[http]\n\nlisten = 127.0.0.1:80", "line 3"),
         ("version = 2", "Upgrade overlayd"),
+        ("version = '1'", "version: expected a whole number"),
     ],
 )
 def test_a_mistake_is_reported_with_its_key(text, message):
