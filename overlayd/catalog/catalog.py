@@ -52,6 +52,7 @@ class Catalog:
         self._distrusted: set[str] = set()
         self._listeners: list[Callable[[set[str]], None]] = []
         self.shelf_bytes = 0
+        self.urls = self._database.urls()  # Of every pod. Not to be changed by others.
 
     def close(self) -> None:
         self._database.close()
@@ -85,13 +86,12 @@ class Catalog:
         )
 
     async def pod(self, url: str) -> PodRecord | None:
+        if url not in self.urls:
+            return None
         return next(iter(await self._query(partial(self._database.pods, url, url))), None)
 
     async def pods(self, under: str = "") -> list[PodRecord]:
         return await self._query(partial(self._database.pods, under, under + "\U0010ffff"))
-
-    async def pod_count(self) -> int:
-        return await self._query(self._database.pod_count)
 
     async def totals(self) -> Totals:
         return await self._query(self._database.totals)
@@ -121,12 +121,14 @@ class Catalog:
                 work = partial(summarise, manifest.summary, url, slots, postings, self.keys)
                 summaries[key] = await self._env.offload(work)
         await self._change(url, partial(self._database.put, manifest, indexer, indexed, summaries))
+        self.urls.add(url)
 
     async def mark(self, url: str, state: State, indexed: float | None = None) -> None:
         await self._change(url, partial(self._database.mark, url, state, indexed))
 
     async def remove(self, url: str) -> None:
         await self._change(url, partial(self._database.remove, url))
+        self.urls.discard(url)
 
     async def mark_loaded(self) -> None:
         """Every pod known at the first start has been tried, so answers can be called complete."""

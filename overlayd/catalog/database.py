@@ -131,8 +131,8 @@ class Database:
         query = f"SELECT {columns} FROM pods WHERE url BETWEEN ? AND ? ORDER BY url"
         return [PodRecord(*row) for row in self._db.execute(query, (low, high))]
 
-    def pod_count(self) -> int:
-        return int(self._db.execute("SELECT count(*) FROM pods").fetchone()[0])
+    def urls(self) -> set[str]:
+        return {url for (url,) in self._db.execute("SELECT url FROM pods")}
 
     def totals(self) -> Totals:
         query = """SELECT count(*), coalesce(sum(documents), 0), coalesce(sum(state != 'live'), 0),

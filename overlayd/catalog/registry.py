@@ -17,7 +17,7 @@ from overlayd.podindex.format import MANIFEST, Manifest
 from overlayd.podindex.reader import IndexFiles, IndexReader
 from overlayd.podindex.settings import Indexer
 from overlayd.podindex.store import Store, Withdrawn, read_manifest
-from overlayd.solid import urls
+from overlayd.solid.rulebook import lineage
 from overlayd.tasks import each
 
 log = structlog.get_logger()
@@ -160,16 +160,13 @@ class Registry:
 
     async def _make_room(self, pod: str) -> None:
         """Nested pods would count documents twice. The outer one has the say over the inner."""
-        inner = await self._catalog.pods(under=pod)
-        if inner and inner[0].url == pod:
+        if pod in self._catalog.urls:
             return
-        outer: str | None = pod
-        while outer := outer and urls.parent(outer):
-            if await self._catalog.pod(outer):
-                raise BadInput(f"{pod} lies inside a pod that is already indexed.")
-        if await self._catalog.pod_count() >= MAX_PODS:
+        if not self._catalog.urls.isdisjoint(lineage(pod)):
+            raise BadInput(f"{pod} lies inside a pod that is already indexed.")
+        if len(self._catalog.urls) >= MAX_PODS:
             raise Refused(f"This node has its limit of {MAX_PODS:,} pods.")
-        for record in inner:
+        for record in await self._catalog.pods(under=pod):
             await self.remove(record.url)
 
     async def _forget(self, pod: str) -> None:

@@ -131,9 +131,6 @@ class Operator:
         for path in paths:
             folders = [path, *path.parents]
             pod = next(filter(None, map(self._known.get, folders)), None)
-            # Index files are ours, and queries find out if one has gone.
-            if path.suffix == ".gz" and path.parent.name + "/" == CONTAINER:
-                continue
             if pod:
                 self._queue(pod)
             else:
@@ -235,14 +232,19 @@ class Operator:
             await self._client.sign_in()
         check = partial(source.index_is_private, pod + CONTAINER, self._client.webid or "")
 
+        checked = False
+
         async def private() -> None:
+            nonlocal checked
+            checked = True
             if reason := await self._env.offload(check):
                 raise Refused(
                     f"The index would not be private: {reason}. "
                     "Its owner can mend that by running `overlayd index` again."
                 )
 
-        await private()
+        if pod in self._retries:
+            await private()  # So that a pod which keeps failing this is not read each time.
         update = await update_index(
             source,
             store,
@@ -252,6 +254,8 @@ class Operator:
             rebuild=rebuild,
             before_writing=private,
         )
+        if not checked:
+            await private()
         outside = frozenset(url for url in update.survey.depends_on if not url.startswith(pod))
         if self._need(pod, outside):
             # Until now, a change to those would have gone unseen.

@@ -1,6 +1,7 @@
 """Finding the pods that have opted in, in a server's data folder, and watching it for changes."""
 
 import os
+import re
 import threading
 from collections.abc import Callable
 from pathlib import Path
@@ -17,6 +18,8 @@ log = structlog.get_logger()
 MAX_POD_DEPTH = 3
 # The server's own accounts, keys and locks.
 _INTERNAL = ".internal"
+# Index files are the indexer's own doing, and queries find out if one has gone.
+_IGNORED = re.compile(rf"\A{re.escape(_INTERNAL)}(/|\Z)|(\A|/){CONTAINER}[^/]*\.gz\Z")
 # Changes are gathered until there has been none for one step, and at most for the longest.
 _STEP_MS, _LONGEST_MS = 50, 300
 
@@ -47,6 +50,7 @@ async def watch_folder(
 ) -> None:
     """Reports changed paths, relative to `root`. Returns if the folder cannot be watched."""
     stop = threading.Event()
+    prefix = os.path.join(root, "")
     started = False
 
     def deliver(paths: set[Path]) -> None:
@@ -70,9 +74,8 @@ async def watch_folder(
             yield_on_timeout=True,
             ignore_permission_denied=True,
         ):
-            inside = (Path(path) for _, path in changes if Path(path).is_relative_to(root))
-            paths = {path.relative_to(root) for path in inside}
-            paths = {path for path in paths if path.parts and path.parts[0] != _INTERNAL}
+            inside = {path.removeprefix(prefix) for _, path in changes if path.startswith(prefix)}
+            paths = {Path(path) for path in inside if path and not _IGNORED.search(path)}
             if paths or not started:
                 trio.from_thread.run_sync(deliver, paths)
 

@@ -38,6 +38,8 @@ _TYPE_SUFFIX = re.compile(r"\$\.[^./]+\Z")
 
 def file_name(segment: str) -> str:
     """The name on disk of one segment of a canonical URL, before any `$.ext` is added."""
+    if _PLAIN.fullmatch(segment):
+        return segment
     parts = _DELIMITER.split(segment)
     parts[::2] = [unquote(part).translate(str.maketrans(_FORBIDDEN)) for part in parts[::2]]
     return "".join(parts)

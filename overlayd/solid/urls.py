@@ -1,5 +1,6 @@
 """Canonical resource URLs, and which pod or server they lie in."""
 
+import re
 from urllib.parse import quote, unquote, urlsplit
 
 from overlayd.errors import BadInput
@@ -7,6 +8,12 @@ from overlayd.errors import BadInput
 MAX_URL_LENGTH = 2048
 
 _DEFAULT_PORTS = {"http": 80, "https": 443}
+# Most URLs are plainly canonical already, and parsing one takes thirty times as long as this.
+_PLAIN = re.compile(
+    r"https?://(?:[a-z0-9-]{1,63}\.)*[a-z0-9-]{1,63}(?::(?:[1-9][0-9]{3}|[1-5][0-9]{4}))?/"
+    r"(?:\.?[\w~-][\w.~-]*(?:/|\Z))*",
+    re.ASCII,
+)
 
 
 def encode_segment(name: str) -> str:
@@ -16,6 +23,8 @@ def encode_segment(name: str) -> str:
 
 def canonical(url: str) -> str:
     """The one spelling of a resource's URL: no query, fragment, default port or needless escape."""
+    if len(url) <= MAX_URL_LENGTH and _PLAIN.fullmatch(url):
+        return url
     try:
         parts = urlsplit(url.strip())
         host, port = parts.hostname, parts.port
