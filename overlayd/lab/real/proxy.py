@@ -50,7 +50,9 @@ class Proxy:
 
     async def _carry(self, node: int, near: trio.SocketStream) -> None:
         with suppress(OSError):
-            dialler = self._dialler(near.socket.getpeername()[1], near.socket.getsockname()[1])
+            # In a thread: on a busy machine, the table of connections is slow to read.
+            ends = near.socket.getpeername()[1], near.socket.getsockname()[1]
+            dialler = await trio.to_thread.run_sync(self._dialler, *ends)
             if dialler is None:
                 return
             await self._paths.passage(dialler, node)
