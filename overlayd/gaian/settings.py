@@ -41,7 +41,7 @@ class SqlSettings(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
 class Source(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     """A CSV file, or with `table` a SQLite file."""
 
-    file: str
+    file: Annotated[str, Meta(pattern=r"\A[^\x00]+\Z")]
     table: str | None = None
     match: Literal["name", "position"] = "name"
     # Matching by position: whether a CSV file's first row is a header, to be passed over.
@@ -58,7 +58,7 @@ class TableSettings(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
 
 
 def parse_columns(text: str) -> tuple[Column, ...]:
-    columns = []
+    columns: list[Column] = []
     rest = text.strip()
     pattern = rf'(?:"({COLUMN_NAME})"|({NAME}))((?:[^,(]|\([^()]*\))*)(?:,\s*|\Z)'
     while rest:

@@ -66,8 +66,8 @@ def parse(shape: str) -> Parsed:
         name = "CHAR" if isinstance(node, exp.Chr) else node.name.upper()
         if name in _CASTS and len(node.expressions) == 1:
             node.replace(exp.Cast(this=node.expressions[0], to=exp.DataType.build(_CASTS[name])))
-    for node in tree.walk():
-        _check(node)
+    for part in tree.walk():
+        _check(part)
     for operation in list(tree.find_all(exp.SetOperation)):
         for side in (operation.left, operation.right):
             if isinstance(side, exp.Subquery):  # SQLite takes no brackets here.
@@ -131,7 +131,9 @@ def _tree(shape: str) -> exp.Query:
     ):
         tree = tree.this.pop()
     if bare_values:
-        if not isinstance(tree, exp.Select) or sum(map(bool, tree.args.values())) != 1:
+        if not isinstance(tree, exp.Select) or [k for k, v in tree.args.items() if v] != [
+            "expressions"
+        ]:
             raise unsupported("VALUES with anything but a list of rows")
         return _rows(tree.expressions)
     if not isinstance(tree, exp.Select | exp.SetOperation):
@@ -144,7 +146,8 @@ def _rows(rows: Sequence[exp.Expr]) -> exp.Query:
     for row in rows:
         select = exp.Select(expressions=row.expressions if isinstance(row, exp.Tuple) else [row])
         query = exp.Union(this=query, expression=select, distinct=False) if query else select
-    assert query is not None
+    if query is None:
+        raise SqlError("Syntax error: VALUES needs a row.")
     return query
 
 

@@ -14,6 +14,10 @@ from overlayd.gaian.sql.dialect import UNNAMED, Derby
 from overlayd.gaian.sql.kinds import branches
 from overlayd.gaian.tables.definitions import Table
 
+# SQLite copies a subquery's expression to each place that uses it, and cannot be interrupted
+# meanwhile. This is twice what the longest statement has with no copying.
+MAX_EXPANDED_NODES = 200_000
+
 
 class Names:
     """Changes the tree, so that stars are spelt out and each column names its table."""
@@ -28,6 +32,8 @@ class Names:
             if (source := self.source(column)) and (table := self.table(source)):
                 # The SELECT list has its aliases by now, so the result keeps the name as written.
                 column.this.set("this", table.synonyms.get(column.name, column.name))
+        if self._expanded_size(tree, {}) > MAX_EXPANDED_NODES:
+            raise SqlError("The statement is too complex. Split it up.", "42ZA0")
         for select in tree.find_all(exp.Select):
             self._check_grouping(select)
 
@@ -71,6 +77,14 @@ class Names:
                 raise SqlError(f"The result has more than one {column.name}.", "42X79")
         return made_of
 
+    def _expanded_size(self, tree: exp.Expr, known: dict[int, int]) -> int:
+        if id(tree) not in known:
+            nodes = list(tree.walk())
+            origins = [self.origin(node) for node in nodes if isinstance(node, exp.Column)]
+            copied = [part for found in origins if isinstance(found, list) for part in found]
+            known[id(tree)] = len(nodes) + sum(self._expanded_size(c, known) for c in copied)
+        return known[id(tree)]
+
     def _mentioned(self) -> list[Table]:
         return list(filter(None, map(self.table, self._tree.find_all(exp.Table))))
 
@@ -87,14 +101,22 @@ class Names:
             aliases = [s.alias_or_name for s in _sources(select) if s.alias_or_name]
             if twice := [alias for alias in aliases if aliases.count(alias) > 1]:
                 raise SqlError(f"{twice[0]} is in FROM twice. Give one another name.", "42X09")
+        for group in self._tree.find_all(exp.Group):
+            group.set("expressions", list(dict.fromkeys(group.expressions)))
         columns, shown = {}, {}
         for name, table in self._tables.items():
             shown[name] = [table.shown_as.get(c.name, c.name) for c in table.all_columns]
             every = [*shown[name], *table.synonyms, *table.synonyms.values()]
             columns[name] = dict.fromkeys(every, "text")
-        schema = MappingSchema(columns, visible=shown, dialect=Derby, normalize=False)  # type: ignore[arg-type,unused-ignore]
+        schema = MappingSchema(columns, visible=shown, dialect=Derby, normalize=False)  # type: ignore[arg-type]
         try:
-            qualify(self._tree, dialect=Derby, schema=schema, validate_qualify_columns=False)
+            qualify(
+                self._tree,
+                dialect=Derby,
+                schema=schema,
+                validate_qualify_columns=False,
+                expand_alias_refs=False,
+            )
         except SqlglotError as error:
             if unknown := re.match(
                 r"(?:Unknown column|Cannot automatically join): (.*)", str(error)
@@ -117,7 +139,9 @@ class Names:
     def _check_grouping(self, select: exp.Select) -> None:
         """SQLite would take such a column from any row of its group."""
         group, having = select.args.get("group"), select.args.get("having")
-        keys = group.expressions if group else []
+        keys = list(group.expressions) if group else []
+        aliases = {key.name for key in keys if isinstance(key, exp.Column) and not key.table}
+        keys += [e.unalias() for e in select.expressions if e.alias in aliases]
         parts = [*select.expressions, *([having] if having else [])]
 
         def outside(node: exp.Expr) -> bool:

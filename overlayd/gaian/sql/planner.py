@@ -82,10 +82,9 @@ def _read(node: exp.Table, table: Table, names: Names) -> Read:
     else:
         condition = pushdown.condition_for(select, node)
         window = pushdown.window_for(select, node)
-    used = {c.name for c in select.find_all(exp.Column) if names.source(c) is node}
-
-    if table.name == WORD_INFO.name and _asks_only_for_servers(select, used):
+    if table.name == WORD_INFO.name and _asks_only_for_servers(select, _used(select, node, names)):
         table = replace(READERS, view=table.view)
+
     tests = condition.tests(_AnyValue()) if condition else ()
     for key in table.keys:
         if filters.allowed_values(tests, key) is None:
@@ -94,13 +93,18 @@ def _read(node: exp.Table, table: Table, names: Names) -> Read:
                 "with a list, to the SELECT that names the table.",
                 "42X01",
             )
-    too_large = len(tests) > MAX_TESTS or sum(len(t.values) for t in tests) > MAX_FILTER_VALUES
-    if too_large and (table.keys or table.view == "_X"):
-        raise SqlError(f"A filter on {table.name} may have {MAX_TESTS} parts.", "42ZA0")
-    columns = tuple(column for column in table.all_columns if column.name in used)
-    return (
-        Read(table, columns, None, None) if too_large else Read(table, columns, condition, window)
-    )
+    if len(tests) > MAX_TESTS or sum(len(test.values) for test in tests) > MAX_FILTER_VALUES:
+        if table.keys or table.view == "_X":
+            raise SqlError(f"A filter on {table.name} may have {MAX_TESTS} parts.", "42ZA0")
+        condition = window = None
+    elif table.name not in built_in() and table.view != "_X":
+        pushdown.drop_applied(select, node)
+    used = _used(select, node, names)
+    return Read(table, tuple(c for c in table.all_columns if c.name in used), condition, window)
+
+
+def _used(select: exp.Select, node: exp.Table, names: Names) -> set[str]:
+    return {column.name for column in select.find_all(exp.Column) if names.source(column) is node}
 
 
 class _AnyValue(dict[str, str]):
@@ -140,6 +144,8 @@ def _shortcut(tree: exp.Query, reads: tuple[Read, ...]) -> tuple[str, ...] | Non
         return None
     if not all(isinstance(output, exp.Column) for output in outputs):
         return None
+    if len({output.name for output in outputs}) < len(outputs):
+        return None  # The result could then be larger than what was read, so it must be measured.
     if read.condition and read.table.name in built_in():
         # These tables apply no filter, but give rows for exactly the values of their one key.
         for test in read.condition.walk():

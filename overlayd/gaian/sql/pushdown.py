@@ -1,7 +1,7 @@
 """How much of a SELECT can be left to the nodes that hold one of its tables.
 
-SQLite still runs the whole statement over what they send, so all that matters here is never to
-leave out a row that could change the result.
+SQLite runs the statement over what they send, so a condition may pass too many rows. It must never
+leave out one that could change the result.
 """
 
 import math
@@ -31,7 +31,7 @@ def conjuncts(node: exp.Expr | None) -> list[exp.Expr]:
     node = (node.this if isinstance(node, exp.Where) else node).unnest()
     if not isinstance(node, exp.And):
         return [node]
-    return [inner for part in node.flatten() for inner in conjuncts(part)]  # type: ignore[no-untyped-call,unused-ignore]
+    return [inner for part in node.flatten() for inner in conjuncts(part)]
 
 
 def all_of(parts: list[Condition]) -> Condition | None:
@@ -58,6 +58,14 @@ def condition_for(select: exp.Select, table: exp.Table) -> Condition | None:
         ]
         parts += filter(None, own)
     return all_of(parts)
+
+
+def drop_applied(select: exp.Select, table: exp.Table) -> None:
+    """Take out of WHERE what the nodes apply exactly, so that its columns need not travel."""
+    if not any(join.side for join in select.args.get("joins") or []):
+        for conjunct in conjuncts(select.args.get("where")):
+            if translate(conjunct, table.alias, exact=True):
+                conjunct.replace(exp.true())
 
 
 def window_for(select: exp.Select, table: exp.Table) -> Window | None:
@@ -104,7 +112,7 @@ def _translate(node: exp.Expr, alias: str, exact: bool) -> Condition:
             raise _Untranslatable
         return found
     if isinstance(node, exp.Or):
-        return Condition("or", parts=tuple(_translate(p, alias, exact) for p in node.flatten()))  # type: ignore[no-untyped-call,unused-ignore]
+        return Condition("or", parts=tuple(_translate(p, alias, exact) for p in node.flatten()))
     if isinstance(node, exp.Not):
         return Condition("not", parts=(_translate(node.this, alias, True),))
     escape: tuple[Operand, ...] = ()

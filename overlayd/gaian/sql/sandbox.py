@@ -10,7 +10,6 @@ import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
-from itertools import repeat
 
 from overlayd.gaian.results import Column, SqlError, Value
 from overlayd.gaian.sql.plan import Plan, Values
@@ -37,6 +36,7 @@ _FUNCTIONS = frozenset(
         *("current_date", "current_time", "current_timestamp"),
     )
 )
+_INTERNAL = ("sqlite_", "pragma_", "dbstat")
 _TYPES = {"text": str, "integer": int, "real": float}
 _STATES = {"overflow": "22003", "too big": "54000", "ESCAPE": "22019", "aggregate": "42903"}
 
@@ -130,7 +130,7 @@ def _database(
 def _load(db: sqlite3.Connection, table: str, columns: Sequence[Column], rows: Rows) -> None:
     typed = ", ".join(f'"{column.name}" {column.kind}' for column in columns)
     db.execute(f"create table {table} ({typed or 'unused'})")
-    values = [rows.columns[column.name] for column in columns] or [repeat(None, rows.count)]
+    values = [rows.columns[column.name] for column in columns] or [[None] * rows.count]
     insert = f"insert into {table} values ({','.join('?' * len(values))})"
     db.executemany(insert, zip(*values, strict=True))
 
@@ -142,9 +142,6 @@ def _authorize(action: int, table: str | None, name: str | None, *_: str | None)
         or (action == sqlite3.SQLITE_FUNCTION and str(name).lower() in _FUNCTIONS)
     )
     return sqlite3.SQLITE_OK if allowed else sqlite3.SQLITE_DENY
-
-
-_INTERNAL = ("sqlite_", "pragma_", "dbstat")
 
 
 def _memory_gauge() -> Callable[[], int]:

@@ -35,7 +35,7 @@ def read_csv(path: Path, source: Source, columns: Sequence[Column]) -> Iterator[
         raise BadInput('it is a SQLite file; name one of its tables with table = "..."')
     if data.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0")):
         raise BadInput("it is a workbook or an archive; save it as CSV")
-    text = decode_text(data).replace("\0", "\ufffd").rstrip("\x1a")
+    text = decode_text(data).replace("\0", "").rstrip("\x1a")
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     delimiter = source.delimiter
     if hint := re.match(r'"?sep=([^"\n])"?[,;\t]*\n', text, re.IGNORECASE):
@@ -94,6 +94,8 @@ def _cells(
     """The data rows, each with one cell for each column."""
     sample = list(islice(_records(text, delimiter), SAMPLE_ROWS))
     if not sample:
+        if source.match == "name" or source.header:
+            raise BadInput("it is empty, without even a header")
         return
     start = max(range(len(sample)), key=lambda at: _named(sample[at][1], columns))
     header = sample[start][1]

@@ -22,7 +22,7 @@ def to_sql(tests: Sequence[Test], columns: Mapping[str, str]) -> tuple[str, list
             stack[-parts:] = [f"(not {joined})" if test.op == "not" else f"({joined})"]
             continue
         least, most = _ARITY.get(test.op, (1, 1))
-        if test.column not in columns or not least <= len(test.values) <= most:
+        if not test.column or test.column not in columns or not least <= len(test.values) <= most:
             raise Malformed("a filter's test lacks its column or its values")
         forms = {
             "null": "is null",

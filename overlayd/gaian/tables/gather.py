@@ -205,7 +205,8 @@ class Gatherer:
                 if self._engine.local.analyzer.query_terms(word):
                     raise SqlError(str(error), "54000") from None
                 return parameter, None
-            budget.read(len(answer.hits), len(want.columns))
+            size = len(parameter) * len(answer.hits) + sum(map(len, answer.hits.url))
+            budget.read(len(answer.hits), len(want.columns), size)
             return parameter, answer
 
         parts: list[tuple[str, Rows]] = []

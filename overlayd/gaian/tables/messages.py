@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Annotated, Literal, TypeVar
 
 import numpy as np
-from msgspec import Meta
+from msgspec import Meta, field
 
 from overlayd.errors import Malformed
 from overlayd.gaian.results import Column, Kind, Value
@@ -29,6 +29,8 @@ MAX_REPLY_BYTES = 32 * 2**20
 MAX_TESTS, MAX_FILTER_VALUES = 200, 5000
 # Each is a search of the network, or of one node's catalog.
 MAX_SEARCHES = 32
+
+_NUMBERS = {"integer": "<i8", "real": "<f8"}
 
 Name = Annotated[str, Meta(min_length=1, max_length=256)]
 Scalar = str | Annotated[int, Meta(ge=-(2**63), le=2**63 - 1)] | float | None
@@ -55,7 +57,9 @@ class Scan(Message, frozen=True):
     table: Name
     seconds: Annotated[float, Meta(ge=0, le=MAX_TIMEOUT)]
     # Every column that the scan names, with the kind that the caller takes it to have.
-    kinds: Annotated[dict[Name, Kind], Meta(max_length=MAX_COLUMNS + 2)] = {}
+    kinds: Annotated[dict[Name, Kind], Meta(max_length=MAX_COLUMNS + 2)] = field(
+        default_factory=dict
+    )
     columns: Annotated[tuple[Name, ...], Meta(max_length=MAX_COLUMNS + 2)] = ()
     filter: Annotated[tuple[Test, ...], Meta(max_length=MAX_TESTS)] = ()
     order: Annotated[tuple[Sort, ...], Meta(max_length=MAX_COLUMNS + 2)] = ()
@@ -137,6 +141,3 @@ def unpack(column: Packed, kind: Kind, count: int) -> list[Value]:
     except (ValueError, IndexError):
         raise Malformed(f"a column does not hold {count:,} {kind} values") from None
     return values
-
-
-_NUMBERS = {"integer": "<i8", "real": "<f8"}

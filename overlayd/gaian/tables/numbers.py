@@ -13,6 +13,8 @@ _GROUPING = re.compile(r"(?<=\d)[ \xa0\u202f\u2009'’](?=\d{3}(?!\d))")
 _POINT = re.compile(
     r"[-+]?(?:(?:\d+|[1-9]\d{0,2}(?:,\d{2,3})*,\d{3})(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d{1,3})?"
 )
+# Full-width signs, and the typographic minus.
+_NARROW = str.maketrans("．，＋－−", ".,+--")
 _SWAP = str.maketrans(".,", ",.")
 
 
@@ -22,7 +24,9 @@ def parse_number(text: str, kind: Kind, mark: str = ".") -> int | float | None:
         return int(text) if kind == "integer" else float(text)
     if text.upper() in _MISSING:
         return None
-    text = _GROUPING.sub("", text).replace("−", "-")
+    text = _GROUPING.sub("", text.translate(_NARROW))
+    if text.endswith("-"):
+        text = "-" + text[:-1]
     if text.startswith("(") and text.endswith(")"):
         text = "-" + text[1:-1]
     if mark == ",":

@@ -1,6 +1,7 @@
 """This node's rows of the LTOVERLAY tables, each from one reader's view and nothing else."""
 
 import hashlib
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from overlayd.errors import BadInput, OverlaydError, Unavailable
 from overlayd.gaian.results import Value
 from overlayd.podindex.format import Index
 from overlayd.podindex.reader import Meter, Pod
-from overlayd.search.question import Question
+from overlayd.search.extra import Extent
 from overlayd.search.session import Local, Session
 from overlayd.solid.readers import PUBLIC
 from overlayd.tasks import each
@@ -21,13 +22,17 @@ _ANY_WORD = "overlayd"
 Part = tuple[list[list[Value]], str | None]  # Rows, and why some may be missing.
 
 
-class _Census(Session):
+class _Tally(Session):
     """A search that stops before any document is named."""
 
     async def frequencies(self) -> tuple[int, int]:
         """How often the words occur in the matching documents, and how many pods hold those."""
-        matches = await self._compute(self._matches)
-        return int(matches.counts.sum()), len({pod.url for pod, _ in matches.locate()[0]})
+
+        def count() -> tuple[int, int]:
+            matches = self._matches()
+            return int(matches.counts.sum()), len({pod.url for pod, _ in matches.locate()[0]})
+
+        return await self._local.env.offload(count)
 
 
 class Overlay:
@@ -37,13 +42,15 @@ class Overlay:
         self._server = server
 
     async def reader(self, webid: str) -> Part:
-        session = await self._open(webid, _ANY_WORD)
+        session, extra = await self._whole_view(webid)
         row: list[Value] = [webid, self._node, self._server]
-        return [row] if session.counts.documents else [], session.problem
+        return [
+            row
+        ] if session.counts.documents or extra.documents else [], session.problem or extra.problem
 
     async def word(self, webid: str, word: str) -> Part:
         try:
-            session = await self._open(webid, word)
+            session = await self._open(self._local, webid, word)
         except BadInput:
             if self._local.analyzer.query_terms(word):
                 raise
@@ -55,7 +62,7 @@ class Overlay:
 
     async def server(self, *, distinct: bool) -> Part:
         """With `distinct`, which costs a read of each index whose terms the catalog lacks."""
-        session = await self._open(None, _ANY_WORD)
+        session, extra = await self._whole_view(None)
         shelf = session.view.shelves[0]
         try:
             others = await self._without_counts(shelf)
@@ -64,14 +71,17 @@ class Overlay:
             raise Unavailable("a pod's index could not be read") from None
         pods = {pod.url for segment in shelf.segments.values() for pod, _ in segment.files}
         pods.update(pod.url for pod, index in others if index.documents)
-        return [
-            [self._node, self._server, session.counts.length, terms, len(pods)]
-        ], session.problem
+        row: list[Value] = [self._node, self._server, session.counts.length, terms]
+        return [[*row, len(pods) + extra.pods]], session.problem or extra.problem
 
-    async def _open(self, webid: str | None, word: str) -> _Census:
-        local = self._local
-        question = Question.of(Request(word, top=None), local.analyzer, local.catalog.keys)
-        session = _Census(local, webid, question)
+    async def _whole_view(self, webid: str | None) -> tuple[Session, Extent]:
+        """The catalog's part of a view, and the part in ESPRESSO's indexes."""
+        session = await self._open(replace(self._local, extra=None), webid, _ANY_WORD)
+        extra = self._local.extra
+        return session, await extra.extent(webid, session.meter) if extra else Extent(0, 0, None)
+
+    async def _open(self, local: Local, webid: str | None, word: str) -> _Tally:
+        session = _Tally(local, webid, local.question(Request(word, top=None)))
         await session.open()
         return session
 

@@ -5,6 +5,7 @@ node makes. The copy is a temporary file with no name, so it costs little memory
 """
 
 import math
+import os
 import sqlite3
 import stat
 import threading
@@ -42,7 +43,7 @@ class Store:
     ) -> None:
         self._node = node
         self._columns = columns
-        self._sources = [(source, folder / Path(source.file).expanduser()) for source in sources]
+        self._sources = [(source, folder / os.path.expanduser(source.file)) for source in sources]
         self._stamps: dict[int, Stamp] = {}
         self._problems: dict[int, str] = {}
         self._db = sqlite3.connect("", check_same_thread=False)
@@ -150,7 +151,7 @@ def _stamp(path: Path) -> tuple[Stamp, bool]:
     """What tells one state of a file from the next, and whether it can be trusted to."""
     stamp: list[int] = []
     settled = True
-    for file in (path, Path(f"{path.resolve()}-wal")):
+    for file in (path, Path(os.path.realpath(path) + "-wal")):
         try:
             found = file.stat()
         except OSError:
@@ -185,7 +186,7 @@ def _converted(value: Value | bytes, column: Column) -> Value:
         return value
     text = value.hex() if isinstance(value, bytes) else str(value)
     if column.kind == "text":
-        return text.replace("\0", "\ufffd")
+        return text.replace("\0", "")
     try:
         if isinstance(value, bytes) or "," in text:
             raise ValueError
