@@ -207,9 +207,12 @@ def _source(
     wanted = [given or default for given, default in zip(mapped, defaults, strict=True)]
     if wanted == places and (numbered or by_position):
         return source | {"match": "position"}
+    numbers = [_number(name.removeprefix("COLUMN"), 16_384) for name in wanted]
+    if numbered and all(numbers):
+        return source | {"match": "position", "positions": numbers}
     if wanted == columns and not numbered:
         return {key: value for key, value in source.items() if key != "header"}
-    raise BadInput("its columns are renamed or reordered; put them in the table's order")
+    raise BadInput("its columns go by other names than the table's; declare it by hand")
 
 
 def _csv_format(file: Path, workspace: Path) -> dict[str, object]:

@@ -46,8 +46,13 @@ class Source(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     match: Literal["name", "position"] = "name"
     # Matching by position: whether a CSV file's first row is a header, to be passed over.
     header: bool = False
+    # Matching by position: where in the source each of the table's columns is, counted from 1.
+    positions: tuple[Annotated[int, Meta(ge=1, le=16_384)], ...] = ()
     delimiter: Annotated[str, Meta(pattern=r'\A[^"\r\n]\Z')] | None = None
     decimal: Literal[".", ","] | None = None
+
+    def places(self, columns: int) -> list[int]:
+        return [at - 1 for at in self.positions] or list(range(columns))
 
 
 class TableSettings(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
@@ -100,6 +105,13 @@ def check_tables(tables: Mapping[str, TableSettings]) -> None:
                 raise BadInput("it is declared twice. Case does not tell names apart.")
             seen.add(name.upper())
             key += ".columns"
-            parse_columns(table.columns)
+            count = len(parse_columns(table.columns))
+            key = f"tables.{name}.sources"
+            for source in table.sources:
+                if source.positions and (source.match, len(source.positions)) != (
+                    "position",
+                    count,
+                ):
+                    raise BadInput(f'positions takes {count} numbers, and match = "position".')
         except BadInput as error:
             raise BadInput(f"{key}: {error}") from None

@@ -26,7 +26,8 @@ SOLID_API_URL=http\://localhost\:8080/query
 WARDS_DEF=NAME VARCHAR(30), BEDS INTEGER
 WARDS_DS0_VTI=com.ibm.db2j.FileImport
 WARDS_DS0_ARGS=<GAIAN_WORKSPACE>/wards.csv
-WARDS_DS0_OPTIONS=MAP_COLUMNS_BY_POSITION
+WARDS_DS0_C1=COLUMN3
+WARDS_DS0_C2=COLUMN1
 """
 
 
@@ -43,7 +44,7 @@ def follow_the_page(homes, sites, stack):
         shell.home.mkdir()
         properties = shell.home / "gaiandb_config.properties"
         properties.write_text(PROPERTIES)
-        (shell.home / "wards.csv").write_text(f"{shell.home.name},{at + 10}\n")
+        (shell.home / "wards.csv").write_text(f"{at + 10},unused,{shell.home.name}\n")
         values = {
             "NAME": shell.home.name,
             "ADDRESS": f"127.0.0.1:{ports[at + 3]}",

@@ -99,7 +99,7 @@ def _cells(
         return
     start = max(range(len(sample)), key=lambda at: _named(sample[at][1], columns))
     header = sample[start][1]
-    places, width = list(range(len(columns))), None
+    places, width = source.places(len(columns)), None
     if source.match == "name":
         places, width = places_of(header, columns), len(header)
     elif _named(header, columns) < len(columns):

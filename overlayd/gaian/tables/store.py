@@ -171,9 +171,10 @@ def _read_sqlite(path: Path, source: Source, columns: Sequence[Column]) -> Itera
         db.execute("pragma trusted_schema = off")
         cursor = db.execute('select * from "{}"'.format(str(source.table).replace('"', '""')))
         names = [name for name, *_ in cursor.description]
-        places = places_of(names, columns) if source.match == "name" else range(len(columns))
-        if len(names) < len(columns):
-            raise BadInput(f"it has {len(names)} columns, not {len(columns)}")
+        by_name = source.match == "name"
+        places = places_of(names, columns) if by_name else source.places(len(columns))
+        if len(names) <= max(places):
+            raise BadInput(f"it has {len(names)} columns, not {max(places) + 1}")
         pairs = list(zip(places, columns, strict=True))
         for row in cursor:
             yield [_converted(row[at], column) for at, column in pairs]
