@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from overlayd.cli.arguments import SUMMARIES, Parser, command
+from overlayd.cli.learn_arguments import add_experiment
 
 if TYPE_CHECKING:
     from overlayd.cli.arguments import Commands
@@ -14,6 +15,8 @@ def add_lab(commands: "Commands") -> None:
     experiments = lab.add_subparsers(required=True, metavar="EXPERIMENT", parser_class=Parser)
     _routes(experiments)
     _faults(experiments)
+    _quality(experiments)
+    add_experiment(experiments)
 
 
 def _routes(experiments: "Commands") -> None:
@@ -37,6 +40,30 @@ def _faults(experiments: "Commands") -> None:
     add("--faults", metavar="A,B", help="the kinds to draw from (default: all)")
     add("--trace", action="store_true", help="print every fault and answer")
     _scenario(parser)
+
+
+def _quality(experiments: "Commands") -> None:
+    about = "measure the ranking models and source selection on a test collection"
+    parser = command(experiments, "quality", "lab_quality:run", about, node=False)
+    add = parser.add_argument
+    add("collection", metavar="DIR", type=Path, nargs="?", help="a collection in BEIR's layout")
+    add("--corpus", metavar="DIR", type=Path, help="the same, or its corpus.jsonl")
+    add("--query-file", metavar="FILE", type=Path, help="default: its queries.jsonl")
+    add("--qrels", metavar="FILE", type=Path, help="default: its qrels.tsv or qrels/test.tsv")
+    add("--models", metavar="A,B", help="default: all six of the paper's")
+    add("--statistics", metavar="A,B", help="view (default), global, or both")
+    add("--access", metavar="A,B", help="percentages of documents (default: 5,10,25,50,100)")
+    add("--top-servers", metavar="A,B", help="the values of S (default: 1,2,3,4,5)")
+    add("--top-pods", metavar="P", type=int, help="of each chosen server (default: 5)")
+    add("--servers", metavar="N", type=int, help="in the network (default: 20)")
+    add("--pod-size", metavar="N", type=int, help="documents in a pod (default: 1)")
+    add("--queries", metavar="N", type=int, help="how many to draw, or 0 for all (default: 30)")
+    add("--depth", metavar="K", type=int, help="hits for each query (default: 20)")
+    add("--base", metavar="FILE", type=Path, help="vectors from which Word2Vec starts")
+    add("--seed", metavar="N", type=int)
+    about = "for TREC runs and a page of plots (default: overlayd-quality)"
+    add("--out", metavar="DIR", type=Path, default=Path("overlayd-quality"), help=about)
+    add("--json", action="store_true", help="print the results as JSON")
 
 
 def _scenario(parser: Parser) -> None:

@@ -1,0 +1,1 @@
+"""Simulated readers and nodes, on the learning code that the daemon runs."""
