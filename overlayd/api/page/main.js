@@ -34,7 +34,6 @@ async function start() {
     for (const view of Object.values(views)) view.clear();
     route();
   });
-  fill(byId("about"), `Node ${node.name} · overlayd ${node.version} · The servers that take part in a search see its words and your WebID.`);
   fill(byId("address"), obstacle(node));
   if (!obstacle(node)) {
     await session.resume().catch((error) => tell(notice("bad", "Signing in did not work", explain(error))));
@@ -42,8 +41,11 @@ async function start() {
   views.search.listen();
   addEventListener("popstate", route);
   route();
+  fill(byId("about"), `Node ${node.name} · overlayd ${node.version} · The servers that take part in a search see its words and your WebID.`);
 }
 
+// A page that the Back button brings out of memory would still hold a sign-in that has ended since.
+addEventListener("pageshow", (event) => event.persisted && location.reload());
 // Until the page has started, Enter must not try to leave it.
 byId("ask").addEventListener("submit", (event) => event.preventDefault());
 start().catch((error) => {

@@ -94,7 +94,11 @@ export class OwnerView {
       const again = () => [this.#addressForm(), this.#choices(chosen, optedIn)];
       this.#step("Preparing…", async () => {
         const plan = await this.#api.plan(this.#url, chosen);
-        return cards.planCard(plan, this.#session.webid, () => this.#save(plan, chosen), () => this.#show(again()));
+        const absent = (await this.#pod.absent(chosen.exclude)).map((path) => `“${path}”`).join(", ");
+        return [
+          absent && notice("warn", "Check what you are leaving out", `Nothing in your pod is called ${absent} yet. If that is a slip, what you meant will be indexed.`),
+          cards.planCard(plan, this.#session.webid, () => this.#save(plan, chosen), () => this.#show(again())),
+        ];
       }, again);
     });
   }

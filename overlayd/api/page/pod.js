@@ -3,6 +3,7 @@
 import { Problem, links, readJson, readText, request } from "./net.js";
 import { readProfile } from "./profile.js";
 import { objects, statements } from "./turtle.js";
+import { readable } from "./words.js";
 
 const CONTAINER = "overlayd-index/";
 const STORAGE = "http://www.w3.org/ns/pim/space#Storage";
@@ -12,6 +13,8 @@ const CONTAINS = "http://www.w3.org/ns/ldp#contains";
 const MAX_LISTING_BYTES = 32 << 20;
 // An indexer that was at work may add files while they are being deleted.
 const ERASE_PASSES = 3;
+// Exclusions whose spelling is checked, at two requests each.
+const MAX_CHECKED = 20;
 
 /** Under the server's address, or under it on a subdomain. */
 export function isOnServer(pod, server) {
@@ -51,6 +54,17 @@ export class Pod {
   async settings() {
     const response = expect(await this.#session.fetch(`${this.container}settings.json`), "to show the search settings", 404);
     return response.status === 404 ? null : ((await readJson(response)) ?? {});
+  }
+
+  /** Those of these paths that name nothing, and so may be misspelt. */
+  async absent(paths) {
+    const found = [];
+    for (const path of paths.slice(-MAX_CHECKED)) {
+      const names = path.replace(this.url, "").replace(/^\.?\/+|\/+$/g, "").split("/");
+      const url = this.url + names.map((name) => encodeURIComponent(readable(name))).join("/");
+      if ((await this.#head(`${url}/`)).status === 404 && (await this.#head(url)).status === 404) found.push(path);
+    }
+    return found;
   }
 
   /** The container is closed, and seen to be, before the settings let anything be written to it. */

@@ -18,6 +18,7 @@ const MAX_REMEMBERED = 50;
 const MAX_NAMED = 8;
 // A bigger network needs the page's whole width.
 const MAX_BESIDE = 12;
+const FAILURES = { 400: "That cannot be searched for", 401: "The node did not accept your sign-in", 429: "The node is busy" };
 const ROUTES = {
   guided: "Asks only the servers that may have a match.",
   direct: "Asks those servers directly, so no relay sees the words.",
@@ -112,23 +113,21 @@ export class SearchView {
       if (!signal.aborted) this.#present(answer, asked, signal);
     } catch (error) {
       if (signal.aborted) return;
-      const title = error.status === 401 ? "The node did not accept your sign-in" : "The search did not finish";
-      const message = explain(error);
-      this.#show(`${title}. ${message}`, notice("bad", title, message, this.#retry()));
+      const [title, message] = [FAILURES[error.status] ?? "The search did not finish", explain(error)];
+      const shown = error.status === 400 ? blank(title, message) : notice("bad", title, message, this.#retry());
+      this.#show(`${title}. ${message}`, shown);
     }
   }
 
   #present(answer, asked, signal) {
-    const { api, session, signInButton } = this.#context;
+    const { api, session } = this.#context;
     const { total, nodes, cost, explain: story } = answer;
     // Hits may have gone since the page before was shown.
     const page = Math.max(1, Math.min(asked.page, Math.ceil(answer.hits.length / PAGE_SIZE)));
     const first = (page - 1) * PAGE_SIZE;
     const find = matcher(api.node.analyzer, story.terms);
     const hits = hitList(answer.hits.slice(first), first, new Documents(session, find, signal), find);
-    const found = h("div.found", {},
-      !answer.complete && this.#partial(nodes.failed),
-      total ? [hits, this.#pages(page, total)] : this.#nothing(answer, asked));
+    const found = h("div.found", {}, total ? [hits, this.#pages(page, total)] : this.#nothing(answer, asked));
 
     const outcome = h("div.outcome", {}, found);
     const toggle = button("plain", "How this was found", () => {
@@ -141,11 +140,12 @@ export class SearchView {
       outcome.classList.toggle("beside", this.#howOpen && story.visits.length <= MAX_BESIDE);
       if (this.#howOpen) outcome.prepend(howFound(answer, api.network()));
     };
-    const headline = `${answer.complete || !total ? "" : "At least "}${total ? count(total, "document") : "No documents"}`;
-    const scope = !session.webid && [" · Public documents only", signInButton("plain") && [" · ", signInButton("plain")]];
-    const tally = h("div.tally", {}, h("p", {}, h("b", {}, headline), ` in ${duration(cost.ms)}`, scope), toggle);
+    const noun = session.webid ? "document" : "public document";
+    const headline = total ? `${answer.complete ? "" : "At least "}${count(total, noun)}` : `No ${noun}s`;
+    const tally = h("div.tally", {}, h("p", {}, h("b", {}, headline), ` in ${duration(cost.ms)}`), toggle);
+    const head = h("div", {}, tally, !answer.complete && this.#partial(nodes.failed));
     const missing = answer.complete ? "" : ` ${count(nodes.failed.length, "server")} did not answer.`;
-    this.#show(`${headline} found.${page > 1 ? ` Page ${page}.` : ""}${missing}`, tally, outcome);
+    this.#show(`${headline} found.${page > 1 ? ` Page ${page}.` : ""}${missing}`, head, outcome);
     showHow();
   }
 
@@ -157,7 +157,6 @@ export class SearchView {
   }
 
   #nothing({ complete, explain: { terms } }, { query, match }) {
-    if (!terms.length) return blank("There is nothing to look for", "Punctuation and very common words, such as “the”, are not indexed. Add another word.");
     const loosen = match === "all" && terms.length > 1;
     const where = complete ? "" : " on the servers that answered";
     const signedIn = this.#context.session.webid;

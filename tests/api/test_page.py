@@ -1,0 +1,442 @@
+"""The search page in one real Chromium. With PAGE_SCREENSHOTS=FOLDER, each state is saved."""
+
+import itertools
+import json
+import random
+import re
+import shlex
+import subprocess
+import sys
+import tomllib
+from pathlib import Path
+from types import SimpleNamespace
+from urllib.parse import parse_qsl, urlencode, urlsplit
+
+import pytest
+from playwright.sync_api import expect
+
+from overlayd.lab import synthetic
+from overlayd.lab.corpus import Document
+from overlayd.node.setup import write_config
+from overlayd.ranking.analyzer import Analyzer
+from overlayd.solid.client import SolidClient
+from overlayd.solid.credentials import save_credentials
+from tests.support.browser import Tab, chromium, network_in_background, reverse_proxy
+from tests.support.network import BOB, doc, until
+
+MARKUP = "<img src=x onerror=alert(1)><script>alert(2)</script>"
+DOCTOR = [synthetic.DOCTOR]
+PDF = b"""%PDF-1.4
+1 0 obj <</Type /Catalog /Pages 2 0 R>> endobj
+2 0 obj <</Type /Pages /Kids [3 0 R] /Count 1>> endobj
+3 0 obj <</Type /Page /Parent 2 0 R /Contents 4 0 R /Resources <</Font <</F 5 0 R>> >> >> endobj
+4 0 obj <</Length 29>> stream
+BT /F 12 Tf (Audiogram) Tj ET
+endstream endobj
+5 0 obj <</Type /Font /Subtype /Type1 /BaseFont /Helvetica>> endobj
+trailer <</Root 1 0 R>>
+startxref
+0
+%%EOF
+"""
+# Each is found by "fractured meniere": its name, its bytes, and what its excerpt must be.
+FORMATS = {
+    "latin.txt": ("Visit\nMénière’s and two fractures".encode("cp1252"), None),
+    "wide.txt": ("Visit\nMénière’s and two fractures".encode("utf-16"), None),
+    "russian.txt": (
+        "Приём у врача\nMeniere, перелом, fractures".encode("cp1251"),
+        "Meniere, перелом, fractures",
+    ),
+    "page.html": (
+        b"<title>Visit</title><style>p {color: red}</style><script>let hidden</script>"
+        b"<p title='a > b'>M&eacute;ni&#232;re&rsquo;s <b>and</b> two fractures</p>",
+        None,
+    ),
+    "data.json": ('{"title": "Visit", "note": "Ménière’s and two fractures"}'.encode(), None),
+    "linked.ttl": (
+        '@prefix d: <http://purl.org/dc/terms/>. <#it> d:title "Visit"@en; # "a comment"\n'
+        'd:subject [ d:description """Ménière’s and two fractures""" ].'.encode(),
+        None,
+    ),
+}
+
+
+def reconfigure(node, **changes):
+    sections = tomllib.loads(Path(node.dir, "overlayd.toml").read_text())
+    sections.pop("version", None)
+    write_config(Path(node.dir), sections | changes)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with chromium() as running:
+        yield running
+
+
+@pytest.fixture
+def tab(browser):
+    opened = Tab(browser)
+    yield opened
+    opened.context.close()
+    assert opened.faults == []
+
+
+@pytest.fixture(scope="module")
+def lab(browser, tmp_path_factory):
+    """Four nodes in a line, with the demo's sign-in. n1 is behind a proxy, under a prefix."""
+    documents = [doc(at % 3, "ada", f"knee-{at}", "Knee\nknee " + "care " * at) for at in range(13)]
+    documents += [
+        doc(3, "bea", "gout", "Gout review\nGout of the toe", DOCTOR),
+        doc(2, "bea", "other", "Gout review\nGout again", [BOB]),
+        doc(0, "ada", "<img src=x onerror=alert(3)>", f"{MARKUP} title\n{MARKUP} body"),
+        doc(0, "ada", "long", "Long\n" + "Filler words. " * 900 + "Tinnitus. " + "More. " * 60_000),
+        Document(2, "cy", "hearing.pdf", PDF, tuple(DOCTOR)),
+        *(Document(2, "cy", name, data, tuple(DOCTOR)) for name, (data, _) in FORMATS.items()),
+    ]
+    with reverse_proxy("/search/") as proxy:
+
+        def prepare(cluster):
+            proxy.upstream = urlsplit(cluster.nodes[1].http).netloc
+            reconfigure(cluster.nodes[1], http={"listen": proxy.upstream, "url": proxy.url})
+
+        with network_in_background(
+            tmp_path_factory.mktemp("page"),
+            documents,
+            prepare=prepare,
+            analyzer="english",
+            topology="line",
+            people={"a doctor": synthetic.DOCTOR},
+            config={"trust": {"assertions_from": []}},
+        ) as (net, call):
+            urls = {document.path: net.url(document) for document in documents}
+            home = net.cluster.nodes[0].http
+            yield SimpleNamespace(net=net, call=call, urls=urls, home=home, proxy=proxy.url)
+
+
+def beside(css, folder, documents, **solid):
+    """A network whose n0 is beside a real server."""
+    node = css.account("page-node")
+
+    def prepare(cluster):
+        reconfigure(cluster.nodes[0], solid={"url": css.url, **solid})
+        save_credentials(Path(cluster.nodes[0].dir, "credentials.json"), node)
+
+    config = {"trust": {"assertions_from": []}}
+    return network_in_background(folder, documents, prepare=prepare, config=config)
+
+
+async def put(credentials, pod, files):
+    async with SolidClient(credentials) as client:
+        for name, (content, kind) in files.items():
+            (await client.put(pod + name, content, kind)).raise_for_status("writing")
+
+
+async def status_for(credentials, url):
+    async with SolidClient(credentials) as client:
+        return (await client.get(url)).status
+
+
+def skip_ahead(tab, seconds):
+    """Bring the stored token's end nearer. Moving the clock would spoil the proofs."""
+    tab.page.evaluate(
+        """(ms) => {
+            const key = Object.keys(sessionStorage).find((name) => name.endsWith("session"));
+            const saved = JSON.parse(sessionStorage[key]);
+            saved.tokens.expires -= ms;
+            sessionStorage[key] = JSON.stringify(saved);
+        }""",
+        seconds * 1000,
+    )
+    tab.page.reload()
+
+
+@pytest.mark.css
+def test_an_owner_signs_in_at_a_real_server_opts_in_searches_and_withdraws(tab, css_wac, tmp_path):
+    rita, pod = css_wac.account("page"), css_wac.pod("page")
+    shared = [doc(1, "ada", "visit", "Visit\nknee pain", [rita.webid]), doc(1, "ada", "ad", "knee")]
+    hidden = doc(1, "ada", "other", "knee pain", [BOB])
+    with beside(css_wac, tmp_path, [*shared, hidden], data=str(css_wac.data)) as (net, call):
+        files = {
+            "notes/café (1).txt": (b"Physiotherapy\nMy knee is better.", "text/plain"),
+            "diary/monday.txt": (b"My knee, in private.", "text/plain"),
+            "scan.png": (b"\x89PNG\r\n\x1a\n\0", "image/png"),
+        }
+        call(put, rita, pod, files)
+        note = pod + "notes/caf%C3%A9%20(1).txt"
+        call(until, lambda: net.nodes[1].mesh.roster.members["n0"].solid == css_wac.url)
+        tab.open(net.cluster.nodes[0].http)
+        assert tab.search("knee") == [net.url(shared[1])]
+        tab.sign_in_at_css(css_wac, "page", rita.webid)
+        assert set(tab.hits()) == set(map(net.url, shared))
+
+        tab.page.get_by_role("link", name="My pod").click()
+        expect(tab.page.get_by_label("Your pod’s address")).to_have_value(pod)
+        tab.page.get_by_label("A word filter").check()
+        tab.page.get_by_label("Leave out").fill("diary/\ndairy")
+        tab.shoot("pod-new")
+        tab.press("Review and opt in")
+        expect(tab.page.get_by_role("row", name="This node")).to_contain_text("Read and write")
+        tab.sees("Nothing in your pod is called “dairy” yet")
+        tab.shoot("pod-plan")
+        tab.press("Agree and save")
+        tab.sees("Your pod is searchable")
+        expect(tab.page.get_by_role("row", name="scan.png")).to_contain_text("not supported")
+        tab.page.get_by_text("What is indexed").click()
+        tab.page.get_by_text("Who can find it").click()
+        tab.sees("notes/café (1).txt")
+        tab.shoot("pod-status")
+        assert call(net.nodes[0].catalog.pod, pod).summary == "bloom"
+        assert call(status_for, None, pod + "overlayd-index/manifest.gz") == 401
+
+        tab.page.get_by_role("link", name="Search").click()
+        assert set(tab.search("knee")) == {note, *map(net.url, shared)}
+        expect(tab.snippet(note)).to_have_text("My knee is better.")
+
+        skip_ahead(tab, 86_400)
+        assert set(tab.hits()) == {note, *map(net.url, shared)}
+        grants = [r.post_data for r in tab.requests if r.url.endswith("/.oidc/token")]
+        assert ["grant_type=refresh_token" in body for body in grants] == [False, True]
+
+        tab.page.get_by_role("link", name="My pod").click()
+        tab.press("Withdraw my pod")
+        tab.press("Yes, delete the index")
+        tab.sees("Your pod is withdrawn")
+        assert call(status_for, rita, pod + "overlayd-index/") == 404
+        assert call(net.nodes[0].catalog.pod, pod) is None
+        assert not [request.url for request in tab.requests if "knee" in request.url]
+
+
+@pytest.mark.css
+def test_under_acp_and_with_no_data_folder_the_shown_command_finishes_the_job(
+    tab, css_acp, tmp_path
+):
+    rita, pod = css_acp.account("page"), css_acp.pod("page")
+    with beside(css_acp, tmp_path, [doc(0, "ada", "unused", "word")]) as (net, call):
+        call(put, rita, pod, {"visit.txt": (b"knee pain", "text/plain")})
+        call(until, lambda: net.nodes[0].client.webid)
+        tab.open(net.cluster.nodes[0].http + "#pod")
+        tab.sign_in_at_css(css_acp, "page", css_acp.url)
+        tab.press("Review and opt in")
+        tab.press("Agree and save")
+        tab.sees("One step is left")
+        tab.shoot("pod-command")
+        settings = pod + "overlayd-index/settings.json"
+        assert call(status_for, css_acp.account("page-node"), settings) == 200
+        assert call(status_for, None, settings) == 401
+
+        save_credentials(file := tmp_path / "rita.json", rita)
+        command = shlex.split(tab.page.locator("#panel pre").inner_text())
+        subprocess.run([sys.executable, "-m", *command, "--credentials", file], check=True)
+        tab.press("Look up")
+        tab.sees("Your pod is searchable")
+        tab.page.get_by_role("link", name="Search").click()
+        assert tab.search("knee") == [pod + "visit.txt"]
+
+
+def test_markup_in_a_title_name_excerpt_and_query_stays_text(tab, lab):
+    tab.open(lab.home)
+    [url] = tab.search(MARKUP)
+    expect(tab.page.locator(".hit h2")).to_have_text(f"{MARKUP} title")
+    expect(tab.page.locator(".hit .place")).to_contain_text("<img src=x onerror=alert(3)>.txt")
+    expect(tab.snippet(url)).to_have_text(f"{MARKUP} body")
+    tab.page.locator(".hit h2 a").click()
+    expect(tab.page.locator("#reading .text")).to_contain_text(f"{MARKUP} body")
+    assert tab.page.locator("main img, main script, dialog img, dialog script").count() == 0
+    tab.shoot("reading")
+    tab.page.keyboard.press("Escape")
+
+    assert tab.search(f"{MARKUP} absent") == []
+    tab.sees(f"Nothing found for “{MARKUP} absent”")
+    assert tab.page.locator("main img, main script").count() == 0
+    tab.shoot("nothing")
+    assert tab.faults == []
+    # Were the page ever to try, the browser would refuse, and these tests would hear of it.
+    with pytest.raises(Exception, match="TrustedHTML"):
+        tab.page.evaluate("document.body.innerHTML = '<b>'")
+    while not any("violation of" in fault for fault in tab.faults):
+        tab.page.wait_for_timeout(20)
+    tab.faults.clear()
+
+
+def test_paging_and_history_work_by_keyboard_with_no_words_in_any_address(tab, lab):
+    tab.open(lab.home)
+    expect(tab.page.get_by_label("Words to find")).to_be_focused()
+    tab.shoot("idle")
+    # The shortest document scores best.
+    ranked = [lab.urls[f"knee-{at}.txt"] for at in range(13)]
+    assert tab.search("kneeing") == ranked[:10]
+    tab.page.get_by_role("button", name="Next").press("Enter")
+    assert tab.hits() == ranked[10:]
+    tab.shoot("paged")
+    tab.page.reload()
+    assert tab.hits() == ranked[10:]
+    tab.page.go_back()
+    tab.sees("Page 1 of 2")
+    assert tab.hits() == ranked[:10]
+    assert tab.page.url == lab.home
+    assert not [request.url for request in tab.requests if "kneeing" in request.url]
+
+    assert tab.search("knee tinnitus") == []
+    tab.press("Match any word")
+    assert tab.hits()[0] == lab.urls["long.txt"]
+    expect(tab.snippet(lab.urls["long.txt"])).to_have_text(re.compile(r"^… Tinnitus\..{150,200}…$"))
+    tab.page.locator(".hit h2 a").first.press("Enter")
+    tab.sees("Only the start is shown")
+    assert 200_000 < len(tab.page.locator("#reading .text").text_content()) <= 256 * 1024
+    tab.page.keyboard.press("Escape")
+    tab.page.get_by_label("Words to find").fill("the")
+    tab.press("Search")
+    expect(tab.page.locator(".blank")).to_contain_text("only stop words")
+
+
+def test_excerpts_follow_stems_and_accents_in_any_encoding_and_format(tab, lab):
+    tab.open(lab.home)
+    tab.sign_in_at_lab("A doctor")
+    assert set(tab.search("fractured meniere")) == {lab.urls[name] for name in FORMATS}
+    for name, (_, text) in FORMATS.items():
+        snippet = tab.snippet(lab.urls[name])
+        assert snippet.inner_text() == (text or "Ménière’s and two fractures"), name
+        words = snippet.locator("mark").all_inner_texts()
+        assert words == ["Meniere" if text else "Ménière", "fractures"], name
+
+    [url] = tab.search("audiogram")
+    expect(tab.snippet(url)).to_have_text("This kind of document has no excerpt.")
+    tab.page.locator(".hit h2 a").click()
+    with tab.page.expect_download() as saving:
+        tab.press("Save a copy")
+    assert saving.value.path().read_bytes() == PDF
+
+
+def test_the_page_marks_exactly_the_words_that_the_analyser_matches(tab, lab):
+    prose = "".join(path.read_text() for path in Path(__file__).parents[2].glob("docs/*.md"))
+    roots = {*re.findall(r"[a-z]+", prose.lower()), "past", "add", "dy", "even", "biolog", "sky"}
+    endings = ("", "s", "ed", "ing", "ly", "ies", "eed", "ational", "ness", "ist", "ement", "e")
+    words = [root + ending for root in sorted(roots) for ending in endings]
+    words += ["Straße", "ŒDÈME", "İzmir", "ΟΔΟΣ", "ﬁbrosis", "co\xadoperate", "Łódź", "膝痛", "B12"]
+    analyzer = Analyzer("english")
+    terms = [next(iter(analyzer.query_terms(word)), None) for word in words]
+    tab.open(lab.home)
+    found = tab.page.evaluate(
+        """async (json) => {
+            const [words, terms] = JSON.parse(json);
+            const { matcher } = await import("./page/terms.js");
+            const find = matcher("english/1", terms.filter(Boolean));
+            return JSON.stringify(words.map((word) => find(word)[0]?.term ?? null));
+        }""",
+        json.dumps([words, terms]),
+    )
+    results = zip(words, terms, json.loads(found), strict=True)
+    assert [(word, term, ours) for word, term, ours in results if term != ours] == []
+
+
+def test_a_sign_in_works_under_a_prefix_survives_a_reload_and_ends_cleanly(tab, lab):
+    tab.open(lab.net.cluster.nodes[1].http)
+    tab.sees("This is not the node’s own address")
+    assert tab.search("gout") == []
+    assert tab.page.get_by_role("button", name="Sign in").count() == 0
+    tab.shoot("elsewhere")
+    tab.page.get_by_role("link", name=lab.proxy).click()
+    tab.sign_in_at_lab("A doctor")
+    assert tab.search("gout") == [lab.urls["gout.txt"]]
+    tab.page.reload()
+    assert tab.hits() == [lab.urls["gout.txt"]]
+    stored_keys = """async () => {
+        const done = (job) => new Promise((ok) => (job.onsuccess = () => ok(job.result)));
+        const database = await done(indexedDB.open("overlayd"));
+        const all = await done(database.transaction("keys").objectStore("keys").getAll());
+        return all.map((keys) => keys.privateKey.extractable);
+    }"""
+    assert tab.page.evaluate(stored_keys) == [False]
+
+    tab.press("Sign out")
+    assert "gout" not in tab.page.content().lower()
+    assert tab.page.evaluate("sessionStorage.length") == 0
+    assert tab.page.evaluate(stored_keys) == []
+    assert tab.search("gout") == []
+
+    tab.sign_in_at_lab("A doctor")
+    skip_ahead(tab, 86_400)
+    tab.sees("You have been signed out")
+    tab.shoot("signed-out")
+
+
+def test_an_answer_that_is_not_for_this_sign_in_is_ignored(tab, lab):
+    tab.open(lab.home + "#pod")
+    tab.shoot("pod-anonymous")
+    tab.start_sign_in("javascript:alert(1)")
+    tab.sees("That is not a web address")
+    tab.shoot("sign-in")
+    tab.press("Cancel")
+    for wrong, complaint in (
+        ({"state": "another"}, "was not started in this tab"),
+        ({"iss": lab.home}, "came from another provider"),
+        ({"error": "access_denied"}, "was cancelled"),
+    ):
+        tab.start_sign_in(lab.net.cluster.issuer)
+        tab.sees("Test issuer")
+        state = dict(parse_qsl(urlsplit(tab.page.url).query))["state"]
+        answer = {"code": "a code", "state": state, "iss": lab.net.cluster.issuer} | wrong
+        tab.open(f"{lab.home}?{urlencode(answer)}")
+        tab.sees(complaint)
+    assert not [request for request in tab.requests if request.url.endswith("/token")]
+
+
+def test_the_path_is_drawn_and_a_missing_server_is_named(tab, lab):
+    tab.open(lab.home)
+    tab.search("knee")
+    tab.press("How this was found")
+    tab.search("knee care")
+    graph = tab.page.locator(".graph")
+    expect(graph.locator(".link")).to_have_count(3)
+    expect(graph.locator(".server.skipped title")).to_have_text("n3: skipped")
+    expect(graph.locator(".hop")).to_have_count(2)
+    tab.shoot("how")
+
+    lab.call(lab.net.stop, 2)
+    try:
+        assert len(tab.search("knee")) == 9
+        tab.sees("1 server is missing")
+        expect(tab.page.locator(".notice li b")).to_have_text("n2")
+        expect(graph.locator(".server.failed title")).to_have_text("n2: failed")
+        tab.shoot("partial")
+    finally:
+        lab.call(lab.net.start, 2)
+        lab.call(lab.net.settle)
+
+
+def test_a_search_shows_that_it_is_waiting_and_can_be_tried_again(tab, lab):
+    tab.open(lab.home)
+    held = []
+    tab.page.route("**/v1/search", lambda route: held.append(route), times=1)
+    tab.page.get_by_label("Words to find").fill("tinnitus")
+    tab.press("Search")
+    tab.sees("Searching…")
+    tab.shoot("loading")
+    while not held:
+        tab.page.wait_for_timeout(20)
+    held[0].abort()
+    tab.sees("could not be reached")
+    tab.shoot("error")
+    tab.press("Try again")
+    assert tab.hits() == [lab.urls["long.txt"]]
+
+
+@pytest.mark.parametrize("width", [310, 1140])
+def test_no_two_servers_overlap_in_networks_of_up_to_fifty(tab, lab, width):
+    tab.open(lab.home)
+    dice = random.Random(1)
+    for size in (1, 2, 6, 13, 50):
+        names = [f"n{at}" for at in range(size)]
+        line, star = list(itertools.pairwise(names)), [(names[0], name) for name in names[1:]]
+        mesh = line + [dice.sample(names, 2) for _ in names[2:] * 2]
+        for links in (line, star, mesh, []):
+            height, places = tab.page.evaluate(
+                """async (given) => {
+                    const { height, places } = (await import("./page/layout.js")).layout(...given);
+                    return [height, [...places.values()].map(({ x, y }) => [x, y])];
+                }""",
+                [names, [list(link) for link in links], width],
+            )
+            assert all(0 < x < width and 0 < y < height for x, y in places)
+            for (x, y), (u, v) in itertools.combinations(places, 2):
+                assert abs(x - u) > 50 or abs(y - v) > 45, (size, len(links))

@@ -1,0 +1,171 @@
+"""Real Chromium on the search page, with whole nodes running on another thread."""
+
+import http.client
+import os
+import shutil
+import threading
+from contextlib import contextmanager
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
+
+import pytest
+from anyio.from_thread import start_blocking_portal
+from playwright.sync_api import expect, sync_playwright
+
+from tests.support.network import network
+
+# Only a failure waits this long.
+PATIENCE_MS = 90_000
+_FLAGS = (
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-gpu",
+    "--disable-quic",
+    "--disable-sync",
+    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE localhost, EXCLUDE 127.0.0.1",
+)
+_REPORT_VIOLATIONS = """addEventListener("securitypolicyviolation",
+    (event) => console.error(`violation of ${event.violatedDirective} by ${event.blockedURI}`))"""
+
+
+@contextmanager
+def chromium():
+    path = shutil.which("chromium") or shutil.which("chromium-browser")
+    if path is None:
+        reason = "Chromium is not on PATH. Install it, for instance with `apt install chromium`."
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
+    expect.set_options(timeout=PATIENCE_MS)
+    with sync_playwright() as playwright:
+        # Its sandbox does not start as root.
+        sandbox = os.geteuid() != 0
+        yield playwright.chromium.launch(
+            executable_path=path, args=_FLAGS, chromium_sandbox=sandbox
+        )
+
+
+class Tab:
+    """A person's tab, in a profile of its own. It notes every request, and every script's fault."""
+
+    def __init__(self, browser):
+        self.context = browser.new_context(viewport={"width": 1280, "height": 860})
+        self.context.set_default_timeout(PATIENCE_MS)
+        self.context.add_init_script(_REPORT_VIOLATIONS)
+        self.page = self.context.new_page()
+        self.requests, self.faults = [], []
+        self.page.on("request", lambda request: self.requests.append(request))
+        self.page.on("pageerror", lambda error: self._fault(str(error)))
+        self.page.on("console", lambda line: line.type == "error" and self._fault(line.text))
+
+    def _fault(self, text):
+        # A 404 is an answer, and a provider's own pages are not under test.
+        if "Failed to load resource" not in text and "/.account/" not in self.page.url:
+            self.faults.append(text)
+
+    def open(self, url):
+        self.page.goto(url)
+        expect(self.page.locator("footer")).to_contain_text("overlayd")
+
+    def press(self, name):
+        self.page.get_by_role("button", name=name).first.click()
+
+    def sees(self, text):
+        expect(self.page.get_by_text(text).locator("visible=true").first).to_be_visible()
+
+    def start_sign_in(self, address=None):
+        self.press("Sign in")
+        field = self.page.get_by_label("Your WebID")
+        if address:
+            field.fill(address)
+        else:
+            expect(field).not_to_be_empty()
+        field.press("Enter")
+
+    def sign_in_at_lab(self, name):
+        self.start_sign_in()
+        self.press(name)
+        self.sees("Sign out")
+
+    def sign_in_at_css(self, css, name, address):
+        self.start_sign_in(address)
+        # Its form is of no use until its script has run.
+        self.page.wait_for_url("**/login/password/", wait_until="networkidle")
+        for field, value in css.login(name).items():
+            self.page.locator(f"#{field}").fill(value)
+        self.press("Log in")
+        expect(self.page.locator("input[name=webId]")).to_be_checked()
+        self.press("Authorize")
+        self.sees("Sign out")
+
+    def search(self, query):
+        self.page.get_by_label("Words to find").fill(query)
+        self.page.keyboard.press("Enter")
+        return self.hits()
+
+    def hits(self):
+        expect(self.page.locator("#spoken")).to_contain_text("found.")
+        return self.page.locator(".hit h2 a").evaluate_all("links => links.map(a => a.href)")
+
+    def snippet(self, url):
+        hit = self.page.locator(".hit", has=self.page.locator(f'a[href="{url}"]'))
+        hit.scroll_into_view_if_needed()
+        expect(hit.locator(".bone")).to_have_count(0)
+        return hit.locator(".snippet")
+
+    def shoot(self, name):
+        """With PAGE_SCREENSHOTS set to a folder, save this state at two widths, light and dark."""
+        if not (folder := os.environ.get("PAGE_SCREENSHOTS")):
+            return
+        for width, height in ((375, 740), (1280, 860)):
+            self.page.set_viewport_size({"width": width, "height": height})
+            for scheme in ("dark", "light"):
+                self.page.emulate_media(color_scheme=scheme)
+                self.page.wait_for_timeout(150)
+                whole = not self.page.locator("dialog[open]").count()
+                path = Path(folder, f"{name}-{width}-{scheme}.png")
+                self.page.screenshot(path=path, full_page=whole, caret="initial")
+
+
+@contextmanager
+def network_in_background(*arguments, **options):
+    """The network, and a function that runs one of its coroutines."""
+    with (
+        start_blocking_portal("trio") as portal,
+        portal.wrap_async_context_manager(network(*arguments, **options)) as net,
+    ):
+        yield net, portal.call
+
+
+@contextmanager
+def reverse_proxy(prefix):
+    """Serves what is at its `upstream` (host and port, set later) under a prefix of its own."""
+
+    class Forward(BaseHTTPRequestHandler):
+        def do_GET(self):
+            if not self.path.startswith(prefix):
+                return self.send_error(404)
+            body = self.rfile.read(int(self.headers.get("content-length", 0)))
+            upstream = http.client.HTTPConnection(server.upstream, timeout=60)
+            upstream.request(self.command, self.path[len(prefix) - 1 :], body, self.headers)
+            with upstream.getresponse() as reply:
+                self.send_response_only(reply.status)
+                for header in reply.getheaders():
+                    self.send_header(*header)
+                self.end_headers()
+                self.wfile.write(reply.read())
+            return upstream.close()
+
+        do_POST = do_GET
+
+        def log_message(self, *_):
+            pass
+
+    class Server(ThreadingHTTPServer):
+        request_queue_size = 64
+
+    with Server(("127.0.0.1", 0), Forward) as server:
+        server.url = f"http://127.0.0.1:{server.server_port}{prefix}"
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        try:
+            yield server
+        finally:
+            server.shutdown()
