@@ -15,6 +15,7 @@ from hypercorn.config import Config
 from hypercorn.trio.tcp_server import TCPServer
 from hypercorn.trio.worker_context import WorkerContext
 
+from overlayd.api.accept import serve_connections
 from overlayd.errors import BadInput
 
 log = structlog.get_logger()
@@ -115,7 +116,7 @@ async def serve_http(
         finally:
             release(place)
 
-    await trio.serve_listeners(accept, listeners)
+    await serve_connections(accept, listeners)
 
 
 class _Server(TCPServer):

@@ -11,6 +11,7 @@ from typing import Any
 import structlog
 import trio
 
+from overlayd.api.accept import serve_connections
 from overlayd.errors import BadInput, Cancelled, Malformed, OverlaydError, Overloaded
 from overlayd.wire import codec
 
@@ -69,7 +70,7 @@ async def serve_socket(
             raise OverlaydError(f"Cannot make the socket {path}: {error.strerror}.") from None
         task_status.started()
         try:
-            await trio.serve_listeners(accept, [trio.SocketListener(listener)])
+            await serve_connections(accept, [trio.SocketListener(listener)])
         finally:
             path.unlink(missing_ok=True)  # noqa: ASYNC240
 

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
 
 SUMMARIES = ("counts", "bloom", "none")
 ANALYZERS = ("english", "plain")
+_MODELS = "bm25 (default), lm, tfidf-cosine, tfidf-euclidean, w2v-cosine, w2v-euclidean or learned"
 
 
 class Parser(argparse.ArgumentParser):
@@ -66,12 +67,23 @@ def _readers(commands: "Commands") -> None:
     size("--top", metavar="K", type=int, help="how many hits (default: 10)")
     size("--all", action="store_true", help="every hit")
     add("--match", choices=("all", "any"), default="all", help="words that a hit must have")
-    add("--route", default="guided", help="guided (default), flood, direct, or one of your own")
+    add("--route", default="guided", help="guided (default), flood, direct, select, or your own")
+    add("--servers", metavar="S", type=int, help="with select: the top servers (default: 5)")
+    add("--pods", metavar="P", type=int, help="with select: the top pods of each (default: 5)")
     add("--hops", metavar="N", type=int, help="how far a flood goes")
-    add("--model", metavar="NAME", default="bm25", help="ranking model (default: bm25)")
+    add("--model", metavar="NAME", default="bm25", help=_MODELS)
+    about = "from the reader's view (default), or from all documents where nodes allow it"
+    add("--statistics", choices=("view", "global"), default="view", help=about)
     add("--timeout", metavar="SECONDS", type=float, help="default: 10, or 60 with --all")
     add("--explain", action="store_true", help="show who was asked or skipped, and the cost")
     add("--json", action="store_true", help="print the answer as JSON")
+
+    about = "train a reader's Word2Vec model, for the w2v ranking models"
+    add = command(commands, "train", "train:run", about).add_argument
+    add("--as", dest="reader", metavar="WEBID", help="the reader (default: the anonymous one)")
+    add("--base", metavar="FILE", type=Path, help="vectors to start from: word2vec or GloVe")
+    add("--timeout", metavar="SECONDS", type=float, help="default: 3600")
+    add("--json", action="store_true", help="print the result as JSON")
 
     sql = command(commands, "sql", "sql:run", "run a SELECT over the network's tables")
     add = sql.add_argument
@@ -143,7 +155,7 @@ def _operators(commands: "Commands") -> None:
     )
     add("--credentials", metavar="FILE", type=Path, help="use these, and make no account")
 
-    command(commands, "run", "daemon:run", "run the node until SIGTERM or Ctrl-C")
+    command(commands, "run", "launch:run", "run the node until SIGTERM or Ctrl-C")
     command(commands, "reload", "reload:run", "have the running node read its settings again")
     about = "print a completion script for a shell"
     add = command(commands, "completion", "completion:run", about, node=False).add_argument

@@ -1,4 +1,4 @@
-"""`overlayd run`."""
+"""The daemon's process: its limits, signals and lock."""
 
 import gc
 import os
@@ -17,6 +17,7 @@ from overlayd.files import allow_open_files
 from overlayd.node.config import load_config
 from overlayd.node.lock import sole_daemon
 from overlayd.node.logs import configure_logging
+from overlayd.node.memory import keep_lean
 from overlayd.node.node import Node
 from overlayd.node.reload import reload
 from overlayd.node.service import Manager
@@ -47,6 +48,8 @@ def run(options: Namespace) -> None:
     async def serve() -> None:
         with trio.open_signal_receiver(signal.SIGTERM, signal.SIGINT, signal.SIGHUP) as signals:
             async with trio.open_nursery() as nursery:
+                nursery.start_soon(keep_lean)
+                await trio.lowlevel.checkpoint()
                 node = Node(folder, config, Env())
                 await nursery.start(node.run)
                 gc.freeze()  # Modules never die, so collections need not visit them.

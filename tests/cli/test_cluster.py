@@ -8,8 +8,9 @@ from pathlib import Path
 import pytest
 
 from overlayd import Answer
-from tests.support.commands import as_json, cluster, daemon, eventually, overlayd
+from tests.support.commands import eventually
 from tests.support.oracle import Text, assert_exact, expected
+from tests.support.program import as_json, cluster, daemon, overlayd
 
 ALICE = "https://alice.example/#me"
 LINES = [

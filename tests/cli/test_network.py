@@ -3,7 +3,8 @@ import socket
 import time
 
 from overlayd.node.setup import free_ports
-from tests.support.commands import as_json, daemon, eventually, overlayd
+from tests.support.commands import eventually
+from tests.support.program import as_json, daemon, overlayd
 
 
 def init(folder, *flags, status=0):

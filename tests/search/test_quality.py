@@ -7,7 +7,7 @@ import ir_measures
 import pytest
 
 from overlayd import Client
-from tests.support.commands import cluster
+from tests.support.program import cluster
 
 
 @pytest.mark.parametrize(("collection", "central"), [("cranfield", 0.360), ("med", 0.699)])
