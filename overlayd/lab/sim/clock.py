@@ -1,5 +1,6 @@
 """Virtual time, on which one seed decides everything that happens."""
 
+import gc
 import random
 import traceback
 from collections.abc import Awaitable, Callable
@@ -16,6 +17,8 @@ from overlayd.env import Env
 T = TypeVar("T")
 
 _START = 1_800_000_000
+# New objects between collections. At Python's default, collecting takes a fifth of a small run.
+_GC_THRESHOLD = 100_000
 
 
 class VirtualEnv(Env):
@@ -47,7 +50,8 @@ def run_seeded(seed: int, main: Callable[[], Awaitable[T]], errors: list[str]) -
     # Trio has no public way to seed its scheduler. These two names are what Hypothesis uses.
     scheduler: Any = trio._core._run
     before = scheduler._ALLOW_DETERMINISTIC_SCHEDULING, scheduler._r.getstate()
-    logging = structlog.get_config()
+    logging, thresholds = structlog.get_config(), gc.get_threshold()
+    gc.set_threshold(_GC_THRESHOLD)
     scheduler._ALLOW_DETERMINISTIC_SCHEDULING = True
     scheduler._r.seed(seed)
     structlog.configure([collect], structlog.make_filtering_bound_logger("error"))
@@ -57,3 +61,4 @@ def run_seeded(seed: int, main: Callable[[], Awaitable[T]], errors: list[str]) -
         scheduler._ALLOW_DETERMINISTIC_SCHEDULING = before[0]
         scheduler._r.setstate(before[1])
         structlog.configure(**logging)
+        gc.set_threshold(*thresholds)
