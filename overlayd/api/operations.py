@@ -1,22 +1,27 @@
-"""The socket's search operation."""
+"""The socket's search and train operations."""
 
-from dataclasses import replace
+from dataclasses import asdict, replace
+from pathlib import Path
+
+import trio
 
 from overlayd.api.socket import Exchange
-from overlayd.errors import BadInput
+from overlayd.errors import BadInput, Unavailable
+from overlayd.mesh.mesh import Mesh
+from overlayd.search.engine import Engine
 from overlayd.search.entry import Entry
 from overlayd.wire.answer import Hits
 from overlayd.wire.request import parse_request
 
 # About half a megabyte, and 5 ms of encoding.
 HITS_PER_PART = 4096
+# The paper's largest model took half a day.
+TRAINING_SECONDS, MAX_TRAINING_SECONDS = 3600.0, 86_400.0
 
 
 async def search(entry: Entry, exchange: Exchange) -> object:
     fields = exchange.fields
-    reader = fields.get("as")
-    if not isinstance(reader, str | None):
-        raise BadInput('"as" must be a WebID, or null for the anonymous reader.')
+    reader = _reader(exchange)
     answer = await entry.search(parse_request(fields), reader)
     columns = fields.get("columns") is True
     if fields.get("stream") is True:
@@ -25,3 +30,27 @@ async def search(entry: Entry, exchange: Exchange) -> object:
             await exchange.send_part({"hits": part.columns() if columns else part.rows()})
         answer = replace(answer, hits=Hits())
     return answer.to_dict(columns=columns)
+
+
+async def train(mesh: Mesh, engine: Engine, exchange: Exchange) -> object:
+    from overlayd.search.word2vec import training
+
+    reader = engine.gate.asserted(mesh.name, _reader(exchange)).webid
+    base, seconds = exchange.fields.get("base"), exchange.fields.get("timeout")
+    if base is not None and not (isinstance(base, str) and base[:1] == "/" and "\0" not in base):
+        raise BadInput('"base" must be the absolute path of a file of word vectors, or null.')
+    seconds = TRAINING_SECONDS if seconds is None else seconds
+    if not isinstance(seconds, int | float) or not 0 < seconds <= MAX_TRAINING_SECONDS:
+        raise BadInput(f"timeout must be above 0 and at most {MAX_TRAINING_SECONDS:,.0f} seconds.")
+    with trio.move_on_after(seconds):
+        return asdict(
+            await training.train(mesh, engine.local, reader, Path(base) if base else None)
+        )
+    raise Unavailable(f"Training did not end within {seconds:g} s. Give a longer timeout.")
+
+
+def _reader(exchange: Exchange) -> str | None:
+    reader = exchange.fields.get("as")
+    if not isinstance(reader, str | None):
+        raise BadInput('"as" must be a WebID, or null for the anonymous reader.')
+    return reader

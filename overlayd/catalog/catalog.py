@@ -11,7 +11,15 @@ from typing import TypeVar
 import structlog
 import trio
 
-from overlayd.catalog.database import Database, PodRecord, State, Totals, manifest_digest, part_key
+from overlayd.catalog.database import (
+    Database,
+    Part,
+    PodRecord,
+    State,
+    Totals,
+    manifest_digest,
+    part_key,
+)
 from overlayd.catalog.shelf import Shelf, load_shelf
 from overlayd.catalog.summary import Keys, summarise
 from overlayd.env import Env
@@ -92,6 +100,11 @@ class Catalog:
 
     async def pods(self, under: str = "") -> list[PodRecord]:
         return await self._query(partial(self._database.pods, under, under + "\U0010ffff"))
+
+    async def parts(self, pods: list[str]) -> list[list[Part]]:
+        """Each pod's indexes, whoever may read them."""
+        trusted = [url for url in pods if url not in self._distrusted]
+        return await self._query(lambda: list(map(self._database.parts, trusted)))
 
     async def totals(self) -> Totals:
         return await self._query(self._database.totals)

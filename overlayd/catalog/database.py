@@ -148,6 +148,10 @@ class Database:
         query = "SELECT part, state FROM grants JOIN pods ON pod = pods.id WHERE audience = ?"
         return dict(self._db.execute(query, (audience,)))
 
+    def parts(self, url: str) -> list[Part]:
+        query = "SELECT parts.id FROM parts JOIN pods ON pod = pods.id WHERE url = ?"
+        return [self.part(number) for (number,) in self._db.execute(query, (url,)).fetchall()]
+
     def part(self, number: int) -> Part:
         query = """SELECT url, cache_seconds, pods.summary, entry, parts.summary
                    FROM parts JOIN pods ON pod = pods.id WHERE parts.id = ?"""

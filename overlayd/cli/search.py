@@ -18,6 +18,9 @@ def run(options: Namespace) -> int:
     }
     for name in ("match", "route", "model", "timeout", "hops", "explain"):
         fields[name] = getattr(options, name)
+    for name, default in (("statistics", "view"), ("servers", None), ("pods", None)):
+        if getattr(options, name) != default:
+            fields[name] = getattr(options, name)
     answer = Answer.from_dict(_ask(options, fields))
     if options.json:
         print_json(answer.to_dict())
@@ -54,8 +57,9 @@ def render(answer: Answer) -> str:
 def summary(answer: Answer) -> str:
     nodes, cost = answer.nodes, answer.cost
     found = f"{len(answer.hits):,} of {count(answer.total, 'hit')}" if answer.total else "No hits"
+    marks = ", APPROXIMATE" * answer.approximate + ", PARTIAL" * (not answer.complete)
     return (
-        f"{found} in {cost.ms:,.1f} ms{'' if answer.complete else ', PARTIAL'}. "
+        f"{found} in {cost.ms:,.1f} ms{marks}. "
         f"Nodes: {len(nodes.answered)} answered, {len(nodes.skipped)} skipped, "
         f"{len(nodes.failed)} failed. Cost: {count(cost.messages, 'message')}, "
         f"{size(cost.bytes)}, {count(cost.pod_requests, 'pod read')}."

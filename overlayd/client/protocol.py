@@ -18,6 +18,7 @@ GRACE = 5.0
 _LONGEST_DEFAULT_TIMEOUT = 60.0
 # A statement's default is the node's to set, up to this.
 _LONGEST_SQL_TIMEOUT = 600.0
+_TRAINING_TIMEOUT = 3600.0
 
 
 class SearchOptions(TypedDict, total=False):
@@ -33,6 +34,12 @@ class SearchOptions(TypedDict, total=False):
     hops: int | None
     """How far a flood goes."""
     explain: bool
+    statistics: Literal["view", "global"]
+    """From the reader's view, by default, or from all documents of the nodes that allow it."""
+    servers: int | None
+    """With the route "select", how many servers to choose: 5 by default."""
+    pods: int | None
+    """And how many pods of each: 5 by default."""
 
 
 def search_request(query: str, options: SearchOptions) -> dict[str, Any]:
@@ -66,6 +73,8 @@ def patience(request: dict[str, Any]) -> float:
     timeout = request.get("timeout")
     if isinstance(timeout, int | float) and 0 < timeout < 10**6:
         return timeout + GRACE
+    if request.get("op") == "train":
+        return _TRAINING_TIMEOUT + GRACE
     if request.get("op") == "sql":
         return _LONGEST_SQL_TIMEOUT + GRACE
     return _LONGEST_DEFAULT_TIMEOUT + GRACE

@@ -2,6 +2,7 @@
 
 from collections.abc import Awaitable, Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Literal, Protocol, TypeVar
 
 from overlayd.lab.corpus import Document
@@ -24,6 +25,9 @@ class Setup:
     # Whether paths may be cut or made lossy, for which real nodes need a proxy between them.
     faults: bool = False
     show: Show = lambda *_: None
+    # Only for the simulation. With a folder for their models, nodes also give global statistics.
+    analyzer: str = "plain"
+    ranking: Path | None = None
 
 
 class Network(Protocol):

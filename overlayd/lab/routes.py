@@ -149,7 +149,8 @@ def _row(
 ) -> Row:
     costs = [answer.cost for answer in answers]
     times = [cost.ms for cost in costs]
-    differ = [oracle.difference(a, truth, top) is not None for a in answers if a.complete]
+    claimed = [answer for answer in answers if answer.complete and not answer.approximate]
+    differ = [oracle.difference(answer, truth, top) is not None for answer in claimed]
     return Row(
         role,
         frequency,

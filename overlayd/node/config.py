@@ -93,6 +93,10 @@ class Espresso(Section, frozen=True):
     searcher_allow_partial: bool = False
 
 
+class Ranking(Section, frozen=True):
+    global_statistics: bool = False
+
+
 class Log(Section, frozen=True):
     level: Literal["debug", "info", "warning", "error"] = "info"
     format: Literal["auto", "json", "text"] = "auto"
@@ -107,6 +111,7 @@ class Config(Section, frozen=True):
     trust: Trust = Trust()
     jdbc: Jdbc = Jdbc()
     espresso: Espresso = Espresso()
+    ranking: Ranking = Ranking()
     log: Log = Log()
     routes: dict[str, str] = {}
     sql: SqlSettings = SqlSettings()

@@ -1,6 +1,7 @@
 """One daemon's parts, wired together in one nursery."""
 
 from collections.abc import Awaitable, Callable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -108,15 +109,20 @@ class Node:
         local = Local(
             self.catalog, self.indexes, self.analyzer, env, refresh, solid.parallel, self.espresso
         )
+        if config.ranking.global_statistics:
+            from overlayd.search.census import Census
+
+            local = replace(local, census=Census(self.catalog, self.indexes, env))
         policy, trust = trust_of(config)
         gate = Gate(self.mesh, Verifier(policy, env), trust, env)
-        self.engine = Engine(self.mesh, local, gate, routes, network.lease_seconds)
+        self.engine = Engine(self.mesh, local, gate, routes, network.lease_seconds, folder)
         self.sql = SqlService(self.mesh, self.engine, config.sql, config.tables, folder)
         self.rates = Rates(config.http.requests_per_second)
         self.front: Front | None = None
         self.reload_ok = True
         self.operations: dict[str, Operation] = {
             "search": partial(operations.search, self.engine.entry),
+            "train": partial(operations.train, self.mesh, self.engine),
             "sql": self.sql.operation,
             "status": lambda _: status_of(self),
             "revoke": self._revoke,

@@ -19,6 +19,7 @@ class Statistics:
     documents: int
     length: int
     frequencies: tuple[int, ...]  # For each query term, the documents that hold it.
+    postings: int = 0  # That frequency summed over every term. Only for the language model.
 
 
 class Scorer(Protocol):
@@ -46,6 +47,45 @@ class Bm25:
             idf = math.log(1 + (view.documents - df + 0.5) / (df + 0.5))
             scores += (repeat * idf * 2.2) * (tf / (tf + damping))
         return scores
+
+
+class LanguageModel:
+    """The paper's equations 10 to 12, whose background is made of document frequencies."""
+
+    # The document's share against the background's. The paper does not give its own.
+    SMOOTHING = 0.5
+
+    def score(
+        self, counts: Integers, lengths: Integers, repeats: Sequence[int], view: Statistics
+    ) -> Scores:
+        scores = np.zeros(len(lengths))
+        if not view.documents or not view.length:
+            return scores
+        # A frequency is 0 beside a count only for documents that the statistics leave out.
+        background = np.maximum(view.frequencies, 1) / max(view.postings, 1)
+        for tf, share, repeat in zip(counts, background.tolist(), repeats, strict=True):
+            weights = np.full(len(lengths), _LOG_UNSEEN)
+            seen = np.flatnonzero(tf)
+            ratios = tf[seen] / lengths[seen] / share
+            weights[seen] = log(1 - self.SMOOTHING + self.SMOOTHING * ratios)
+            scores += repeat * weights
+        return scores
+
+
+def log(values: Scores) -> Scores:
+    """The natural logarithm by IEEE arithmetic alone. NumPy's last bit depends on the processor."""
+    mantissas, exponents = np.frexp(values)
+    low = mantissas < 0.7071067811865476
+    mantissas = np.where(low, 2 * mantissas, mantissas)
+    ratio = (mantissas - 1) / (mantissas + 1)
+    square, series = ratio * ratio, np.zeros(len(values))
+    for odd in range(21, 0, -2):  # Of atanh. The next term is below 1e-18.
+        series = series * square + 1 / odd
+    logarithms: Scores = 2 * ratio * series + (exponents - low) * 0.6931471805599453
+    return logarithms
+
+
+_LOG_UNSEEN = float(log(np.array([1 - LanguageModel.SMOOTHING]))[0])
 
 
 def best_first(scores: Scores, ties: Integers, top: int | None) -> NDArray[np.intp]:

@@ -2,9 +2,10 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import Literal
 
 from overlayd.errors import BadInput
-from overlayd.ranking.models import Bm25, Integers, Scorer, Scores, Statistics
+from overlayd.ranking.models import Bm25, Integers, LanguageModel, Scorer, Scores, Statistics
 
 # How many of BM25's best a re-ranking model sees, unless the query's top is larger.
 CANDIDATES = 100
@@ -31,17 +32,30 @@ class Model:
     candidates: int | None = None
     # New scores, at the entry node. Other nodes need only the two fields above.
     rerank: Callable[[Candidates], Scores] | None = None
+    # Or new scores from the candidates' whole vectors, on their own servers.
+    vectors: Literal["tfidf", "w2v"] | None = None
+    measure: Literal["cosine", "euclidean"] = "cosine"
+    # Whether it depends on terms outside the query. Then no filter can spare a server or a pod.
+    whole: bool = False
 
 
 def _not_learning(candidates: Candidates) -> Scores:
-    raise BadInput('The model "learned" needs learning turned on at the entry node.')
+    raise BadInput(
+        'The model "learned" needs learning at the entry node. To turn that on, set '
+        "`enabled = true` under [learning] in its overlayd.toml, and restart it."
+    )
 
 
 class Models:
     """Every node that a query reaches must know its model's name."""
 
     def __init__(self) -> None:
-        self._known = {"bm25": Model(Bm25()), "learned": Model(Bm25(), CANDIDATES, _not_learning)}
+        self._known = {"bm25": Model(Bm25()), "lm": Model(LanguageModel(), whole=True)}
+        for vectors in ("tfidf", "w2v"):
+            for measure in ("cosine", "euclidean"):
+                model = Model(Bm25(), CANDIDATES, None, vectors, measure, whole=True)
+                self.register(f"{vectors}-{measure}", model)
+        self.register("learned", Model(Bm25(), CANDIDATES, _not_learning))
 
     def register(self, name: str, model: Model) -> None:
         self._known[name] = model

@@ -1,4 +1,4 @@
-"""The three routes that every node has, and the finding of others."""
+"""The routes that every node has, and the finding of others."""
 
 import importlib.util
 import sys
@@ -7,6 +7,7 @@ from pathlib import Path
 
 from overlayd.errors import BadInput
 from overlayd.routing.strategy import Plan, Situation, Strategy
+from overlayd.wire.request import SELECT
 
 ENTRY_POINTS = "overlayd.routes"
 
@@ -40,6 +41,7 @@ class Routes:
             "guided": Guided(),
             "flood": Flood(),
             "direct": Direct(),
+            SELECT: Guided(),  # For the count. The search then keeps to the best sources.
         }
         self._known.update(extra or {})
 

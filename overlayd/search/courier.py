@@ -9,7 +9,7 @@ from overlayd.errors import Malformed, OverlaydError
 from overlayd.mesh.mesh import Mesh
 from overlayd.routing.strategy import Plan
 from overlayd.search import tree
-from overlayd.search.leaf import RECEIPT
+from overlayd.search.leaf import PARCEL, RECEIPT
 from overlayd.search.relay import ANSWERED, DUPLICATE, LATE, RELAYED, SIGNATURE, Relay
 from overlayd.wire import schema
 from overlayd.wire.request import MAX_TIMEOUT
@@ -18,6 +18,7 @@ from overlayd.wire.rounds import (
     Call,
     Candidate,
     Counts,
+    Parcel,
     Query,
     Receipt,
     Round,
@@ -52,6 +53,10 @@ class Courier:
         self._rounds = 0
         self.traces: list[tuple[int, Step, Trace]] = []
 
+    @property
+    def query(self) -> Query:
+        return self._query
+
     def avoid_relays(self) -> None:
         self._parents = {}
 
@@ -65,6 +70,7 @@ class Courier:
         totals: Counts | None = None,
         keep: int = 0,
         wanted: dict[str, tuple[int, ...]] | None = None,
+        parcels: Mapping[str, Parcel] | None = None,
     ) -> Replies:
         self._rounds += 1
         round = Round(VERSION, self._query, self._rounds, step, totals, keep, wanted)
@@ -72,11 +78,16 @@ class Courier:
         signature = self._mesh.sign(SIGNATURE, signed)
         me = self._mesh.name
         replies = Replies(missing=dict.fromkeys(nodes, LATE))
+        boxes = None
+        if parcels:
+            boxes = {n: self._mesh.seal(n, PARCEL, schema.dump(parcels[n])) for n in nodes}
 
         async def attempt(parents: Mapping[str, str], flood: int | None, share: float) -> None:
             stops = tree.grow(me, replies.missing, parents, held or {}) if flood is None else ()
             seconds = min(max(0.0, deadline - trio.current_time()) * share, MAX_TIMEOUT)
-            call = Call(signed, signature, seconds, stops, flood, self._plan.leases and not stops)
+            call = Call(
+                signed, signature, seconds, stops, flood, self._plan.leases and not stops, boxes
+            )
             result = await self._relay.carry(call, round)
             self._note(round, result.traces, replies, flooded=flood is not None)
             replies.best += result.best

@@ -1,5 +1,7 @@
 """A node's search parts, put together. A daemon and a simulated node both run exactly this."""
 
+from pathlib import Path
+
 import trio
 
 from overlayd.mesh.mesh import Mesh
@@ -10,6 +12,7 @@ from overlayd.search.leaf import Leaf
 from overlayd.search.relay import Relay
 from overlayd.search.session import Local
 from overlayd.search.trust import Gate, Trust
+from overlayd.search.word2vec.door import Door
 from overlayd.solid.verify import Policy
 
 
@@ -21,13 +24,15 @@ class Engine:
         gate: Gate,
         routes: Routes | None = None,
         lease_seconds: float = MAX_LEASE_SECONDS,
+        folder: Path | None = None,
     ) -> None:
         self.local = local
         self.gate = gate
         if local.extra:
             lease_seconds = 0  # No filter covers its documents, so this node is always asked.
         self.leases = Leases(mesh, local.catalog, local.indexes, local.env, lease_seconds)
-        self.leaf = Leaf(mesh, local, gate, self.leases)
+        self.word2vec = Door(mesh, local, gate, folder)
+        self.leaf = Leaf(mesh, local, gate, self.leases, self.word2vec)
         self.relay = Relay(mesh, self.leaf)
         self.entry = Entry(mesh, local, gate, self.leaf, self.relay, routes or Routes())
 
@@ -42,6 +47,7 @@ class Engine:
         async with trio.open_nursery() as nursery:
             await nursery.start(self.leases.run)
             nursery.start_soon(self.leaf.run)
+            nursery.start_soon(self.word2vec.run)
             nursery.start_soon(self.entry.table.run)
             nursery.start_soon(self.local.indexes.run)
             task_status.started()

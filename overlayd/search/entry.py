@@ -3,18 +3,20 @@
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
+from typing import TYPE_CHECKING
 
 import structlog
 import trio
 
 from overlayd.catalog.bloom import Probe
-from overlayd.errors import Malformed, OverlaydError, Overloaded, Unavailable
+from overlayd.errors import BadInput, Malformed, OverlaydError, Overloaded, Unavailable
 from overlayd.mesh.mesh import Mesh
 from overlayd.routing.strategies import Routes
 from overlayd.routing.strategy import Plan, Situation
 from overlayd.routing.table import FilterTable, Reader
+from overlayd.search.coach import Coach
 from overlayd.search.courier import Courier
 from overlayd.search.inquiry import Inquiry
 from overlayd.search.leaf import Leaf
@@ -24,8 +26,12 @@ from overlayd.search.relay import Relay
 from overlayd.search.session import Local, Session
 from overlayd.search.trust import Gate
 from overlayd.wire.answer import Answer, Cost, Explanation, Failure, Hop, Nodes, Visit
+from overlayd.wire.learning import NOT_LEARNING
 from overlayd.wire.request import Request, parse_body, parse_request
 from overlayd.wire.rounds import Proof, Query
+
+if TYPE_CHECKING:
+    from overlayd.search.rescoring import Pooling
 
 log = structlog.get_logger()
 
@@ -61,6 +67,7 @@ class Entry:
         self.table = FilterTable(mesh)
         self.tally = Tally()
         self.outcomes = Outcomes()
+        self.coach: Coach | None = None
 
     async def search(self, request: Request, asserted: str | None = None) -> Answer:
         """Search as the anonymous reader, or as one whom this node's operator vouches for."""
@@ -84,12 +91,20 @@ class Entry:
             charge(reader.webid)
             return await self._search(query, reader, request, start)
 
+    def learning(self) -> Coach:
+        if self.coach is None:
+            raise BadInput(NOT_LEARNING)
+        return self.coach
+
     def _stamp(self) -> tuple[bytes, str, float]:
         return self._local.env.random_bytes(16), self._mesh.name, self._local.env.now()
 
     async def _search(self, query: Query, reader: Reader, request: Request, start: float) -> Answer:
         question = self._local.question(request)
         self.routes.named(request.route)
+        trial = self.learning().trial(request) if request.consent else None
+        if trial:
+            question = replace(question, model=replace(question.model, rerank=trial.rerank))
         with self._admitted(reader):
             if request.top is None:
                 with trio.move_on_after(request.seconds / 2) as turn:
@@ -103,6 +118,8 @@ class Entry:
                 self._leaf.forget(query)
                 if request.top is None:
                     self._large.release()
+        if trial:
+            answer = replace(answer, ticket=trial.ticket(reader.webid, answer.hits.url))
         self.outcomes.answered(answer)
         self.tally.complete += answer.complete
         self.tally.partial += not answer.complete
@@ -134,11 +151,17 @@ class Entry:
         me, roster, request = self._mesh.name, self._mesh.roster, question.request
         began = self.table.begin(reader)
         look_up = partial(self.table.evidence, reader, Probe(question.hashes.tolist()))
-        situation = Situation(me, sorted(roster.members), self._mesh.graph, look_up)
+        # A lease says nothing of other terms or of hidden documents, so then it spares nobody.
+        everyone = question.model.whole or question.overall
+        situation = Situation(
+            me, sorted(roster.members), self._mesh.graph, dict if everyone else look_up
+        )
         plan = self._plan(request.route, situation)
         asked = {me, *plan.ask}
         held = {
-            node: self.table.held(reader, node) if plan.leases and node != me else None
+            node: self.table.held(reader, node)
+            if plan.leases and node != me and not everyone
+            else None
             for node in situation.members
             if node in asked or plan.flood
         }
@@ -147,7 +170,15 @@ class Entry:
 
         courier = Courier(self._mesh, self._relay, query, plan, request.hops)
         deadline = start + request.seconds
-        inquiry = Inquiry(courier, question, roster, skipped, deadline, self._local.env)
+        inquiry = Inquiry(
+            courier,
+            question,
+            roster,
+            skipped,
+            deadline,
+            self._local.env,
+            _pooling(question, reader),
+        )
         hits = await inquiry.run(held)
         for node, (counts, lease) in inquiry.leases.items():
             with suppress(Malformed):  # Without a lease, the node is asked again next time.
@@ -156,11 +187,20 @@ class Entry:
         unasked = f"the route {request.route} did not ask it, and it may hold hits"
         failed = {node: unasked for node in others if node not in skipped} | inquiry.problems
         answered = [node for node in held if node not in failed]
+        total, passed_over = inquiry.totals().matches, []
+        if question.selects:
+            chosen = inquiry.chosen()
+            passed_over = [n for n in answered if n not in chosen and inquiry.counts[n].matches]
+            answered = [node for node in answered if node not in passed_over]
         return Answer(
             hits,
-            total=inquiry.totals().matches,
+            total=total,
+            approximate=question.selects
+            or bool(question.model.vectors and total > (request.top or 0)),
             complete=not failed,
-            nodes=Nodes(answered, list(skipped), [Failure(*f) for f in sorted(failed.items())]),
+            nodes=Nodes(
+                answered, [*skipped, *passed_over], [Failure(*f) for f in sorted(failed.items())]
+            ),
             cost=Cost(
                 messages=sum(trace.messages for _, _, trace in courier.traces),
                 bytes=sum(trace.bytes for _, _, trace in courier.traces),
@@ -180,6 +220,18 @@ class Entry:
             raise OverlaydError(f"The route {route!r} failed to make a plan: {error!r}") from None
 
 
+def _pooling(question: Question, reader: Reader) -> "Pooling | None":
+    if question.model.vectors == "tfidf":
+        from overlayd.search.rescoring import TfIdfPooling
+
+        return TfIdfPooling()
+    if question.model.vectors == "w2v":
+        from overlayd.search.word2vec.scoring import Word2VecPooling
+
+        return Word2VecPooling(question, reader.webid)
+    return None
+
+
 def _explain(
     question: Question,
     situation: Situation,
@@ -188,11 +240,17 @@ def _explain(
     inquiry: Inquiry,
     courier: Courier,
 ) -> Explanation:
+    chosen = list(inquiry.chosen())
+
     def why(node: str) -> str:
+        if question.selects and node in inquiry.counts and inquiry.counts[node].matches:
+            return f"source {chosen.index(node) + 1}" if node in chosen else "not a top source"
         if node == situation.entry:
             return "entry node"
         if plan.flood:
             return "flooded"
+        if node in asked and (question.model.whole or question.overall):
+            return "the statistics need every node"
         if node not in situation.evidence:
             return "no lease on its filter" if node in asked else "left out by the route"
         may_hold = zip(question.terms, situation.evidence[node].may_hold, strict=True)

@@ -27,6 +27,7 @@ class Table:
     handles: Integers
     lengths: Integers
     counts: Integers
+    rescored: tuple[float, ...] | None = None
 
 
 def unpack(rows: Rows, server: str | None, terms: int) -> Table:
@@ -48,6 +49,7 @@ def unpack(rows: Rows, server: str | None, terms: int) -> Table:
         arrays.unpack(rows.handles, count=count, widest=8).astype(np.uint64, copy=False),
         arrays.unpack(rows.lengths, count=count),
         arrays.unpack(rows.counts, count=count * terms).reshape(terms, count),
+        rows.rescored,
     )
 
 
@@ -115,6 +117,16 @@ def rerank(tables: Mapping[str, Table], question: Question, totals: Counts) -> H
         question.terms, question.repeats, view, counts, lengths, np.array(hits.score), hits.title
     )
     return reordered(hits, question.model.rerank(candidates), question.top)
+
+
+def rescored(hits: Hits, tables: Mapping[str, Table], top: int | None) -> Hits:
+    """The best candidates by their own servers' scores. Equal scores keep BM25's order."""
+    scores = {
+        (node, url): score
+        for node, table in tables.items()
+        for url, score in zip(table.urls, table.rescored or (), strict=True)
+    }
+    return reordered(hits, np.array([scores[hit.node, hit.url] for hit in hits]), top)
 
 
 def reordered(hits: Hits, scores: Scores, top: int | None) -> Hits:

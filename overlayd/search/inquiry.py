@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Mapping
 from functools import partial
+from typing import TYPE_CHECKING
 
 import trio
 
@@ -11,11 +12,14 @@ from overlayd.errors import BadInput, Malformed
 from overlayd.mesh.roster import Roster
 from overlayd.routing.strategy import Evidence
 from overlayd.search.courier import Courier, Replies
-from overlayd.search.hits import Table, assemble, rerank, unpack
+from overlayd.search.hits import Table, assemble, rerank, rescored, unpack
 from overlayd.search.question import Question
 from overlayd.wire.answer import Hits
 from overlayd.wire.request import MAX_ROWS
-from overlayd.wire.rounds import Candidate, Counts, Lease, Receipt, Unmeasured
+from overlayd.wire.rounds import Candidate, Counts, Lease, Overall, Receipt, Unmeasured
+
+if TYPE_CHECKING:
+    from overlayd.search.rescoring import Pooling
 
 # Of the time that is left, what a round may take. The rest is for going on without a slow node.
 _ROUND_SHARE = 0.7
@@ -39,6 +43,7 @@ class Inquiry:
         skipped: Mapping[str, Evidence],
         deadline: float,
         env: Env,
+        pooling: "Pooling | None" = None,
     ) -> None:
         self._courier = courier
         self._question = question
@@ -46,6 +51,7 @@ class Inquiry:
         self._skipped = skipped
         self._deadline = deadline
         self._env = env
+        self._pooling = pooling
         self._tables: dict[str, Table] = {}
         self._changed = False
         self._changes: Counter[str] = Counter()
@@ -58,6 +64,8 @@ class Inquiry:
     async def run(self, held: Mapping[str, tuple[bytes, ...] | None]) -> Hits:
         """Ask the nodes in `held`."""
         hits = await self._best(held)
+        if self._pooling:
+            return rescored(hits, self._tables, self._question.top)
         if self._question.model.rerank:
             return rerank(self._tables, self._question, self.totals())
         return hits
@@ -65,8 +73,12 @@ class Inquiry:
     async def _best(self, held: Mapping[str, tuple[bytes, ...] | None]) -> Hits:
         top = self._question.request.top
         if top is None:
+            nodes = list(held)
+            if self._question.selects:
+                self._take(await self._courier.send("count", held, self._until(), held=held))
+                nodes, held = list(self.chosen()), {}
             until = self._until(_ONLY_ROUND_SHARE)
-            replies = await self._courier.send("all", held, until, held=held)
+            replies = await self._courier.send("all", nodes, until, held=held)
             if sum(r.rows.count for r in replies.receipts.values() if r.rows) > MAX_ROWS:
                 raise BadInput(f"There are over {MAX_ROWS:,} hits. Add a word, or ask for the top.")
             self._take(replies)
@@ -75,6 +87,9 @@ class Inquiry:
         self._take(await self._courier.send("count", held, self._until(), held=held))
         wrong_merges = 0
         for _ in range(MAX_PASSES):
+            if self._pooling:
+                for node, reason in self._pooling.unfit(self.counts).items():
+                    self._drop(node, reason)
             self._changed = False
             # A merge that is wrong even with no relays is some node's offering what it will not
             # name. Then each names its own top, which costs more reads and needs no trust.
@@ -95,6 +110,15 @@ class Inquiry:
             self.problems.setdefault(node, "its hits kept changing while they were ranked")
         return hits
 
+    def chosen(self) -> dict[str, int]:
+        """The nodes that are to rank, each with its number of matches to choose from."""
+        if not self._question.selects:
+            return {node: counts.matches for node, counts in self.counts.items() if counts.matches}
+        from overlayd.search.sources import choose_servers
+
+        best = choose_servers(self.counts, self._skipped.values(), self._question)
+        return {node: (self.counts[node].source or self.counts[node]).matches for node in best}
+
     def totals(self) -> Counts:
         parts = self.counts.values()
         zeros = [0] * len(self._question.terms)
@@ -105,15 +129,18 @@ class Inquiry:
             frequencies=tuple(map(sum, zip(zeros, *(p.frequencies for p in parts), strict=True))),
             matches=sum(part.matches for part in parts),
             unmeasured=_sum([part.unmeasured for part in parts if part.unmeasured]),
+            postings=sum(part.postings for part in parts),
+            overall=_sum_overall([part.overall for part in parts if part.overall]),
         )
 
     async def _rank_and_resolve(self, top: int, *, merge: bool) -> dict[str, Candidate]:
         totals = self.totals()
-        nodes = [node for node, counts in self.counts.items() if counts.matches]
+        matches = self.chosen()
+        nodes = list(matches)
         receipts: dict[str, Receipt] = {}
         wanted: dict[str, tuple[int, ...]] | None = None
         # If every node's own top is sure to win, there is nothing to merge.
-        if merge and sum(min(self.counts[node].matches, top) for node in nodes) > top:
+        if merge and sum(min(count, top) for count in matches.values()) > top:
             ranked = await self._courier.send("rank", nodes, self._until(), totals=totals, keep=top)
             self._take(ranked)
             if self._changed:
@@ -126,8 +153,13 @@ class Inquiry:
             nodes = list(wanted)
         self._tables = {}
         if nodes:
-            until = self._until()
-            named = await self._courier.send("resolve", nodes, until, totals=totals, wanted=wanted)
+            parcels = None
+            if self._pooling:
+                pack = partial(self._pooling.parcels, self.counts, self._courier.query.id)
+                parcels = await self._env.offload(pack)
+            named = await self._courier.send(
+                "resolve", nodes, self._until(), totals=totals, wanted=wanted, parcels=parcels
+            )
             self._take(named)
             receipts |= named.receipts
         return {node: receipt.runner_up for node, receipt in receipts.items() if receipt.runner_up}
@@ -149,6 +181,14 @@ class Inquiry:
         terms = len(self._question.terms)
         if not _adds_up(counts, terms):
             raise Malformed("its counts do not add up")
+        asked = self._question.overall, self._question.selects
+        if (counts.overall is not None, counts.source is not None) != asked:
+            raise Malformed("it ignored the choice of statistics or route; it may need an upgrade")
+        if self._pooling:
+            if receipt.offer:
+                self._pooling.take(node, receipt.offer)
+            if receipt.rows and len(receipt.rows.rescored or ()) != receipt.rows.count:
+                raise Malformed("its hits lack their scores")
         if self.counts.get(node, counts) != counts:
             self._changed = True
             self._changes[node] += 1
@@ -182,6 +222,14 @@ class Inquiry:
 
 def _adds_up(counts: Counts, terms: int) -> bool:
     matches = counts.matches
+    if counts.postings > counts.length:
+        return False
+    if (whole := counts.overall) and not _adds_up(
+        Counts(whole.documents, whole.length, whole.frequencies, postings=whole.postings), terms
+    ):
+        return False
+    if (source := counts.source) and (len(source.occurrences) != terms or source.matches > matches):
+        return False
     if extra := counts.unmeasured:
         matches -= extra.documents
         if len(extra.frequencies) != terms or not (
@@ -198,3 +246,14 @@ def _sum(parts: list[Unmeasured]) -> Unmeasured | None:
         return None
     frequencies = zip(*(part.frequencies for part in parts), strict=True)
     return Unmeasured(sum(part.documents for part in parts), tuple(map(sum, frequencies)))
+
+
+def _sum_overall(parts: list[Overall]) -> Overall | None:
+    if not parts:
+        return None
+    return Overall(
+        sum(part.documents for part in parts),
+        sum(part.length for part in parts),
+        tuple(map(sum, zip(*(part.frequencies for part in parts), strict=True))),
+        sum(part.postings for part in parts),
+    )

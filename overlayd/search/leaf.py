@@ -2,21 +2,28 @@
 
 from collections import OrderedDict
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 import structlog
 import trio
+from msgspec import structs
 
 from overlayd.errors import Malformed, OverlaydError, Refused
 from overlayd.mesh.mesh import Mesh
 from overlayd.routing.leases import Leases
+from overlayd.search.selection import Selection
 from overlayd.search.session import Local, Session
 from overlayd.search.trust import Gate
+from overlayd.search.word2vec.door import Door
 from overlayd.wire import schema
-from overlayd.wire.rounds import Candidate, Query, Receipt, Round
+from overlayd.wire.rounds import Candidate, Counts, Parcel, Query, Receipt, Round, Rows
+
+if TYPE_CHECKING:
+    from overlayd.search.rescoring import Scoring
 
 log = structlog.get_logger()
 
-RECEIPT = b"receipt"
+RECEIPT, PARCEL = b"receipt", b"parcel"
 # Each round carries all that is needed to open its session again, so eviction only costs time.
 MAX_SESSIONS = 2048
 # A query seldom comes back after its names are out; when it does, it is at once.
@@ -31,11 +38,15 @@ class _Slot:
     expires: float
     ends: float = 0.0  # The query's own end, past which no replayed round keeps the slot.
     session: Session | None = None
+    scoring: "tuple[object, Scoring] | None" = None  # With the segments that it was made for.
     lock: trio.Lock = field(default_factory=trio.Lock)
 
 
 class Leaf:
-    def __init__(self, mesh: Mesh, local: Local, gate: Gate, leases: Leases) -> None:
+    def __init__(
+        self, mesh: Mesh, local: Local, gate: Gate, leases: Leases, word2vec: Door
+    ) -> None:
+        self._word2vec = word2vec
         self._mesh = mesh
         self._local = local
         self._gate = gate
@@ -68,7 +79,7 @@ class Leaf:
         self._slots.clear()
 
     async def answer(
-        self, round: Round, held: tuple[bytes, ...] | None
+        self, round: Round, held: tuple[bytes, ...] | None, parcel: bytes | None = None
     ) -> tuple[bytes, list[Candidate]]:
         query = round.query
         slot = self._slot(query)
@@ -77,7 +88,7 @@ class Leaf:
             if slot.query != query:
                 raise Refused("the query's id is in use for another query")
             async with slot.lock:
-                receipt, best = await self._answer(slot, round, held)
+                receipt, best = await self._answer(slot, round, held, parcel)
         except Exception as error:
             if not isinstance(error, OverlaydError):
                 log.exception("a query failed on this node")
@@ -97,7 +108,7 @@ class Leaf:
         return self._slots[key]
 
     async def _answer(
-        self, slot: _Slot, round: Round, held: tuple[bytes, ...] | None
+        self, slot: _Slot, round: Round, held: tuple[bytes, ...] | None, parcel: bytes | None
     ) -> tuple[Receipt, list[Candidate]]:
         query, me = round.query, self._mesh.name
         if slot.session is None:
@@ -108,7 +119,7 @@ class Leaf:
         session = slot.session
         await session.open()
 
-        rows = lease = runner_up = None
+        rows = lease = runner_up = offer = None
         best: list[Candidate] = []
         if round.step == "all":
             async with self._large:
@@ -120,13 +131,18 @@ class Leaf:
             named: set[int] = set()
             if round.step == "resolve":
                 wanted = None if round.wanted is None else set(round.wanted.get(me, ()))
-                rows, named = await session.resolve(totals, wanted)
+                rows, winners = await session.resolve(totals, wanted)
+                named = set(winners.handles.tolist())
+                if session.question.model.vectors:
+                    rows = await self._rescore(slot, session, rows, winners, totals, parcel)
                 slot.expires = min(trio.current_time() + _LINGER, slot.ends)
             ranked = await session.rank(totals)
             unnamed = [Candidate(*pair, me) for pair in ranked if pair[1] not in named]
             runner_up = unnamed[0] if unnamed else None
             if round.step == "rank":
                 best = unnamed[: session.question.request.top]
+        elif session.question.model.vectors:
+            offer = (await self._scoring(slot, session)).offer
         if held is not None and round.step in ("count", "all") and not session.problem:
             patience = (trio.current_effective_deadline() - trio.current_time()) / 4
             lease = await self._leases.grant(
@@ -137,6 +153,34 @@ class Leaf:
         problem = session.problem and session.problem[:400]
         reads = session.meter.requests
         receipt = Receipt(
-            query.id, round.number, problem, session.counts, runner_up, rows, lease, reads
+            query.id, round.number, problem, session.counts, runner_up, rows, lease, reads, offer
         )
         return receipt, best
+
+    async def _scoring(self, slot: _Slot, session: Session) -> "Scoring":
+        from overlayd.search.rescoring import TfIdfScoring
+
+        if slot.scoring is None or slot.scoring[0] is not session.segments:
+            if session.question.model.vectors == "w2v":
+                slot.scoring = session.segments, await self._word2vec.open().scoring(session)
+            else:
+                slot.scoring = session.segments, await TfIdfScoring.of(session)
+        return slot.scoring[1]
+
+    async def _rescore(
+        self,
+        slot: _Slot,
+        session: Session,
+        rows: Rows,
+        winners: Selection,
+        totals: Counts,
+        box: bytes | None,
+    ) -> Rows:
+        if box is None:
+            raise Malformed("its parcel did not arrive")
+        parcel = schema.load(self._mesh.unseal(slot.query.entry, PARCEL, box), Parcel)
+        if parcel.query != slot.query.id:
+            raise Malformed("its parcel is for another query")
+        scoring = await self._scoring(slot, session)
+        scores = await session.compute(lambda: scoring.score(winners, parcel, totals))
+        return structs.replace(rows, rescored=tuple(scores.tolist()))

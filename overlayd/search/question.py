@@ -11,7 +11,7 @@ from overlayd.ranking.analyzer import Analyzer
 from overlayd.ranking.models import Scores, Statistics
 from overlayd.ranking.registry import Model, Models
 from overlayd.wire.arrays import Integers
-from overlayd.wire.request import MAX_QUERY_TERMS, Request
+from overlayd.wire.request import MAX_QUERY_TERMS, SELECT, Request
 from overlayd.wire.rounds import Counts
 
 
@@ -39,19 +39,36 @@ class Question:
         if len(terms) > MAX_QUERY_TERMS:
             raise BadInput(f"The query has {len(terms)} terms. The limit is {MAX_QUERY_TERMS}.")
         model, top = (models or Models()).named(request.model), request.top
+        if model.vectors and top is None:
+            raise BadInput(
+                f"The model {request.model} re-ranks BM25's best {model.candidates}, or as many "
+                "as you ask for, and cannot give all hits. Give a top."
+            )
+        if model.vectors == "w2v" and request.statistics == "global":
+            raise BadInput("Word2Vec is trained on the reader's view, and has no global form.")
         if model.candidates and top:
             request = msgspec.structs.replace(request, top=max(top, model.candidates))
         return cls(request, tuple(terms), tuple(terms.values()), keys.terms(terms), model, top)
+
+    @property
+    def selects(self) -> bool:
+        return self.request.route == SELECT
+
+    @property
+    def overall(self) -> bool:
+        return self.request.statistics == "global"
 
     def score(self, counts: Integers, lengths: Integers, totals: Counts) -> Scores:
         lengths, view = self.measured(lengths, totals)
         return self.model.scorer.score(counts, lengths, self.repeats, view)
 
     def measured(self, lengths: Integers, totals: Counts) -> tuple[Integers, Statistics]:
-        view = Statistics(totals.documents, totals.length, totals.frequencies)
+        basis = totals.overall or totals
+        view = Statistics(basis.documents, basis.length, basis.frequencies, basis.postings)
         if extra := totals.unmeasured:
             # They are scored at the mean length, and count only where there is nothing else.
             if not view.documents:
-                view = Statistics(extra.documents, extra.documents, extra.frequencies)
+                size = extra.documents
+                view = Statistics(size, size, extra.frequencies, size)
             lengths = np.where(lengths, lengths, view.length / max(view.documents, 1))
         return lengths, view

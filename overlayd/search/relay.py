@@ -71,9 +71,9 @@ class Relay:
                 if own.asked:
                     # The others' work starts first, and overlaps with ours.
                     await trio.lowlevel.checkpoint()
-                    await self._answer(round, own, deadline, merge)
+                    await self._answer(call, round, own, deadline, merge)
         elif own.asked:
-            await self._answer(round, own, deadline, merge)
+            await self._answer(call, round, own, deadline, merge)
         best = sorted(merge.best, key=Candidate.rank)[: round.keep]
         return Result(merge.receipts, tuple(best), tuple(merge.traces))
 
@@ -101,9 +101,12 @@ class Relay:
             self._floods.popitem(last=False)
         return False
 
-    async def _answer(self, round: Round, own: Stop, deadline: float, merge: Merge) -> None:
+    async def _answer(
+        self, call: Call, round: Round, own: Stop, deadline: float, merge: Merge
+    ) -> None:
+        parcel = call.parcels.get(own.node) if call.parcels else None
         with trio.move_on_at(deadline):
-            merge.receipts[own.node], best = await self._leaf.answer(round, own.held)
+            merge.receipts[own.node], best = await self._leaf.answer(round, own.held, parcel)
             merge.best += best
             return
         reason = "it ran out of time, most likely in waiting for its Solid server"
@@ -118,7 +121,10 @@ class Relay:
         round_trip = self._mesh.graph.edges(self._mesh.name).get(node, 0.1)
         seconds = min(left - min(left / 10, 0.02 + 2 * round_trip), MAX_TIMEOUT)
         flood = call.flood and call.flood - 1
-        onward = Call(call.round, call.signature, seconds, branch, flood, call.leases)
+        parcels = call.parcels and {
+            s.node: call.parcels[s.node] for s in branch if s.node in call.parcels
+        }
+        onward = Call(call.round, call.signature, seconds, branch, flood, call.leases, parcels)
         outcome, messages, size = LATE, 1, len(call.round)
         with trio.move_on_at(deadline):
             try:

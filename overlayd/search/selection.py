@@ -25,10 +25,13 @@ class Selection:
     handles: Integers
 
     @classmethod
-    def matching(cls, segments: Sequence[Segment], question: Question) -> "Selection":
+    def matching(
+        cls, segments: Sequence[Segment], question: Question, *, every: bool = True
+    ) -> "Selection":
+        """Without `every`, any term will do, whatever the query says."""
         columns = []
         for number, segment in enumerate(segments):
-            found = segment.match(question.hashes, every=question.request.match == "all")
+            found = segment.match(question.hashes, every=every and question.request.match == "all")
             rows = found.rows
             places = rows + (number << 32)
             columns.append((places, found.counts, segment.lengths[rows], segment.handles[rows]))

@@ -1,17 +1,19 @@
 """One query on one node: counting, ranking and naming within one state of the reader's view."""
 
+from collections import Counter
 from collections.abc import Awaitable, Callable, Collection, Sequence
 from dataclasses import dataclass, field
-from typing import TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
+from msgspec import structs
 
 from overlayd.catalog import summary
 from overlayd.catalog.bloom import Probe
 from overlayd.catalog.catalog import Catalog, View
 from overlayd.catalog.segment import Segment
 from overlayd.env import Env
-from overlayd.errors import BadInput, OverlaydError, Unavailable
+from overlayd.errors import BadInput, OverlaydError, Refused, Unavailable
 from overlayd.podindex.format import Index, Names
 from overlayd.podindex.reader import IndexReader, Meter, Pod
 from overlayd.podindex.store import Withdrawn
@@ -26,6 +28,9 @@ from overlayd.solid.readers import audiences_of
 from overlayd.tasks import each
 from overlayd.wire.request import MAX_ROWS, Request
 from overlayd.wire.rounds import Counts, Rows
+
+if TYPE_CHECKING:
+    from overlayd.search.census import Figures
 
 T = TypeVar("T")
 
@@ -50,6 +55,8 @@ class Local:
     parallel: int = 8
     extra: Extra | None = None
     models: Models = field(default_factory=Models)
+    # Only on a node that has opted in to global statistics.
+    census: Callable[[Meter], Awaitable["Figures"]] | None = None
 
     def question(self, request: Request) -> Question:
         return Question.of(request, self.analyzer, self.catalog.keys, self.models)
@@ -84,6 +91,13 @@ class Session:
         self._strikes = 0
         self._lookup = local.extra and local.extra.look_up(reader, question, self.meter)
         self._extra: Found | None = None
+        self._passed_over: Collection[str] = ()
+        self.figures: Figures | None = None
+
+    @property
+    def segments(self) -> Sequence[Segment]:
+        """For a whole model, they hold every term of the view. Each opening has its own."""
+        return self._segments
 
     @property
     def problem(self) -> str | None:
@@ -94,6 +108,10 @@ class Session:
             return "a pod has changed and could not be indexed again, so it is left out"
         if self._extra and self._extra.problem:
             return self._extra.problem
+        if self._extra and self.question.model.vectors and len(self._extra.segment.lengths):
+            return (
+                "its hits in ESPRESSO's indexes have no vectors, and are left out; use bm25 or lm"
+            )
         return None if self.view.loaded else "it is still building its catalog"
 
     async def open(self) -> None:
@@ -107,7 +125,7 @@ class Session:
 
     async def resolve(
         self, totals: Counts, wanted: Collection[int] | None
-    ) -> tuple[Rows, set[int]]:
+    ) -> tuple[Rows, Selection]:
         """Name those of the wanted documents, or of this node's own top, that are still there."""
         while True:
             best = (await self._rank(totals)).best
@@ -116,20 +134,25 @@ class Session:
             winners = best.take(np.array(at, np.int64))
             if await self._read_names(winners.locate()[0]):
                 winners = winners.without(self._unreadable)
-                return winners.named(self._names), set(winners.handles.tolist())
+                return winners.named(self._names), winners
             await self.open()
 
     async def everything(self) -> Rows:
         while True:
-            if self.counts.matches > MAX_ROWS:
+            if (self.counts.source or self.counts).matches > MAX_ROWS:
                 raise BadInput(f"it has more than {MAX_ROWS:,} hits; ask for the top ones")
-            matches = await self._compute(self._matches)
+            matches = await self.compute(self._matches)
             if await self._read_names(matches.locate()[0]):
                 break
             await self.open()
-        return await self._compute(lambda: matches.without(self._unreadable).named(self._names))
+        return await self.compute(lambda: matches.without(self._unreadable).named(self._names))
 
     async def _try_open(self) -> bool:
+        question = self.question
+        if question.overall:
+            if self._local.census is None:
+                raise Refused("it gives no global statistics (see ranking.global_statistics)")
+            self.figures = await self._local.census(self.meter)
         self.view = await self._local.catalog.view(self.reader)
         shelves = self.view.shelves
         self._ranking = None
@@ -139,12 +162,17 @@ class Session:
 
         if self._lookup:
             self._extra = await self._lookup.find()
-            self._segments.append(self._extra.segment)
+            if not question.model.vectors:
+                self._segments.append(self._extra.segment)
             self._names.update(self._extra.names)
 
         probe = Probe(self.question.hashes.tolist())
         parts = [part for shelf in shelves for part in shelf.filtered.values()]
-        to_read = [(part.pod, part.index) for part in parts if any(part.bloom.test(probe))]
+        to_read = [
+            (part.pod, part.index)
+            for part in parts
+            if question.model.whole or any(part.bloom.test(probe))
+        ]
         blind = [pod for shelf in shelves for pod in shelf.unsummarised]
         if not await self._read(
             [(p, p) for p in blind if p.url not in self._addresses], self._locate
@@ -163,19 +191,43 @@ class Session:
         read = [(pod, index, self._postings.get(key)) for pod, index, key in keyed]
         if found := [(p, i, counts) for p, i, counts in read if counts and len(counts.terms)]:
             self._segments.append(Segment.pack(found))
-        self.counts = await self._compute(lambda: self._count(documents, length))
+        self.counts = await self.compute(lambda: self._count(documents, length))
+        if question.model.whole:
+            postings = sum(len(segment.rows) for segment in self._segments)
+            self.counts = structs.replace(self.counts, postings=postings)
+        if self.figures:
+            overall = self.figures.overall(question.hashes, postings=question.model.whole)
+            self.counts = structs.replace(self.counts, overall=overall)
+        if question.selects:
+            await self.compute(self._choose_pods)
         return True
+
+    def _choose_pods(self) -> None:
+        from overlayd.search.sources import choose_pods, pod_lengths
+
+        lengths: Counter[str] = Counter()
+        for shelf in self.view.shelves:
+            sizes = [size for segment in shelf.segments.values() for size in pod_lengths(segment)]
+            sizes += [(part.pod.url, part.index.length) for part in shelf.filtered.values()]
+            for pod in shelf.unsummarised:
+                sizes += [(pod.url, index.length) for index in self._addresses.get(pod.url, ())]
+            for url, length in sizes:
+                lengths[url] += length
+        overall = self.figures.of_pods(self.question.hashes) if self.figures else None
+        self._passed_over, source = choose_pods(self._segments, lengths, self.question, overall)
+        self.counts = structs.replace(self.counts, source=source)
 
     def _count(self, documents: int, length: int) -> Counts:
         every = self.question.request.match == "all"
         found = [segment.match(self.question.hashes, every=every) for segment in self._segments]
         zeros = [0] * len(self.question.terms)
         frequencies = tuple(map(sum, zip(zeros, *(f.frequencies for f in found), strict=True)))
-        unmeasured = self._extra.counts if self._extra else None
+        unmeasured = self._extra.counts if self._extra and not self.question.model.vectors else None
         return Counts(documents, length, frequencies, sum(len(f.rows) for f in found), unmeasured)
 
     def _matches(self) -> Selection:
-        return Selection.matching(self._segments, self.question).without(self._unreadable)
+        matches = Selection.matching(self._segments, self.question)
+        return matches.without(self._unreadable).without(self._passed_over)
 
     async def _rank(self, totals: Counts) -> _Ranking:
         def rank() -> _Ranking:
@@ -185,12 +237,15 @@ class Session:
             return _Ranking(totals, matches.take(order), scores[order])
 
         if self._ranking is None or self._ranking.totals != totals:
-            self._ranking = await self._compute(rank)
+            self._ranking = await self.compute(rank)
         return self._ranking
 
-    async def _compute(self, work: Callable[[], T]) -> T:
+    async def compute(self, work: Callable[[], T]) -> T:
         documents = sum(len(segment.lengths) for segment in self._segments)
-        if documents * len(self.question.terms) < _INLINE_CELLS:
+        cells = documents * len(self.question.terms)
+        if self.question.model.whole:
+            cells += sum(len(segment.rows) for segment in self._segments)
+        if cells < _INLINE_CELLS:
             return work()
         return await self._local.env.offload(work)
 
@@ -204,7 +259,8 @@ class Session:
     async def _read_postings(self, target: tuple[Pod, Index]) -> None:
         pod, index = target
         files = self._local.indexes.open(pod, self.meter)
-        slots, postings = await files.postings(index, frozenset(self.question.terms))
+        terms = None if self.question.model.whole else frozenset(self.question.terms)
+        slots, postings = await files.postings(index, terms)
         counts = summary.Counts.of(pod.url, slots, postings, self._local.catalog.keys)
         self._postings[pod.url, _key(index)] = counts
 

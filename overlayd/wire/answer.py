@@ -116,6 +116,10 @@ class Answer:
     nodes: Nodes
     cost: Cost
     explain: Explanation | None = None
+    approximate: bool = False
+    """Some matches were never scored by the model, so better hits may exist."""
+    ticket: str | None = None
+    """Given if the search had `consent`. A click on one of the hits quotes it."""
 
     def to_dict(self, *, columns: bool = False) -> dict[str, Any]:
         """The documented JSON shape. With `columns`, `hits` is a map of equally long arrays."""
@@ -126,6 +130,10 @@ class Answer:
             "nodes": asdict(self.nodes),
             "cost": asdict(self.cost),
         }
+        if self.approximate:
+            fields["approximate"] = True
+        if self.ticket:
+            fields["ticket"] = self.ticket
         if self.explain:
             fields["explain"] = asdict(self.explain)
         return fields
@@ -143,6 +151,8 @@ class Answer:
             nodes=_known(Nodes, nodes, failed=Failure),
             cost=_known(Cost, fields["cost"]),
             explain=explain and _known(Explanation, explain, visits=Visit, hops=Hop),
+            approximate=fields.get("approximate", False),
+            ticket=fields.get("ticket"),
         )
 
 

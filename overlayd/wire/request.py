@@ -18,6 +18,9 @@ MAX_TOP = 10_000
 MAX_ROWS = 250_000
 MAX_TIMEOUT = 600.0
 
+# The route whose answers are approximate. Every node that answers acts on this name.
+SELECT = "select"
+
 DEFAULT_TIMEOUT = 10.0
 # All hits take a read of each pod that has one: 15 s for 1,000 pods on Community Solid Server.
 DEFAULT_TIMEOUT_FOR_ALL = 60.0
@@ -32,6 +35,12 @@ class Request(Message, frozen=True):
     timeout: float | None = None
     hops: int | None = None
     explain: bool = False
+    statistics: Literal["view", "global"] = "view"
+    # For the route that selects sources: how many servers, and how many pods of each.
+    servers: int | None = None
+    pods: int | None = None
+    # The reader lets the entry node vary the order, and learn from clicks on the answer.
+    consent: bool = False
 
     def __post_init__(self) -> None:
         if len(self.query) > MAX_QUERY_LENGTH:
@@ -44,6 +53,11 @@ class Request(Message, frozen=True):
             raise BadInput(f"timeout must be above 0 and at most {MAX_TIMEOUT:.0f} seconds.")
         if self.hops is not None and not 0 <= self.hops <= 1000:
             raise BadInput("hops must be from 0 to 1,000.")
+        if self.servers is not None or self.pods is not None:
+            if self.route != SELECT:
+                raise BadInput(f'servers and pods go with the route "{SELECT}". Ask for it too.')
+            if not all(n is None or 1 <= n <= MAX_ROWS for n in (self.servers, self.pods)):
+                raise BadInput(f"servers and pods must be from 1 to {MAX_ROWS:,}.")
         if max(len(self.route), len(self.model)) > 64:
             raise BadInput("The name of a route or model has at most 64 characters.")
 
@@ -57,6 +71,7 @@ def parse_request(fields: object) -> Request:
         return msgspec.convert(fields, Request)
     except msgspec.ValidationError as error:
         hint = ' Use "all" or "any".' if "$.match" in str(error) else ""
+        hint += ' Use "view" or "global".' if "$.statistics" in str(error) else ""
         raise BadInput(f"Bad search request: {str(error)[:200].replace('$.', '')}.{hint}") from None
     except UnicodeError:
         raise BadInput("The search request holds text that is not valid Unicode.") from None

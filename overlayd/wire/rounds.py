@@ -48,6 +48,22 @@ class Unmeasured(Message, frozen=True):
     frequencies: Frequencies
 
 
+class Overall(Message, frozen=True):
+    """Every indexed document, whoever may read it. Only for global statistics."""
+
+    documents: Count
+    length: Count
+    frequencies: Frequencies
+    postings: Count = 0
+
+
+class Source(Message, frozen=True):
+    """A server as one large document. Only for the route that selects sources."""
+
+    occurrences: Frequencies
+    matches: Count  # In the pods that it has chosen.
+
+
 class Counts(Message, frozen=True):
     """A reader's view on one server or, in a round, on all of them."""
 
@@ -57,6 +73,41 @@ class Counts(Message, frozen=True):
     matches: Count = 0
     # Counted in `matches`, and in none of the fields above it.
     unmeasured: Unmeasured | None = None
+    # Each document's distinct terms, summed. Only for models that look beyond the query's.
+    postings: Count = 0
+    overall: Overall | None = None
+    source: Source | None = None
+
+
+class Terms(Message, frozen=True):
+    """Term hashes in ascending order, each with a number."""
+
+    hashes: bytes
+    numbers: bytes
+
+
+class Embedding(Message, frozen=True):
+    """A node's part of a reader's Word2Vec model, as far as one query needs it."""
+
+    trained: Seconds
+    members: tuple[NodeName, ...]
+    vectors: Annotated[tuple[bytes, ...], Meta(max_length=MAX_QUERY_TERMS)]  # Empty if unknown.
+
+
+class Offer(Message, frozen=True):
+    """What a node gives towards putting whole documents on one scale."""
+
+    basis: Token  # Stands for the vocabulary, or the model.
+    terms: Terms | None = None
+    embedding: Embedding | None = None
+
+
+class Parcel(Message, frozen=True):
+    """What a node needs to score whole documents, sealed to it by the entry node."""
+
+    query: Token
+    basis: Token
+    values: bytes
 
 
 class Round(Message, frozen=True):
@@ -92,6 +143,7 @@ class Call(Message, frozen=True):
     tree: tuple[Stop, ...] = ()
     flood: Count | None = None
     leases: bool = False  # Of a flood. A tree asks for them stop by stop.
+    parcels: dict[NodeName, bytes] | None = None  # For the nodes of the tree.
 
 
 class Candidate(Struct, frozen=True, array_like=True):
@@ -148,6 +200,7 @@ class Rows(Message, frozen=True):
     handles: bytes
     lengths: bytes
     counts: bytes
+    rescored: Annotated[tuple[Real, ...], Meta(max_length=MAX_TOP)] | None = None
 
 
 class Receipt(Message, frozen=True):
@@ -163,6 +216,7 @@ class Receipt(Message, frozen=True):
     rows: Rows | None = None
     lease: Lease | None = None
     pod_requests: Count = 0
+    offer: Offer | None = None
 
 
 class Notice(Message, frozen=True):

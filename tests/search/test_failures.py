@@ -54,11 +54,11 @@ async def test_a_node_that_dies_between_rounds_is_left_out_of_the_statistics(tmp
         leaf = net.nodes[1].engine.leaf
         answer_round = leaf.answer
 
-        async def die_in_rank(round, held):
+        async def die_in_rank(round, *rest):
             if round.step == "rank":
                 net._running[1][0].cancel()
                 await trio.sleep_forever()
-            return await answer_round(round, held)
+            return await answer_round(round, *rest)
 
         leaf.answer = die_in_rank
         answer = await net.search("knee", top=2)

@@ -60,11 +60,11 @@ class Simulation:
         self._routes = Routes({n: load_strategy(file) for n, file in setup.strategies.items()})
 
         env = VirtualEnv(f"nodes {scenario.seed}")
-        memberships = _admit(names, self.servers, env)
+        memberships = _admit(names, self.servers, env, setup.analyzer)
         pinned = [topology.neighbours(scenario.topology, names, at) for at in range(len(names))]
         self.records = _records(memberships, pinned, self.paths, env)
         analyzer = Analyzer(memberships[0].roster.analyzer)
-        world = World(scenario, self._wires, env, analyzer, self.records)
+        world = World(scenario, self._wires, env, analyzer, self.records, setup.ranking)
         self.nodes = [
             Node(world, at, membership, pinned[at] or (), self.servers[at])
             for at, membership in enumerate(memberships)
@@ -120,12 +120,14 @@ class Simulation:
         return list(self._errors)
 
 
-def _admit(names: Sequence[str], servers: Sequence[str], env: Env) -> list[Membership]:
+def _admit(
+    names: Sequence[str], servers: Sequence[str], env: Env, analyzer: str
+) -> list[Membership]:
     keys = {name: NodeKey(env.random_bytes(32)) for name in names}
     roster = Roster.issue(
         NodeKey(env.random_bytes(32)),
         version=1,
-        analyzer=ANALYZERS["plain"],
+        analyzer=ANALYZERS[analyzer],
         founder=names[0],
         members=[Member(n, keys[n].public, url) for n, url in zip(names, servers, strict=True)],
     )

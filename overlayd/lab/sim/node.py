@@ -2,7 +2,8 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from pathlib import Path
 
 import trio
 
@@ -22,6 +23,7 @@ from overlayd.podindex.store import remove
 from overlayd.podindex.update import update_index
 from overlayd.ranking.analyzer import Analyzer
 from overlayd.routing.strategies import Routes
+from overlayd.search.census import Census
 from overlayd.search.engine import Engine
 from overlayd.search.session import Local
 from overlayd.search.stalls import StallWatch
@@ -46,6 +48,7 @@ class World:
     env: Env
     analyzer: Analyzer
     records: Sequence[NodeRecord]
+    ranking: Path | None = None
 
 
 def address_of(name: str, moves: int = 0) -> str:
@@ -104,9 +107,12 @@ class Node:
         self._runs += 1
         refresh = self._registry.refresh_for_query
         local = Local(self.catalog, self._indexes, world.analyzer, env, refresh, PARALLEL)
+        folder = world.ranking and world.ranking / membership.name
+        if folder:
+            local = replace(local, census=Census(self.catalog, self._indexes, env))
         trust = Trust(assertions_from=(EVERY_MEMBER,))
         gate = Gate(self.mesh, Verifier(Policy((), (), ()), env), trust, env)
-        self.engine = Engine(self.mesh, local, gate, routes, world.scenario.lease_seconds)
+        self.engine = Engine(self.mesh, local, gate, routes, world.scenario.lease_seconds, folder)
         self._stopped = trio.Event()
         async with trio.open_nursery() as nursery:
             await nursery.start(self.engine.run)

@@ -1,0 +1,26 @@
+"""`overlayd train`."""
+
+from argparse import Namespace
+
+from overlayd.cli import PARTIAL
+from overlayd.cli.output import count, print_json, say
+from overlayd.client.blocking import Client
+
+
+def run(options: Namespace) -> int:
+    base = str(options.base.absolute()) if options.base else None
+    say("Training on every server. Ctrl-C stops it.")
+    with Client(options.node) as client:
+        request = {"op": "train", "as": options.reader, "base": base, "timeout": options.timeout}
+        result = client.request(request)
+    if options.json:
+        print_json(result)
+    else:
+        given = f", {result['from_base']:,} of them from the base," if base else ""
+        print(
+            f"Trained {count(result['terms'], 'term')}{given} in {result['dimensions']} "
+            f"dimensions, on {count(result['words'], 'word')} at {count(len(result['nodes']), 'node')}."
+        )
+    for failure in result["failed"]:
+        say(f"Missing {failure['node']}: {failure['reason']}")
+    return PARTIAL if result["failed"] else 0

@@ -1,0 +1,1 @@
+"""Ranking quality: the models and source selection, measured on a test collection."""
