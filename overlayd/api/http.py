@@ -22,6 +22,7 @@ from overlayd.catalog.database import PodRecord
 from overlayd.errors import BadInput, OverlaydError, Refused
 from overlayd.search.engine import Engine
 from overlayd.solid.verify import identity_headers
+from overlayd.wire.learning import parse_click
 from overlayd.wire.request import parse_body, parse_request, signed_path
 from overlayd.wire.rounds import MAX_BODY_BYTES, MAX_TOKEN_LENGTH, Proof
 
@@ -63,6 +64,7 @@ class HttpApi:
             self.route("GET", "/v1/node", self._node),
             self.route("POST", "/v1/search", self._search),
             self.route("POST", "/v1/search/{digest}", self._signed_search),
+            self.route("POST", "/v1/click", self._click),
             self.route("POST", "/v1/pods", self._register),
             self.route("DELETE", "/v1/pods", self._withdraw),
             Route("/v1/openapi.json", _openapi),
@@ -151,6 +153,11 @@ class HttpApi:
         except Refused as error:
             raise Unauthenticated(str(error)) from None
         return answer.to_dict(columns=parse_body(body).get("columns") is True)
+
+    async def _click(self, request: Request, body: bytes) -> object:
+        coach = self.engine.entry.learning()
+        reader = await self.proven_webid(request) if "authorization" in request.headers else None
+        return {"counted": coach.click(reader, parse_click(parse_body(body)))}
 
     async def _register(self, request: Request, body: bytes) -> object:
         owner = await self.proven_webid(request)

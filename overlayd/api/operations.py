@@ -1,4 +1,4 @@
-"""The socket's search and train operations."""
+"""The socket's search, click and train operations."""
 
 from dataclasses import asdict, replace
 from pathlib import Path
@@ -11,6 +11,7 @@ from overlayd.mesh.mesh import Mesh
 from overlayd.search.engine import Engine
 from overlayd.search.entry import Entry
 from overlayd.wire.answer import Hits
+from overlayd.wire.learning import parse_click
 from overlayd.wire.request import parse_request
 
 # About half a megabyte, and 5 ms of encoding.
@@ -30,6 +31,10 @@ async def search(entry: Entry, exchange: Exchange) -> object:
             await exchange.send_part({"hits": part.columns() if columns else part.rows()})
         answer = replace(answer, hits=Hits())
     return answer.to_dict(columns=columns)
+
+
+async def click(entry: Entry, exchange: Exchange) -> object:
+    return {"counted": entry.learning().click(_reader(exchange), parse_click(exchange.fields))}
 
 
 async def train(mesh: Mesh, engine: Engine, exchange: Exchange) -> object:

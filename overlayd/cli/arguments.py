@@ -28,7 +28,7 @@ def build_parser() -> Parser:
     parser.add_argument("--version", action="version", version=f"overlayd {__version__}")
     _node_option(parser, default=None)
     commands = parser.add_subparsers(required=True, metavar="COMMAND", parser_class=Parser)
-    for add in (_readers, _owners, _operators, _lab):
+    for add in (_readers, _owners, _operators, _learn, _lab):
         add(commands)
     return parser
 
@@ -165,6 +165,7 @@ def _operators(commands: "Commands") -> None:
     add("--solid", metavar="URL", help="the only Solid server that the new node may claim")
     revoke = command(commands, "revoke", "setup:revoke", "remove a member from the network")
     revoke.add_argument("name", metavar="NAME")
+    revoke.add_argument("--forget", action="store_true", help="undo what it taught the ranker")
     status = command(commands, "status", "status:run", "show the node, its peers and its pods")
     status.add_argument("--json", action="store_true", help="print it as JSON")
     command(commands, "doctor", "doctor:run", "check server, credentials, clock, ports and peers")
@@ -180,6 +181,12 @@ def _operators(commands: "Commands") -> None:
     add("--port", type=int, help="for JDBC, as GaianDB's -p (default: 6414)")
     add("--searcher", action="store_true", help="answer GET /query at SOLID_API_URL's port")
     add("--dry-run", action="store_true", help="report, and write nothing")
+
+
+def _learn(commands: "Commands") -> None:
+    from overlayd.cli.learn_arguments import add_learn
+
+    add_learn(commands)
 
 
 def _lab(commands: "Commands") -> None:

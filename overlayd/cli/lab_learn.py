@@ -10,6 +10,7 @@ from overlayd.cli.output import print_json, progress, say, table
 from overlayd.errors import BadInput
 from overlayd.lab import report
 from overlayd.lab.learn import results
+from overlayd.lab.learn.federation import Run
 from overlayd.lab.learn.federation import run as train
 from overlayd.lab.learn.plan import Plan, make_plan
 from overlayd.lab.learn.queries import Data
@@ -27,10 +28,10 @@ def run(options: Namespace) -> None:
         report.check_target(options.html)
     data, untrained = _data(options)
     seeds = range(options.seed, options.seed + options.seeds)
-    cases = []
+    cases: list[results.Case] = []
     with progress() as show:
         for name, plan in plans.items():
-            runs = []
+            runs: list[Run] = []
             for seed in seeds:
                 show("Runs", len(cases) * len(seeds) + len(runs), len(plans) * len(seeds))
                 runs.append(train(data(seed), plan, seed))

@@ -9,6 +9,7 @@ from functools import partial
 
 import trio
 
+from overlayd.cli.learn import offer_forgetting
 from overlayd.cli.login import ask
 from overlayd.cli.output import say
 from overlayd.cli.reload import reload_node
@@ -143,7 +144,11 @@ def revoke(options: Namespace) -> None:
     if running_pid(folder):
         with Client(folder) as client:
             client.request({"op": "revoke", "name": options.name})
+            print(f"Revoked {options.name}.")
+            offer_forgetting(client, options.name, forget=options.forget)
+    elif options.forget:
+        raise BadInput("--forget needs this node to be running. Nobody has been revoked.")
     else:
         admission.revoke_offline(folder, options.name)
         say("This node is not running. The network hears of this when it next runs.")
-    print(f"Revoked {options.name}.")
+        print(f"Revoked {options.name}.")

@@ -35,6 +35,14 @@ class AsyncClient:
         """A partial answer is returned, not raised: look at `complete`."""
         return Answer.from_dict(await self.request(protocol.search_request(query, options)))
 
+    async def click(self, answer: Answer, url: str, *, reader: str | None = None) -> bool:
+        """Report that the reader opened a hit of an answer that they consented to learning from.
+
+        False if it was reported before, or the answer has been learned from already.
+        """
+        reply = await self.request(protocol.click_request(answer.ticket, url, reader))
+        return bool(reply["counted"])
+
     async def sql(
         self, statement: str, parameters: Sequence[Value] = (), *, timeout: float | None = None
     ) -> SqlResult:

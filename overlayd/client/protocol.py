@@ -34,6 +34,8 @@ class SearchOptions(TypedDict, total=False):
     hops: int | None
     """How far a flood goes."""
     explain: bool
+    consent: bool
+    """With the model "learned": let the node vary the order, and learn from `click`."""
     statistics: Literal["view", "global"]
     """From the reader's view, by default, or from all documents of the nodes that allow it."""
     servers: int | None
@@ -47,6 +49,10 @@ def search_request(query: str, options: SearchOptions) -> dict[str, Any]:
         raise TypeError(f"search() got an unexpected keyword argument {min(unknown)!r}")
     fields = {"as" if name == "reader" else name: value for name, value in options.items()}
     return {"op": "search", "query": query, "columns": True, **fields}
+
+
+def click_request(ticket: str | None, url: str, reader: str | None) -> dict[str, Any]:
+    return {"op": "click", "ticket": ticket, "url": url, "as": reader}
 
 
 def sql_request(

@@ -9,6 +9,8 @@ from overlayd.learn.rankers import Floats
 
 # Rounds of training for which one round of replay stands.
 INTERVAL = 10
+# A step may rest on one search, so it is kept to about one logit. Longer old updates are not cut.
+MAX_STRIDE = 1.0
 
 
 def length(updates: Floats) -> Floats:
@@ -17,7 +19,11 @@ def length(updates: Floats) -> Floats:
 
 
 def calibrated(updates: Floats, old_lengths: Floats) -> Floats:
-    """A node that made no update at that stage of training sends its new one as it is."""
+    """Each as long as all the old updates that it stands for, as judged by one of them.
+
+    A node that made no update at that stage of training sends its new one as it is.
+    """
     new = length(updates)
-    scale = np.divide(old_lengths, new, out=np.ones_like(new), where=(new > 0) & (old_lengths > 0))
+    wanted = np.maximum(np.minimum(INTERVAL * old_lengths, MAX_STRIDE), old_lengths)
+    scale = np.divide(wanted, new, out=np.ones_like(new), where=(new > 0) & (wanted > 0))
     return updates * scale[..., None]

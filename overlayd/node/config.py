@@ -17,6 +17,7 @@ from overlayd.mesh import addresses
 from overlayd.podindex.extract.decoding import decode_text
 from overlayd.solid import urls
 from overlayd.solid.fetch import Allowance
+from overlayd.wire.learning import LearningSettings
 
 VERSION = 1
 FILE_NAME = "overlayd.toml"
@@ -112,6 +113,7 @@ class Config(Section, frozen=True):
     jdbc: Jdbc = Jdbc()
     espresso: Espresso = Espresso()
     ranking: Ranking = Ranking()
+    learning: LearningSettings = LearningSettings()
     log: Log = Log()
     routes: dict[str, str] = {}
     sql: SqlSettings = SqlSettings()

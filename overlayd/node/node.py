@@ -41,9 +41,11 @@ from overlayd.solid.credentials import load_credentials
 from overlayd.solid.fetch import Fetcher
 from overlayd.solid.layout import Layout
 from overlayd.solid.verify import Verifier
+from overlayd.wire.learning import NOT_LEARNING
 
 if TYPE_CHECKING:
     from overlayd.api.front import Front
+    from overlayd.learn.learner import Learner
 
 log = structlog.get_logger()
 
@@ -117,12 +119,15 @@ class Node:
         gate = Gate(self.mesh, Verifier(policy, env), trust, env)
         self.engine = Engine(self.mesh, local, gate, routes, network.lease_seconds, folder)
         self.sql = SqlService(self.mesh, self.engine, config.sql, config.tables, folder)
+        self.learner = self._open_learner() if config.learning.enabled else None
         self.rates = Rates(config.http.requests_per_second)
         self.front: Front | None = None
         self.reload_ok = True
         self.operations: dict[str, Operation] = {
             "search": partial(operations.search, self.engine.entry),
             "train": partial(operations.train, self.mesh, self.engine),
+            "click": partial(operations.click, self.engine.entry),
+            "learn": self._learn,
             "sql": self.sql.operation,
             "status": lambda _: status_of(self),
             "revoke": self._revoke,
@@ -142,6 +147,8 @@ class Node:
                     run_espresso, self.config, self.espresso, self.engine, self.mesh.name
                 )
                 await nursery.start(self._serve_jdbc)
+                if self.learner:
+                    nursery.start_soon(self.learner.run)
                 await nursery.start(serve_socket, socket_path(self.folder), self.operations)
                 if self.config.server and not self.credentials and not self.espresso:
                     log.warning(
@@ -169,7 +176,21 @@ class Node:
             "solid": self.config.server,
             "webid": self.client.webid,
             "indexers": ["owner", "operator"] if self.operator else ["owner"],
+            **({"learning": True} if self.learner else {}),
         }
+
+    def _open_learner(self) -> "Learner":
+        from overlayd.learn.learner import Learner
+
+        learner = Learner(self.mesh, self.config.learning, self.folder, self.analyzer, self.env)
+        self.engine.local.models.rerank_with("learned", learner.serving.rerank)
+        self.engine.entry.coach = learner.serving
+        return learner
+
+    async def _learn(self, exchange: Exchange) -> object:
+        if self.learner is None:
+            raise BadInput(NOT_LEARNING)
+        return await self.learner.command(exchange.fields)
 
     def _store(self, pod: str) -> Store:
         if self.layout and self.layout.top_of(pod):

@@ -98,7 +98,8 @@ class Federation:
                 drift = (local[at] - weights[at]) * plan.rate * plan.fedprox
                 local[at] = pdgd.step(ranker, local[at], lesson, plan.rate) - drift
                 taught[at[np.unique(lesson.preferences.search)]] += 1
-            model, updates = weights[0, common], (local - weights)[:, common]
+            model = weights[0, common]
+            updates: Floats = (local - weights)[:, common]
             if replay:
                 updates = forgetting.calibrated(updates, self._lengths[number][clients])
             elif not leavers:
@@ -145,4 +146,4 @@ class Federation:
         for _ in range(_WARM_UP if self._plan.share else 0):
             lesson = self._readers.search(first, weights, self._random, only_shared=True).lesson
             weights = pdgd.step(self._ranker, weights, lesson, self._plan.rate)
-        return weights[0]
+        return weights.ravel()

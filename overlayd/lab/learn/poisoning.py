@@ -54,11 +54,10 @@ def _against_trimming(
     """Each weight lies just past the honest ones, on the side that they are moving away from."""
     against = np.where(known.mean(axis=0) > 0, -1, 1)
     draws = random.random((plan.poisoned, len(model)))
-    updates: Floats
     if plan.attack == "fang":
         updates = known.mean(axis=0) + against * (3 + draws) * known.std(axis=0)
     else:
         edge = model + np.where(against > 0, known.max(axis=0), known.min(axis=0))
         far = np.where(edge * against > 0, edge * _REACH, edge / _REACH)
         updates = edge + draws * (far - edge) - model
-    return updates
+    return np.asarray(updates)
