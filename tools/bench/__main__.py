@@ -3,11 +3,11 @@ import json
 import os
 from pathlib import Path
 
-from bench import espresso, footprint, scale
+from bench import espresso, footprint, overlay, scale
 from bench.measure import say
 from bench.notes import Notes
 
-PARTS = ("footprint", "espresso", "scale")
+PARTS = ("footprint", "espresso", "overlay", "scale")
 
 
 def main() -> None:
@@ -20,6 +20,10 @@ def main() -> None:
     add("--nodes", type=int, default=50, help="for scale (default: 50)")
     add("--shared-pods", type=int, default=850, help="on each of those (default: 850)")
     add("--baselines", type=int, default=1, help="runs of ESPRESSO's method for each case, 1 to 4")
+    add("--gaiandb", metavar="PATH", help="an installation of ESPRESSO's GaianDB, for overlay")
+    add("--rows", type=int, nargs="+", default=[304, 6600, 32000], help="for overlay, in all")
+    add("--rounds", type=int, default=40, help="timed, for each of those (default: 40)")
+    add("--warm-up", type=int, default=2000, help="queries to GaianDB first (default: 2000)")
     options = parser.parse_args()
     if unknown := set(options.parts) - set(PARTS):
         parser.error(f"unknown part {min(unknown)!r}")
@@ -27,9 +31,11 @@ def main() -> None:
         parser.error(f"there is no file {options.notes}")
     work, notes = options.work.resolve(), Notes(options.notes)
     work.mkdir(parents=True, exist_ok=True)
+    plan = overlay.Plan(options.rows, options.rounds, options.warm_up, options.gaiandb)
     runs = {
         "footprint": lambda: footprint.run(work, notes, options.pods),
         "espresso": lambda: espresso.run(work, notes, options.pods, options.baselines),
+        "overlay": lambda: overlay.run(work, options.notes, plan),
         "scale": lambda: scale.run(work, notes, options.nodes, options.shared_pods),
     }
     for part in options.parts or PARTS:
