@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import os
 import random
 import re
 import shlex
@@ -253,8 +254,7 @@ def test_markup_in_a_title_name_excerpt_and_query_stays_text(tab, lab):
     # Were the page ever to try, the browser would refuse, and these tests would hear of it.
     with pytest.raises(Exception, match="TrustedHTML"):
         tab.page.evaluate("document.body.innerHTML = '<b>'")
-    while not any("violation of" in fault for fault in tab.faults):
-        tab.page.wait_for_timeout(20)
+    tab.until(lambda: any("violation of" in fault for fault in tab.faults))
     tab.faults.clear()
 
 
@@ -412,8 +412,7 @@ def test_a_search_shows_that_it_is_waiting_and_can_be_tried_again(tab, lab):
     tab.press("Search")
     tab.sees("Searching…")
     tab.shoot("loading")
-    while not held:
-        tab.page.wait_for_timeout(20)
+    tab.until(lambda: held)
     held[0].abort()
     tab.sees("could not be reached")
     tab.shoot("error")
@@ -421,8 +420,8 @@ def test_a_search_shows_that_it_is_waiting_and_can_be_tried_again(tab, lab):
     assert tab.hits() == [lab.urls["long.txt"]]
 
 
-@pytest.mark.parametrize("width", [310, 1140])
-def test_no_two_servers_overlap_in_networks_of_up_to_fifty(tab, lab, width):
+@pytest.mark.parametrize("room", [310, 1140])
+def test_no_two_servers_overlap_in_networks_of_up_to_fifty(tab, lab, room):
     tab.open(lab.home)
     dice = random.Random(1)
     for size in (1, 2, 6, 13, 50):
@@ -430,13 +429,35 @@ def test_no_two_servers_overlap_in_networks_of_up_to_fifty(tab, lab, width):
         line, star = list(itertools.pairwise(names)), [(names[0], name) for name in names[1:]]
         mesh = line + [dice.sample(names, 2) for _ in names[2:] * 2]
         for links in (line, star, mesh, []):
-            height, places = tab.page.evaluate(
+            width, height, places = tab.page.evaluate(
                 """async (given) => {
-                    const { height, places } = (await import("./page/layout.js")).layout(...given);
-                    return [height, [...places.values()].map(({ x, y }) => [x, y])];
+                    const box = (await import("./page/layout.js")).layout(...given);
+                    return [box.width, box.height, [...box.places.values()].map((p) => [p.x, p.y])];
                 }""",
-                [names, [list(link) for link in links], width],
+                [names, [list(link) for link in links], room],
             )
             assert all(0 < x < width and 0 < y < height for x, y in places)
             for (x, y), (u, v) in itertools.combinations(places, 2):
                 assert abs(x - u) > 50 or abs(y - v) > 45, (size, len(links))
+
+
+def test_the_demo_offers_its_readers_and_a_pods_owner_at_the_address_it_prints(tab, tmp_path):
+    def overlayd(*arguments):
+        command = [sys.executable, "-m", "overlayd", *arguments]
+        environment = os.environ | {"TMPDIR": str(tmp_path)}
+        return subprocess.check_output(command, env=environment, text=True)
+
+    printed = overlayd("demo", "--nodes", "1", "--keep")
+    search, down = (shlex.split(line)[1:] for line in printed.splitlines()[-2:])
+    try:
+        by_command = [hit["url"] for hit in json.loads(overlayd(*search, "--json"))["hits"]]
+        tab.open(re.search(r"search page is at (\S+)", printed)[1])
+        public = tab.search(synthetic.COMMON_QUERY)
+        tab.sign_in_at_lab("A doctor")
+        assert tab.hits() == by_command != public
+        tab.press("Sign out")
+        tab.sign_in_at_lab("The owner of patient-0001")
+        tab.page.get_by_role("link", name="My pod").click()
+        tab.sees("Your pod is searchable")
+    finally:
+        overlayd(*down)

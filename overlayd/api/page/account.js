@@ -49,7 +49,7 @@ export function accountCorner(node, session) {
   function show() {
     const { webid } = session;
     if (!webid) return fill(byId("account"), signInButton(""));
-    const who = h("span", { title: webid }, h("b.unseen", {}, "Signed in as "), shortWebid(webid));
+    const who = h("span", { title: webid }, h("b.unseen", {}, "Signed in as "), h("bdi", {}, shortWebid(webid)));
     return fill(byId("account"), who, button("", "Sign out", () => session.signOut()));
   }
 

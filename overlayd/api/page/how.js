@@ -2,11 +2,14 @@
 
 import { button, fill, h, svg, table } from "./dom.js";
 import { arrived, drawGraph, symbol } from "./graph.js";
-import { layout } from "./layout.js";
+import { backbone, layout } from "./layout.js";
 import { count, duration, number, sentence, size } from "./words.js";
 
 // Past this a picture says little, and takes long to lay out. The table remains.
 const MAX_DRAWN = 120;
+// With more servers than this, the picture is arranged by the query's path, and the table is folded.
+export const CROWD = 12;
+const ORDER = ["failed", "answered", "skipped"];
 const STEPS = new Map([
   ["count", "Servers count the words in the documents that you may read, so that all of them score alike."],
   ["rank", "Servers score their matches. Only the best scores travel back, with no names."],
@@ -23,19 +26,22 @@ export function howFound({ nodes, cost, explain }, network) {
   const tally = `${number(nodes.answered.length)} answered, ${number(nodes.skipped.length)} skipped, ${number(nodes.failed.length)} failed`;
   const spent = `${count(cost.messages, "message")}, ${size(cost.bytes)} and ${count(cost.pod_requests, "pod read")}`;
   const links = network.then((known) => known.links, () => []);
+  const rows = servers(explain, states, nodes.failed);
   return h("section.how", { "aria-labelledby": "how-title" },
     h("h2", { id: "how-title" }, "How this was found"),
     h("p", {}, `${count(states.size, "server")}: ${tally}. It took ${spent}.`),
     states.size <= MAX_DRAWN && picture(explain, states, links, `The network’s servers: ${tally}. The table below lists them.`),
-    servers(explain, states, nodes.failed));
+    states.size > CROWD ? h("details", {}, h("summary", {}, "Each server"), rows) : rows);
 }
 
 function picture({ entry, hops }, states, knownLinks, label) {
   const rounds = [...new Map(hops.map((hop) => [hop.round, hop.step]))].sort(([a], [b]) => a - b);
   const names = [...states.keys()].sort((a, b) => a.localeCompare(b, "en", { numeric: true }));
-  const [frame, caption] = [h("div.graph"), h("p.step", { role: "status" })];
+  const crowded = names.length > CROWD;
+  const path = hops.filter(arrived).map((hop) => [hop.sender, hop.node]).filter((link) => link.every((name) => states.has(name)));
+  const [frame, caption] = [h(crowded ? "div.graph.crowded" : "div.graph"), h("p.step", { role: "status" })];
   const buttons = rounds.map(([, step], at) => button("", `${at + 1}. ${sentence(step)}`, () => choose(at)));
-  let [chosen, links, box] = [0, [], null];
+  let [chosen, links, box, room] = [0, [], null, 0];
 
   function choose(at) {
     chosen = at;
@@ -47,11 +53,14 @@ function picture({ entry, hops }, states, knownLinks, label) {
 
   // Drawn at its real width, so that labels are the same size on a phone.
   const observer = new ResizeObserver(() => {
-    const width = frame.clientWidth;
     if (!frame.isConnected) observer.disconnect();
-    if (!width || width === box?.width) return;
-    box = { width, ...layout(names, links, width) };
-    requestAnimationFrame(() => choose(chosen));
+    if ([0, room].includes(frame.clientWidth)) return;
+    room = frame.clientWidth;
+    box = layout(names, crowded ? backbone(path, links) : links, room);
+    requestAnimationFrame(() => {
+      choose(chosen);
+      frame.scrollLeft = box.places.get(entry).x - room / 2;
+    });
   });
   knownLinks.then((all) => {
     links = all.filter((link) => link.every((name) => states.has(name)));
@@ -70,7 +79,8 @@ function legend() {
 
 function servers({ visits, hops }, states, failed) {
   const reasons = new Map(failed.map(({ node, reason }) => [node, reason]));
-  const rows = visits.map(({ node, why, matches }) => {
+  const place = ({ node }) => ORDER.indexOf(states.get(node));
+  const rows = visits.toSorted((a, b) => place(a) - place(b)).map(({ node, why, matches }) => {
     const state = states.get(node);
     const trips = hops.filter((hop) => hop.node === node && hop.sender !== node && arrived(hop));
     const relayed = state === "skipped" && trips.length > 0 ? ", but relayed" : "";

@@ -14,7 +14,7 @@ function hopCounts(names, links) {
     for (const row of hops) for (const to of row.keys()) row[to] = Math.min(row[to], row[via] + hops[via][to]);
   }
   // Capped, so that a long chain curls up, and a node with no links stays near.
-  const far = Math.min(1 + Math.max(...hops.flat().filter(Number.isFinite)), 2 + Math.sqrt(names.length));
+  const far = Math.min(1 + Math.max(...hops.flat().filter(Number.isFinite)), 2 + 1.5 * Math.sqrt(names.length));
   return hops.map((row) => row.map((value) => Math.min(value, far)));
 }
 
@@ -47,8 +47,18 @@ function stretch(points, axis, from, to) {
   for (const point of points) point[axis] = from + (to - from) * (span < 0.2 ? 0.5 : (point[axis] - low) / span);
 }
 
-/** `{height, places}`, where `places` maps each name to `{x, y}`. */
-export function layout(names, links, width) {
+/** The query's path, and just enough other links to hang the rest of the network close to it. */
+export function backbone(path, others) {
+  const visited = new Set(path.flat());
+  const links = [...path, ...others.filter((link) => link.some((name) => visited.has(name))), ...others];
+  const joinedTo = new Map();
+  const root = (name) => (joinedTo.has(name) ? root(joinedTo.get(name)) : name);
+  return links.filter(([a, b]) => root(a) !== root(b) && joinedTo.set(root(b), root(a)));
+}
+
+/** `places` maps each name to `{x, y}`. A big network on a phone comes out wider than its `room`. */
+export function layout(names, links, room) {
+  const width = Math.max(room, Math.round(0.85 * Math.sqrt(names.length * AREA_PER_NODE)));
   const least = names.length < 3 ? 90 : 230;
   const height = Math.round(Math.max(least, (names.length * AREA_PER_NODE) / width, names.length > 12 ? 0.55 * width : 0));
   const inset = Math.max(MARGIN.x, (width - 150 * names.length) / 2);
@@ -66,5 +76,5 @@ export function layout(names, links, width) {
       for (const [axis, [low, high]] of Object.entries(limits)) point[axis] = Math.min(high, Math.max(low, point[axis]));
     }
   }
-  return { height, places: new Map(names.map((name, at) => [name, points[at]])) };
+  return { width, height, places: new Map(names.map((name, at) => [name, points[at]])) };
 }

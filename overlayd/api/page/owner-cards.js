@@ -47,16 +47,17 @@ export function statusCard({ state, indexed, documents, notes, readers }, webid)
     details("What was skipped, and why", notes, ["Document", "Why"],
       ({ path, reason }) => [readable(path) || "The whole pod", sentence(reason.replace(/^skipped: /, ""))], notes.count <= 10),
     details("What is indexed", documents, ["Document"], (path) => [readable(path)]),
-    details("Who can find it", readers, ["Reader", ">Documents of their own"], (one) => [who(one.audience), number(one.documents)]));
+    details("Who can find it", readers, ["Reader", ">Shared with them"], (one) => [who(one.audience), number(one.documents)]));
 }
 
 export function commandCard(pod, node, indexed) {
-  const command = `overlayd index ${quoted(pod)} --via ${quoted(node.url)}`;
+  const parts = ["overlayd index", quoted(pod), `--via ${quoted(node.url)}`];
+  const command = parts.join(" ");
   const copy = button("", "Copy", () =>
     navigator.clipboard.writeText(command).then(() => fill(copy, "Copied"), () => fill(copy, "Select it and copy by hand")));
   return card(indexed ? "Keep it fresh" : "One step is left",
     h("p", {}, `Run this on your own computer${indexed ? " whenever your documents or choices change" : ""}. It asks you to log in, and follows the choices saved here.`),
-    h("pre", {}, command),
+    h("pre", {}, parts.map((part, at) => [at > 0 && " ", h("span.word", {}, part)])),
     actions(copy));
 }
 

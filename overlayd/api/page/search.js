@@ -3,7 +3,7 @@
 import { Documents } from "./documents.js";
 import { actions, blank, bones, button, byId, fill, h, notice } from "./dom.js";
 import { hitList } from "./hits.js";
-import { howFound } from "./how.js";
+import { CROWD, howFound } from "./how.js";
 import { explain } from "./net.js";
 import { recall, remember } from "./tab.js";
 import { matcher } from "./terms.js";
@@ -16,8 +16,6 @@ const MAX_TOP = 10_000;
 const MAX_REMEMBERED = 50;
 // Failed servers named above the hits. "How this was found" has the rest.
 const MAX_NAMED = 8;
-// A bigger network needs the page's whole width.
-const MAX_BESIDE = 12;
 const FAILURES = { 400: "That cannot be searched for", 401: "The node did not accept your sign-in", 429: "The node is busy" };
 const ROUTES = {
   guided: "Asks only the servers that may have a match.",
@@ -137,7 +135,7 @@ export class SearchView {
     const showHow = () => {
       toggle.ariaExpanded = this.#howOpen;
       outcome.querySelector(".how")?.remove();
-      outcome.classList.toggle("beside", this.#howOpen && story.visits.length <= MAX_BESIDE);
+      outcome.classList.toggle("beside", this.#howOpen && story.visits.length <= CROWD);
       if (this.#howOpen) outcome.prepend(howFound(answer, api.network()));
     };
     const noun = session.webid ? "document" : "public document";

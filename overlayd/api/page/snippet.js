@@ -6,13 +6,15 @@ import { h } from "./dom.js";
 const LENGTH = 190;
 const LEAD = 60;
 
-/** Text nodes and <mark> elements. */
+/** Text nodes and <mark> elements. Neighbouring matches share one mark. */
 export function marked(text, find) {
   const parts = [];
   let at = 0;
   for (const { start, end } of find(text)) {
     if (end <= at) continue;
-    parts.push(text.slice(at, start), h("mark", {}, text.slice(Math.max(at, start), end)));
+    const between = text.slice(at, start);
+    if (at && ["", " "].includes(between)) parts.at(-1).append(text.slice(at, end));
+    else parts.push(between, h("mark", {}, text.slice(start, end)));
     at = end;
   }
   return [...parts, text.slice(at)];
