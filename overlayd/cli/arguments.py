@@ -213,6 +213,7 @@ def _lab(commands: "Commands") -> None:
     add("--analyzer", choices=ANALYZERS, default="english")
     add("--summary", choices=SUMMARIES, default="counts")
     add("--jdbc", action="store_true", help="listen for Derby's JDBC client; see cluster.json")
+    add("--learning", action="store_true", help="have the nodes learn from clicks")
     down = command(
         actions, "down", "cluster:down", "stop a cluster, and keep its files", node=False
     )

@@ -17,6 +17,7 @@ def up(options: Namespace) -> None:
         analyzer=options.analyzer,
         summary=options.summary,
         jdbc=options.jdbc,
+        config={"learning": {"enabled": True}} if options.learning else {},
     )
     with progress() as show:
         cluster = start_cluster(options.folder, corpus, blueprint, show)
