@@ -1,7 +1,9 @@
 """Rows from the answering nodes: checked, scored by the entry node itself, and put in order."""
 
+import operator
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 
@@ -44,7 +46,7 @@ def unpack(rows: Rows, server: str | None, terms: int) -> Table:
         raise Malformed("its hits' URLs are too long")
     pods = map(rows.pods.__getitem__, pod_of.tolist())
     return Table(
-        list(map(str.__add__, pods, paths.split_paths(rows.paths, count))),
+        list(map(operator.add, pods, paths.split_paths(rows.paths, count))),
         paths.split_lines(rows.titles, count),
         arrays.unpack(rows.handles, count=count, widest=8).astype(np.uint64, copy=False),
         arrays.unpack(rows.lengths, count=count),
@@ -83,17 +85,15 @@ def assemble(
     order = best_first(scores, handles, question.request.top)
 
     def ordered(columns: list[list[str]]) -> list[str]:
-        joined: list[str] = []
-        for column in columns:
-            joined += column
-        return list(map(joined.__getitem__, positions))
+        joined = np.fromiter(chain.from_iterable(columns), object, len(handles))
+        values: list[str] = joined[order].tolist()
+        return values
 
-    positions = order.tolist()
     hits = Hits(
         url=ordered([part.urls for part in parts]),
         score=scores[order].tolist(),
         frequency=counts.sum(axis=0)[order].tolist(),
-        node=ordered([[node] * len(tables[node].urls) for node in nodes]),
+        node=np.array(nodes, object).repeat([len(part.urls) for part in parts])[order].tolist(),
         title=ordered([part.titles for part in parts]),
     )
     if len(hits) != question.request.top:

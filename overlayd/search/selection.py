@@ -75,13 +75,14 @@ class Selection:
         contents = [names[pod.url, entry.file] for pod, entry in files]
         pods: dict[str, int] = {}
         pod_of = np.array([pods.setdefault(pod.url, len(pods)) for pod, _ in files], np.int64)
-        wanted = list(zip(map(contents.__getitem__, file_of.tolist()), lines.tolist(), strict=True))
+        # Two lists, because a pair kept for each hit would set off the garbage collector.
+        held, at = [contents[file] for file in file_of.tolist()], lines.tolist()
         return Rows(
             count=len(self),
             pods=tuple(pods),
             pod_of=arrays.pack(pod_of[file_of]),
-            paths="\n".join([content.paths[line] for content, line in wanted]),
-            titles="\n".join([content.titles[line] for content, line in wanted]),
+            paths="\n".join([file.paths[line] for file, line in zip(held, at, strict=True)]),
+            titles="\n".join([file.titles[line] for file, line in zip(held, at, strict=True)]),
             handles=arrays.pack(self.handles),
             lengths=arrays.pack(self.lengths),
             counts=arrays.pack(self.counts),
