@@ -109,11 +109,12 @@ def client_context(authority: bytes | None) -> ssl.SSLContext:
 
 
 async def connect(address: str, context: ssl.SSLContext, expected: str) -> TlsStream:
+    """Its errors name no address, since they reach readers as the reason that a node failed."""
     try:
         # Trio turns on TCP_NODELAY for every stream.
         tcp = await trio.open_tcp_stream(*addresses.split(address))
     except OSError as error:
-        raise Unavailable(f"{_reason(error)} at {address}") from None
+        raise Unavailable(_reason(error)) from None
     try:
         with contextlib.ExitStack() as on_failure:
             stream = TlsStream(tcp, context, host=expected)
@@ -123,12 +124,10 @@ async def connect(address: str, context: ssl.SSLContext, expected: str) -> TlsSt
     except trio.BrokenResourceError as error:
         cause = error.__cause__
         if not isinstance(cause, ssl.SSLCertVerificationError):
-            raise Unavailable(f"no overlayd node answers at {address}") from None
+            raise Unavailable("no overlayd node answers at its address") from None
         if expected == FOUNDER_HOST and "mismatch" in cause.verify_message:
-            raise Unavailable(f"the node at {address} is a member, not the founder") from None
-        raise Unavailable(
-            f"the certificate at {address} is not accepted: {cause.verify_message}"
-        ) from None
+            raise Unavailable("the node there is a member, not the founder") from None
+        raise Unavailable(f"its certificate is not accepted: {cause.verify_message}") from None
     return stream
 
 

@@ -112,7 +112,7 @@ async def test_links_the_dht_http_and_proofs_work_over_ipv6(tmp_path):
 @pytest.mark.parametrize(
     ("name", "advertised", "url"),
     [
-        ("behind-proxy", ("pods.example", 7400), "https://pods.example/search/"),
+        ("behind-proxy", ("pods.example", 7400), "https://search.example/"),
         ("behind-nat", ("clinic.example", 17400), "https://clinic.example/"),
     ],
 )
