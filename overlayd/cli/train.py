@@ -17,10 +17,9 @@ def run(options: Namespace) -> int:
         print_json(result)
     else:
         given = f", {result['from_base']:,} of them from the base," if base else ""
-        print(
-            f"Trained {count(result['terms'], 'term')}{given} in {result['dimensions']} "
-            f"dimensions, on {count(result['words'], 'word')} at {count(len(result['nodes']), 'node')}."
-        )
+        words, nodes = count(result["words"], "word"), count(len(result["nodes"]), "node")
+        terms = count(result["terms"], "term")
+        print(f"Trained {terms}{given} in {result['dimensions']} dimensions: {words} at {nodes}.")
     for failure in result["failed"]:
         say(f"Missing {failure['node']}: {failure['reason']}")
     return PARTIAL if result["failed"] else 0

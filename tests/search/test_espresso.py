@@ -121,6 +121,24 @@ async def test_legacy_documents_have_the_mean_length_and_leave_native_scores_alo
                     oracle.assert_exact(await net.search("knee pain", **options), truth, top)
 
 
+async def test_legacy_documents_are_ranked_by_keyword_models_and_missed_by_vector_ones(tmp_path):
+    native = [doc(0, "ada", "short", "knee pain"), doc(0, "ada", "long", "a long knee story")]
+
+    def fill(site):
+        site.add("old", [("one.txt", "knee knee", ["public"])])
+
+    async with legacy(tmp_path, fill, native) as (net, site):
+        for route in ("guided", "select"):
+            hits = (await net.search("knee", model="lm", route=route)).hits
+            # Twice in the mean length of 3, against 2 of 6 postings.
+            assert (hits[0].url, len(hits)) == (f"{site.url}old/one.txt", 3)
+            assert hits[0].score == pytest.approx(math.log(0.5 + 0.5 * (2 / 3) / (2 / 6)))
+        answer = await net.search("knee", model="tfidf-cosine")
+        assert names(answer, complete=False) == {"short.txt", "long.txt"}
+        assert "have no vectors" in answer.nodes.failed[0].reason
+        assert (await net.search("pain", model="tfidf-cosine")).complete
+
+
 async def test_with_no_native_document_n_counts_readable_documents_with_a_query_word(tmp_path):
     def fill(site):
         texts = ["knee", "knee", "knee", "rash", "unrelated"]

@@ -12,10 +12,12 @@ from nacl.signing import SigningKey
 from overlayd.catalog.bloom import Bloom, Probe
 from overlayd.catalog.summary import Keys
 from overlayd.search.hits import unpack
+from overlayd.search.word2vec.training import train
 from overlayd.wire import schema
 from overlayd.wire.rounds import Call, Receipt, Round
 from tests.support.network import ALICE, doc, network, until
 from tests.support.protocols import validate, vectors
+from tests.support.ranking import opt_in
 
 VECTORS = vectors("search")
 
@@ -70,7 +72,7 @@ def test_the_call_and_receipt_vectors_are_read_as_they_are_written():
 
 async def test_real_traffic_fits_the_schema(tmp_path):
     documents = [doc(n % 3, "p", f"d{n}", "knee " * (n + 1), [ALICE]) for n in range(9)]
-    async with network(tmp_path, documents, topology="ring") as net:
+    async with network(tmp_path, documents, topology="ring", prepare=opt_in(0, 1, 2)) as net:
         calls = []
         for node in net.nodes.values():
 
@@ -80,14 +82,20 @@ async def test_real_traffic_fits_the_schema(tmp_path):
                 return reply
 
             node.mesh.call = call
-        for options in ({"top": 2}, {"top": None}, {"route": "flood"}):
+        first = net.nodes[0]
+        await train(first.mesh, first.engine.local, ALICE)
+        for options in (
+            {"model": "tfidf-cosine", "statistics": "global"},
+            {"model": "w2v-cosine", "route": "select"},
+            *({"top": 2}, {"top": None}, {"route": "flood"}),
+        ):
             await net.search("knee", reader=ALICE, **options)
         net.write(doc(1, "p", "new", "hip", [ALICE]))
         await until(lambda: calls[-1][0] == "notice")
 
     steps = set()
     for op, body, reply in calls:
-        validate("search", cbor2.dumps(body), "call" if op == "round" else "notice")
+        validate("search", cbor2.dumps(body), "call" if op == "round" else op)
         if op == "round":
             steps.add(cbor2.loads(body["round"])["step"])
             validate("search", body["round"], "signed-round")

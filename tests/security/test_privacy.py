@@ -10,14 +10,17 @@ from msgspec import structs
 from overlayd.lab.seeding import owner_webid
 from overlayd.routing.leases import NOTICE
 from overlayd.search.courier import Courier
+from overlayd.search.word2vec.training import train
 from overlayd.solid.access import CONTROL, READ, WRITE
 from overlayd.solid.grants import Grant, wac_document
 from overlayd.wire.request import Request
+from tests.support.learning import teach
 from tests.support.network import ALICE, BOB, doc, network, until
 from tests.support.oracle import assert_exact, expected, may_read
 
 # Every model that claims to be private belongs here.
-MODELS = ["bm25"]
+MODELS = ["bm25", "lm", "tfidf-cosine", "tfidf-euclidean", "w2v-cosine", "w2v-euclidean"]
+MODELS += ["learned"]
 WORDS = ["knee", "hip", "pain", "gout", "cough", "scan"]
 AUDIENCES = [["public"], ["authenticated"], [ALICE], [ALICE, BOB], [BOB], []]
 REQUESTS = [
@@ -29,6 +32,8 @@ REQUESTS = [
     Request("nowhere"),
     Request("unheard"),
 ]
+SELECTING = Request("rare hip secret", match="any", route="select", servers=2, pods=1)
+OTHERS = [SELECTING, *(Request("knee pain secret", 2, "any", model=model) for model in MODELS[1:])]
 
 
 def text(source, *more):
@@ -48,8 +53,8 @@ def corpus(source):
 class Watcher:
     """All that comes back to entry node n0, apart from costs and times."""
 
-    def __init__(self, net, model, monkeypatch):
-        self.net, self.model = net, model
+    def __init__(self, net, monkeypatch):
+        self.net = net
         self.entry = net.nodes[0].engine.entry
         self.replies, self.notices = [], []
         send, on_notice = Courier.send, self.entry.table._on_notice
@@ -81,20 +86,25 @@ class Watcher:
             return [filters] if len(filters) == 2 * leased else None
 
         seen, skipped = await until(leases), []
-        for request in REQUESTS:
+        first = self.net.nodes[0]
+        seen.append(await train(first.mesh, first.engine.local, reader))
+        for request in [*REQUESTS, *OTHERS]:
             self.replies.clear()
-            answer = await self.entry.search(structs.replace(request, model=self.model), reader)
+            answer = await self.entry.search(request, reader)
             assert answer.complete
-            if self.model == "bm25":
+            if request in REQUESTS:
                 truth = expected(self.net.texts(), request.query, reader, request.match)
                 assert_exact(answer, truth, request.top)
-            skipped += answer.nodes.skipped
+                skipped += answer.nodes.skipped
             nodes = sorted(answer.nodes.answered), sorted(answer.nodes.skipped)
-            seen.append((answer.hits, answer.total, nodes))
+            seen.append((answer.hits, answer.total, answer.approximate, nodes))
             for replies in self.replies:
                 seen.append(sorted(map(structs.astuple, replies.best)))
                 seen.append(
-                    {n: (r.counts, r.runner_up, rows(r)) for n, r in replies.receipts.items()}
+                    {
+                        n: (r.counts, r.runner_up, rows(r), offer(r))
+                        for n, r in replies.receipts.items()
+                    }
                 )
         assert bool(skipped) == leased
         return seen
@@ -107,6 +117,12 @@ def rows(receipt):
     handles, width = receipt.rows.handles[1:], receipt.rows.handles[0]
     pieces = [handles[at : at + width] for at in range(0, len(handles), width)]
     return set(zip(pieces, receipt.rows.paths.split("\n"), strict=True))
+
+
+def offer(receipt):
+    """Without the model's random id and its date."""
+    found = receipt.offer
+    return found and (found.terms, found.embedding and found.embedding.vectors)
 
 
 async def apply(net, document, *, remove=False):
@@ -144,14 +160,17 @@ async def change_hidden(net, source, reader, action):
         await apply(net, victim, remove=True)
 
 
-@pytest.mark.parametrize("model", MODELS)
 @pytest.mark.parametrize("summary", ["counts", "bloom", "none"])
-async def test_hidden_documents_change_nothing_that_a_reader_sees(
-    summary, model, tmp_path, monkeypatch
-):
+async def test_hidden_documents_change_nothing_that_a_reader_sees(summary, tmp_path, monkeypatch):
+    monkeypatch.setattr("overlayd.ranking.word2vec.EPOCHS", 1)
+    monkeypatch.setattr("overlayd.ranking.word2vec.MIN_COUNT", 1)
     source, leased = random.Random(summary), summary != "none"
-    async with network(tmp_path, corpus(source), summary=summary, topology="line") as net:
-        watcher = Watcher(net, model, monkeypatch)
+    blueprint = {"summary": summary, "topology": "line", "config": {"learning": {"enabled": True}}}
+    async with network(tmp_path, corpus(source), **blueprint) as net:
+        # One round, so that the features count.
+        teach(net.nodes[0].learner)
+        assert (await net.nodes[0].learner.coordinator.round()).contributed
+        watcher = Watcher(net, monkeypatch)
         for reader in (None, ALICE):
             before = await watcher.view(reader, leased=leased)
             for _ in range(2):

@@ -110,7 +110,7 @@ class Keeper:
             if training:
                 del self._trainings[sender]
             for part in list(self._parts.values()):
-                if part.model == call.model and (training or sender in part.members):
+                if part.model == call.model:
                     await self._drop(part)
             return None
         if training is None:

@@ -62,7 +62,7 @@ class Keep(Step, frozen=True):
 
 
 class Drop(Step, frozen=True):
-    """From any member that holds a part of the model."""
+    """Only nodes that have trained the model, or searched with it, know its id."""
 
 
 Call = Begin | Words | Load | Learn | Keep | Drop
