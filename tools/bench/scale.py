@@ -1,19 +1,26 @@
 """Many daemons on the embedded pod host, with every pod shared with the reader."""
 
 import statistics
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
-from bench import footprint, measure
+from bench import footprint, measure, offline
 from bench.measure import Figures, say, search, spread
 from bench.notes import Notes
 from overlayd import Client
+from overlayd.lab.cluster import build_cluster
 from overlayd.lab.corpus import Corpus
 
 
 def run(work: Path, notes: Notes, nodes: int, pods: int) -> Figures:
     documents = [d for server in range(nodes) for d in notes.pods(server, pods, shared=1.0)]
     folder = work / f"scale-{nodes}-{pods}"
-    with measure.running(folder, Corpus(tuple(documents), nodes), footprint.BLUEPRINT) as cluster:
+    corpus = Corpus(tuple(documents), nodes)
+    if not folder.exists():
+        say(f"Writing and indexing {nodes * pods:,} pods")
+        with ProcessPoolExecutor() as pool:
+            list(pool.map(offline.index, build_cluster(folder, corpus, footprint.BLUEPRINT).nodes))
+    with measure.running(folder, corpus, footprint.BLUEPRINT) as cluster:
         view = measure.view_of(cluster, documents)
         asked = [(words, notes.truth(view, words)) for words in footprint.queries(notes, documents)]
         figures: Figures = {"nodes": nodes, "pods": nodes * pods, "files": len(documents)}

@@ -1,0 +1,71 @@
+"""Indexing a stopped cluster straight to disk. It is set-up, not measured, and saves the HTTP."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import TypeVar
+
+import trio
+
+from overlayd.catalog.catalog import Catalog
+from overlayd.catalog.summary import Keys
+from overlayd.env import Env
+from overlayd.lab.cluster import ClusterNode
+from overlayd.mesh.membership import Membership
+from overlayd.node.node import CATALOG_FILE
+from overlayd.podindex.changes import find_pods
+from overlayd.podindex.folder_source import FolderSource
+from overlayd.podindex.format import CONTAINER
+from overlayd.podindex.reader import IndexFiles
+from overlayd.podindex.settings import SETTINGS, load_settings
+from overlayd.podindex.update import update_index
+from overlayd.ranking.analyzer import Analyzer
+from overlayd.solid.layout import Layout
+
+T = TypeVar("T")
+
+
+class _NoThreads(Env):
+    async def offload(self, work: Callable[[], T]) -> T:
+        return work()
+
+
+class _Disk:
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+
+    async def names(self) -> set[str]:
+        return {path.name for path in self._folder.iterdir()}
+
+    async def get(self, name: str) -> bytes | None:
+        return (self._folder / name).read_bytes() if (self._folder / name).exists() else None
+
+    async def put(self, name: str, content: bytes) -> None:
+        (self._folder / name).write_bytes(content)
+
+    async def replace(self, name: str, old: bytes | None, new: bytes) -> None:
+        await self.put(name, new)
+
+    async def delete(self, name: str) -> None:
+        (self._folder / name).unlink()
+
+
+def index(node: ClusterNode) -> None:
+    env, layout = _NoThreads(), Layout(node.solid, Path(node.pods_dir))
+    membership = Membership.load(Path(node.dir))
+    analyzer = Analyzer(membership.roster.analyzer)
+    catalog = Catalog(
+        Path(node.dir, CATALOG_FILE), Keys(membership.term_key, membership.tie_key), env
+    )
+
+    async def run() -> None:
+        for folder in find_pods(layout.root):
+            store, source = (
+                _Disk(folder / CONTAINER),
+                FolderSource(layout, layout.url_of(folder), env=env),
+            )
+            settings = load_settings(await store.get(SETTINGS) or b"")
+            update = await update_index(source, store, settings, analyzer, env)
+            await catalog.put(update.manifest, IndexFiles(store.get, env), "operator", env.now())
+
+    trio.run(run)
+    catalog.close()
