@@ -105,7 +105,8 @@ def rerank(tables: Mapping[str, Table], question: Question, totals: Counts) -> H
     """The best candidates by the entry node's own model. Equal scores keep BM25's order."""
     assert question.model.rerank
     hits, _ = assemble(tables, question, totals)
-    counts, lengths = np.zeros((len(question.terms), 0), np.int64), np.zeros(0, np.int64)
+    counts: Integers = np.zeros((len(question.terms), 0), np.int64)
+    lengths: Integers = np.zeros(0, np.int64)
     if hits:
         rows = ((node, url) for node, table in tables.items() for url in table.urls)
         columns = {row: column for column, row in enumerate(rows)}

@@ -123,7 +123,7 @@ class Answer:
 
     def to_dict(self, *, columns: bool = False) -> dict[str, Any]:
         """The documented JSON shape. With `columns`, `hits` is a map of equally long arrays."""
-        fields = {
+        fields: dict[str, Any] = {
             "hits": self.hits.columns() if columns else self.hits.rows(),
             "total": self.total,
             "complete": self.complete,

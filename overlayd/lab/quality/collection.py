@@ -3,7 +3,7 @@
 import csv
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -47,6 +47,9 @@ def read_collection(
     usual = (folder / name for name in ("qrels.tsv", "qrels/test.tsv", "qrels/dev.tsv"))
     qrels = qrels or next(filter(Path.is_file, usual), folder / "qrels.tsv")
     texts, judgements = read_queries(queries or folder / "queries.jsonl"), read_judgements(qrels)
+    for query, grades in list(judgements.items()):
+        # Data frames write whole numbers as 184.0.
+        judgements[_known(query, texts)] = {_known(n, documents): g for n, g in grades.items()}
     texts = {name: text for name, text in texts.items() if name in judgements}
     if not any(documents.keys() & judgements[name].keys() for name in texts):
         raise BadInput(f"{qrels} judges none of these documents for these queries. Check its ids.")
@@ -66,6 +69,8 @@ def read_queries(path: Path) -> dict[str, str]:
         text = text.encode(errors="replace").decode()
         if queries.setdefault(name.strip(), text) != text:
             raise BadInput(f'{path}, line {number}: The "_id" {name[:60]!r} is used twice.')
+    if not queries:
+        raise BadInput(f"{path} holds no queries. {_QUERY}")
     return queries
 
 
@@ -84,7 +89,7 @@ def read_judgements(path: Path) -> Judgements:
             continue
         at = columns or {3: [0, 1, 2], 4: [0, 2, 3]}.get(len(cells), [len(cells)])
         query, document, grade = (cells[n] for n in at) if max(at) < len(cells) else ("", "", "")
-        whole = re.fullmatch(r"([-+]?[0-9]{1,9})([.,]0{1,2})?", grade)
+        whole = re.fullmatch(r"([-+]?[0-9]{1,9})([.,]0{1,2}|\.0+[eE]\+?0+)?", grade)
         if not (query and document and whole) or abs(int(whole[1])) > MAX_GRADE:
             # Words above the first judgement are a title, or a header of other names.
             if judgements or columns or re.fullmatch(r"[-+.,0-9]+", grade):
@@ -94,6 +99,10 @@ def read_judgements(path: Path) -> Judgements:
     if not judgements:
         raise BadInput(f"{path} holds no judgements. {_JUDGEMENT}")
     return judgements
+
+
+def _known(name: str, names: Container[str]) -> str:
+    return name if name in names else name.removesuffix(".0")
 
 
 def _cells(line: str) -> list[str]:

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from statistics import fmean
-from typing import Literal, cast
+from typing import Literal
 
 from overlayd.errors import BadInput, OverlaydError
 from overlayd.lab import backend
@@ -66,7 +66,7 @@ class Design:
         for model in self.models:
             for statistics in ("view",) if is_word2vec(model) else self.statistics:
                 for servers in (*self.top_servers, None):
-                    settings.append((model, cast(Statistics, statistics), servers))
+                    settings.append((model, statistics, servers))
         return list(dict.fromkeys(settings))
 
 

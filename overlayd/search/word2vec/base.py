@@ -100,6 +100,7 @@ def _binary(stream: Any, count: int, dimensions: int) -> Iterator[_Entry]:
 
 def _text(stream: io.TextIOBase) -> Iterator[_Entry]:
     lines = enumerate(iter(partial(stream.readline, _MAX_LINE), ""), 1)
+    rows: Iterator[tuple[int, list[str]]]
     rows = ((number, fields) for number, line in lines if (fields := line.split()))
     if (first := next(rows, None)) is None:
         return

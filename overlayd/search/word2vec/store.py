@@ -26,10 +26,11 @@ class Store:
         for path in sorted(self._folder.glob("*")):
             if path.name.startswith("."):
                 path.unlink()  # Half written when the node stopped.
-            elif kind := {".model": Part, ".dropped": Farewell}.get(path.suffix):
-                with suppress(Unavailable):
-                    if isinstance(found := _read(path, kind), Part | Farewell):
-                        yield found
+            with suppress(Unavailable):
+                if path.suffix == ".model" and (part := _read(path, Part)):
+                    yield part
+                elif path.suffix == ".dropped" and (farewell := _read(path, Farewell)):
+                    yield farewell
 
     def put(self, part: Part) -> None:
         self._write(self._path(part.reader), part)
