@@ -33,6 +33,7 @@ export class Api {
   plan = (pod, settings) => this.#send("POST", "v1/pods/plan", { pod, settings });
   status = (pod) => this.#send("POST", "v1/pods/status", { pod });
   register = (pod) => this.#send("POST", "v1/pods", { pod }, { seconds: REGISTER_SECONDS });
+  click = (ticket, url) => this.#send("POST", "v1/click", { ticket, url });
   withdraw = (pod) => this.#send("DELETE", "v1/pods", { pod });
 
   async search(fields, signal) {

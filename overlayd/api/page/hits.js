@@ -19,7 +19,7 @@ function place(hit) {
 }
 
 /** An excerpt is fetched only when its hit comes near the screen. */
-export function hitList(hits, first, documents, find) {
+export function hitList(hits, first, documents, find, opened) {
   const waiting = new Map();
   const observer = new IntersectionObserver((entries) => {
     for (const { target } of entries.filter((entry) => entry.isIntersecting)) {
@@ -32,14 +32,16 @@ export function hitList(hits, first, documents, find) {
   return h("ol.hits", { start: first + 1, role: "list", "aria-label": "Results" }, hits.map((hit, at) => {
     // A tab of its own would not carry the reader's sign-in, so a plain click reads it here.
     const onclick = (event) => {
+      opened(hit);
       if (event.ctrlKey || event.metaKey || event.shiftKey) return;
       event.preventDefault();
       read(hit, documents, find);
     };
+    const onauxclick = (event) => event.button === 1 && opened(hit);
     const snippet = h("p.snippet", { dir: "auto" }, bones(2));
     waiting.set(snippet, hit);
     observer.observe(snippet);
-    const title = h("h2", {}, link(hit.url, { onclick, dir: "auto" }, marked(titleOf(hit), find)));
+    const title = h("h2", {}, link(hit.url, { onclick, onauxclick, dir: "auto" }, marked(titleOf(hit), find)));
     return h("li.hit", {}, h("span.rank", { "aria-hidden": "true" }, first + at + 1), title, place(hit), snippet);
   }));
 }

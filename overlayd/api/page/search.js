@@ -1,5 +1,6 @@
 // The search view: the form, and each state of its answer.
 
+import { Consent } from "./consent.js";
 import { Documents } from "./documents.js";
 import { actions, blank, bones, button, byId, fill, h, notice } from "./dom.js";
 import { hitList } from "./hits.js";
@@ -25,15 +26,18 @@ const ROUTES = {
 
 export class SearchView {
   #context;
+  #consent;
   #running = new AbortController();
   #shown = null;
   #howOpen = false;
 
   constructor(context) {
     this.#context = context;
+    this.#consent = new Consent(context.api);
   }
 
   listen() {
+    this.#consent.listen(() => this.#shown && this.#submit());
     byId("ask").addEventListener("submit", () => this.#submit());
     for (const id of ["match", "route"]) {
       byId(id).addEventListener("change", () => (this.#shown ? this.#submit() : this.#describeRoute()));
@@ -55,6 +59,7 @@ export class SearchView {
   }
 
   clear() {
+    this.#consent.clear();
     remember("searches", null);
     byId("query").value = "";
     byId("reading").close();
@@ -107,7 +112,7 @@ export class SearchView {
     const waiting = [1, 2, 3].map(() => h("div.hit", {}, h("div", {}, bones(3))));
     this.#show("Searching", h("div.tally", {}, "Searching…"), h("div.found", {}, waiting));
     try {
-      const answer = await this.#context.api.search({ query, match, route, top: page * PAGE_SIZE, explain: true }, signal);
+      const answer = await this.#consent.search({ query, match, route, top: page * PAGE_SIZE, explain: true }, page, signal);
       if (!signal.aborted) this.#present(answer, asked, signal);
     } catch (error) {
       if (signal.aborted) return;
@@ -124,7 +129,8 @@ export class SearchView {
     const page = Math.max(1, Math.min(asked.page, Math.ceil(answer.hits.length / PAGE_SIZE)));
     const first = (page - 1) * PAGE_SIZE;
     const find = matcher(api.node.analyzer, story.terms);
-    const hits = hitList(answer.hits.slice(first), first, new Documents(session, find, signal), find);
+    const opened = (hit) => this.#consent.report(answer, hit);
+    const hits = hitList(answer.hits.slice(first), first, new Documents(session, find, signal), find, opened);
     const found = h("div.found", {}, total ? [hits, this.#pages(page, total)] : this.#nothing(answer, asked));
 
     const outcome = h("div.outcome", {}, found);

@@ -1,0 +1,54 @@
+// The reader's consent to learning from their clicks. It is off until they turn it on, in each tab.
+
+import { byId } from "./dom.js";
+import { recall, remember } from "./tab.js";
+
+// The node samples the order of this many hits. Later ones are in BM25's order.
+const SAMPLED = 100;
+
+export class Consent {
+  #api;
+  #last = null;
+
+  constructor(api) {
+    this.#api = api;
+  }
+
+  get #given() {
+    return Boolean(this.#api.node.learning) && byId("consent").checked;
+  }
+
+  listen(changed) {
+    byId("learning").hidden = !this.#api.node.learning;
+    byId("consent").checked = recall("consent") === true;
+    byId("consent").addEventListener("change", () => {
+      remember("consent", this.#given || null);
+      this.#last = null;
+      changed();
+    });
+  }
+
+  /** One reader's consent is not the next one's. */
+  clear() {
+    byId("consent").checked = false;
+    remember("consent", null);
+    this.#last = null;
+  }
+
+  /** Each search samples a new order, so the pages of one are cut from a single answer. */
+  async search({ top, ...fields }, page, signal) {
+    if (!this.#given || top > SAMPLED) return this.#api.search({ ...fields, top }, signal);
+    const key = JSON.stringify(fields);
+    if (this.#last?.key !== key || this.#last.page === page || !this.#last.answer.complete) {
+      const answer = await this.#api.search({ ...fields, top: SAMPLED, model: "learned", consent: true }, signal);
+      this.#last = { key, answer };
+    }
+    this.#last.page = page;
+    return { ...this.#last.answer, hits: this.#last.answer.hits.slice(0, top) };
+  }
+
+  /** A click that cannot be reported is no reason to trouble the reader. */
+  report({ ticket }, hit) {
+    if (ticket && this.#given) this.#api.click(ticket, hit.url).catch(() => {});
+  }
+}
