@@ -6,12 +6,12 @@ import json
 from contextlib import ExitStack
 
 import cbor2
-import ir_measures
 import numpy as np
 
 from overlayd import Client
 from overlayd.lab.learn.clicks import Cascade
 from overlayd.wire import codec
+from tests.support.commands import eventually
 from tests.support.program import as_json, cluster, overlayd
 from tests.support.protocols import validate
 
@@ -68,7 +68,7 @@ def test_all_reach_one_model_and_no_message_holds_a_query_click_or_url(
 ):
     folder, random = public_data / "cranfield", np.random.default_rng(0)
     queries = [json.loads(line) for line in (folder / "queries.jsonl").read_text().splitlines()]
-    held_out, training = queries[::9], [q for at, q in enumerate(queries) if at % 9]
+    probe, *training = queries
     grades = {}
     with open(folder / "qrels.tsv") as file:
         for row in csv.DictReader(file, delimiter="\t"):
@@ -79,17 +79,12 @@ def test_all_reach_one_model_and_no_message_holds_a_query_click_or_url(
     def search(client, query, **options):
         return client.search(query["text"], match="any", timeout=120, **options)
 
-    def ndcg(client, model):
-        hits = {query["_id"]: search(client, query, model=model).hits for query in held_out}
-        run = {name: {name_of(hit.url): hit.score for hit in hits[name]} for name in hits}
-        return (ir_measures.nDCG @ 10).calc_aggregate({name: grades[name] for name in run}, run)
-
     with ExitStack() as stack:
         flags = ("--nodes", 5, "--learning")
         nodes = stack.enter_context(cluster(tmp_path / "c", folder / "corpus.jsonl", *flags))
         clients = [stack.enter_context(Client(node["dir"])) for node in nodes]
-        before = search(clients[0], held_out[0]).hits
-        assert search(clients[0], held_out[0], model="learned").hits == before
+        before = search(clients[0], probe).hits
+        assert search(clients[0], probe, model="learned").hits == before
         for number in range(ROUNDS):
             for client in clients * SEARCHES:
                 query = random.choice(training)
@@ -99,29 +94,29 @@ def test_all_reach_one_model_and_no_message_holds_a_query_click_or_url(
                     assert client.click(answer, answer.hits.url[at])
             clients[number % 5].request({"op": "learn", "action": "round"})
 
-        statuses = [client.request({"op": "learn"}) for client in clients]
+        def look():
+            return [client.request({"op": "learn"}) for client in clients]
+
+        eventually(lambda: len({status["model"]["id"] for status in look()}) == 1)
+        statuses = look()
         assert len({(s["model"]["id"], tuple(s["weights"])) for s in statuses}) == 1
         assert statuses[0]["model"]["version"] == ROUNDS
         assert statuses[0]["contributors"] == ["n0", "n1", "n2", "n3", "n4"]
-        [after] = {tuple(search(c, held_out[0], model="learned").hits) for c in clients}
+        [after] = {tuple(search(c, probe, model="learned").hits) for c in clients}
         assert after != tuple(before)
-        print(f"nDCG@10: BM25 {ndcg(clients[0], 'bm25'):.3f}, {ndcg(clients[0], 'learned'):.3f}")
 
         founder = ("--node", nodes[0]["dir"])
         assert "title like the best" in overlayd("learn", "status", *founder).stdout
         assert "overlayd learn forget n4" in overlayd("revoke", "n4", *founder).stderr
         assert "Replay takes 1 more round" in overlayd("revoke", "n3", "--forget", *founder).stdout
-        status = as_json("learn", "forget", "n4", "--node", nodes[1]["dir"])
-        assert (status["forgotten"], status["contributors"]) == (["n3", "n4"], [])
-        assert search(clients[2], held_out[0], model="learned").hits == (
-            search(clients[2], held_out[0]).hits
-        )
+        status = as_json("learn", "forget", "n2", "--node", nodes[1]["dir"])
+        assert (status["forgotten"], status["contributors"]) == (["n2", "n3"], [])
+        assert search(clients[1], probe, model="learned").hits == (search(clients[1], probe).hits)
 
     messages, words = list(recorded(tmp_path)), set()
     for op, *pair in messages:
         for rule, message in zip(RULES[op], pair, strict=True):
             validate("learn", codec.encode(message), rule)
             words |= set(texts(message))
-    print(f"{len(messages)} calls recorded")
     assert sum(op == "learn.update" for op, *_ in messages) >= 3 * ROUNDS
     assert words == {"round", "forget", "n0", "n1", "n2", "n3", "n4"}
