@@ -52,6 +52,7 @@ def test_the_command_learns_repeats_itself_and_draws_its_curves(files, tmp_path,
     flags = ("--train", files[0], "--test", files[1], "--rounds", 20, "--json")
     result = json.loads(lab(capsys, *flags, "--html", tmp_path / "page.html").out)
     assert result["untrained"] < 0.5 and result["ndcg@10"] > 0.95
+    assert result["untrained"] < result["cases"][0]["when_sampled"] < result["ndcg@10"]
     assert json.loads(lab(capsys, *flags).out) == result
     assert json.loads(lab(capsys, *flags, "--seed", 1).out)["cases"] != result["cases"]
     assert (tmp_path / "page.html").read_text().count("<polyline") == 2

@@ -14,6 +14,8 @@ from overlayd.learn.rankers import Floats, Ranker
 
 # Points on a curve. Measuring costs more than a round does.
 _POINTS = 25
+# Rankings drawn for each held-out query, to measure what consenting readers get.
+_SAMPLES = 10
 # Of its usual searches, the part that a client makes in a round of replay: 3 of 5.
 _REPLAY_SEARCHES = 0.6
 # Searches of the shared queries with which the first model is warmed up.
@@ -32,6 +34,7 @@ class Run:
     untrained: float
     curves: dict[str, Curve]
     training_ndcg: float
+    sampled_ndcg: float
 
 
 def run(data: Data, plan: Plan, seed: int) -> Run:
@@ -60,7 +63,9 @@ def run(data: Data, plan: Plan, seed: int) -> Run:
         ):
             rounds = federation.fpdgd(count, plan.leavers, replay=replay, part=part)
             curves[name] = follow(rounds, count)[0]
-    return Run(untrained, curves, data.train.ndcg(ranker, weights[-1]))
+    random = np.random.default_rng([seed, 2])
+    sampled = [data.test.ndcg(ranker, weights[-1], random) for _ in range(_SAMPLES)]
+    return Run(untrained, curves, data.train.ndcg(ranker, weights[-1]), float(np.mean(sampled)))
 
 
 class Federation:

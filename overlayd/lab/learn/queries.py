@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from overlayd.learn import pdgd
 from overlayd.learn.rankers import Floats, Positions, Ranker
 
 # Hits on a page, and the depth of nDCG.
@@ -55,9 +56,16 @@ class Queries:
         ideal = np.array([_best_dcg(self.gains[grades[row]]) for row in self.rows])
         return replace(self, grades=grades, ideal=ideal)
 
-    def ndcg(self, ranker: Ranker, weights: Floats) -> float:
-        """Over the queries that have a relevant document, or NaN if none has."""
+    def ndcg(
+        self, ranker: Ranker, weights: Floats, random: np.random.Generator | None = None
+    ) -> float:
+        """Over the queries that have a relevant document, or NaN if none has.
+
+        With `random`, of rankings that are sampled as for a consenting reader.
+        """
         scores = self.prior + ranker.score(weights[None], self.features[None])[0]
+        if random:
+            scores = pdgd.perturbed(scores, random)
         order = np.argsort(-scores[self.rows], axis=1, kind="stable")[:, :SHOWN]
         dcg = self.gains[self.grades[np.take_along_axis(self.rows, order, 1)]] @ _DISCOUNTS
         judged = self.ideal > 0

@@ -52,6 +52,7 @@ def figures(case: Case) -> dict[str, object]:
         "ndcg@10": fmean(case.finals("forgotten" if case.plan.forget else "learned")),
         "untrained": case.untrained,
         "on_training_queries": fmean(run.training_ndcg for run in case.runs),
+        "when_sampled": fmean(run.sampled_ndcg for run in case.runs),
         "stages": stages,
     }
 
