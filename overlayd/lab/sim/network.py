@@ -55,7 +55,7 @@ class Simulation:
         self._errors = errors
         self.paths = Paths(scenario)
         self.servers = [f"https://{name}.test/" for name in names]
-        self._wires = Wires(self.paths)
+        self.wires = Wires(self.paths)
         # One instance of each strategy serves all the nodes.
         self._routes = Routes({n: load_strategy(file) for n, file in setup.strategies.items()})
 
@@ -64,7 +64,7 @@ class Simulation:
         pinned = [topology.neighbours(scenario.topology, names, at) for at in range(len(names))]
         self.records = _records(memberships, pinned, self.paths, env)
         analyzer = Analyzer(memberships[0].roster.analyzer)
-        world = World(scenario, self._wires, env, analyzer, self.records, setup.ranking)
+        world = World(scenario, self.wires, env, analyzer, self.records, setup.ranking)
         self.nodes = [
             Node(world, at, membership, pinned[at] or (), self.servers[at])
             for at, membership in enumerate(memberships)
@@ -79,7 +79,7 @@ class Simulation:
         for at in range(len(self.nodes)):
             await self.start(at)
         await trio.sleep(0.2 + 8 * self.paths.longest_delay)
-        self._wires.booting = False
+        self.wires.booting = False
 
     async def search(
         self, entry: int, search: Search, route: str, timeout: float, *, explain: bool = False
@@ -98,10 +98,10 @@ class Simulation:
         await self._nursery.start(self.nodes[node].run, self._routes, moved)
 
     async def pause(self, node: int) -> None:
-        self._wires.paused[node] = trio.Event()
+        self.wires.paused[node] = trio.Event()
 
     async def resume(self, node: int) -> None:
-        self._wires.paused.pop(node).set()
+        self.wires.paused.pop(node).set()
 
     async def disturb(self, node: int, delay: float = 0, status: int | None = None) -> None:
         server = self.nodes[node].server

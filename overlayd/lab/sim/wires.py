@@ -27,6 +27,7 @@ class Wires:
     paths: Paths
     # While the first links open, they are timed to open together, so that no record changes.
     booting: bool = True
+    bytes_sent: int = 0
     owners: dict[str, int] = field(default_factory=dict)
     listeners: dict[str, tuple["Host", trio.Nursery, Accept]] = field(default_factory=dict)
     announced: dict[str, tuple[int, AddressRecord]] = field(default_factory=dict)
@@ -168,3 +169,4 @@ class _Stream(trio.abc.Stream):
         if peer._waiting and not peer._inbox:
             peer._waiting.deadline = due
         peer._inbox.append((due, data))
+        self._wires.bytes_sent += len(data)
