@@ -34,6 +34,8 @@ class SearchOptions(TypedDict, total=False):
     hops: int | None
     """How far a flood goes."""
     explain: bool
+    titles: bool
+    """With all hits, False leaves titles empty, which is faster."""
     consent: bool
     """With the model "learned": let the node vary the order, and learn from `click`."""
     statistics: Literal["view", "global"]

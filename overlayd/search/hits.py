@@ -94,7 +94,9 @@ def assemble(
         score=scores[order].tolist(),
         frequency=counts.sum(axis=0)[order].tolist(),
         node=np.array(nodes, object).repeat([len(part.urls) for part in parts])[order].tolist(),
-        title=ordered([part.titles for part in parts]),
+        title=ordered([part.titles for part in parts])
+        if question.request.titles or question.request.top
+        else [""] * len(order),
     )
     if len(hits) != question.request.top:
         return hits, None

@@ -70,7 +70,7 @@ class Selection:
         kept = np.array([pod.url not in pods for pod, _ in files], bool)
         return self.take(np.flatnonzero(kept[file_of]))
 
-    def named(self, names: Mapping[tuple[str, str], Names]) -> Rows:
+    def named(self, names: Mapping[tuple[str, str], Names], *, titles: bool = True) -> Rows:
         files, file_of, lines = self.locate()
         contents = [names[pod.url, entry.file] for pod, entry in files]
         pods: dict[str, int] = {}
@@ -82,7 +82,11 @@ class Selection:
             pods=tuple(pods),
             pod_of=arrays.pack(pod_of[file_of]),
             paths="\n".join([file.paths[line] for file, line in zip(held, at, strict=True)]),
-            titles="\n".join([file.titles[line] for file, line in zip(held, at, strict=True)]),
+            titles="\n".join(
+                [file.titles[line] for file, line in zip(held, at, strict=True)]
+                if titles
+                else [""] * len(at)
+            ),
             handles=arrays.pack(self.handles),
             lengths=arrays.pack(self.lengths),
             counts=arrays.pack(self.counts),

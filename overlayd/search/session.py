@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Awaitable, Callable, Collection, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
@@ -145,7 +146,8 @@ class Session:
             if await self._read_names(matches.locate()[0]):
                 break
             await self.open()
-        return await self.compute(lambda: matches.without(self._unreadable).named(self._names))
+        named = partial(matches.without(self._unreadable).named, self._names)
+        return await self.compute(partial(named, titles=self.question.request.titles))
 
     async def _try_open(self) -> bool:
         question = self.question

@@ -41,6 +41,7 @@ class Request(Message, frozen=True):
     pods: int | None = None
     # The reader lets the entry node vary the order, and learn from clicks on the answer.
     consent: bool = False
+    titles: bool = True  # Matters only with all hits.
 
     def __post_init__(self) -> None:
         if len(self.query) > MAX_QUERY_LENGTH:

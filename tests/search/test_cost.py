@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import pytest
 
 from overlayd import BadInput
@@ -81,6 +83,14 @@ async def test_cost_counts_the_frames_that_crossed_the_links(tmp_path):
         assert answer.cost.bytes == sum(hop.bytes for hop in hops) > 0
         direct = await net.search("knee", reader=ALICE, route="direct", explain=True)
         assert {hop.sender for hop in direct.explain.hops} == {"n0"}
+
+
+async def test_titles_can_be_left_out_and_nothing_else_changes(tmp_path):
+    async with network(tmp_path, many_pods(2, 3)) as net:
+        whole = await net.search("knee", reader=ALICE, top=None)
+        bare = await net.search("knee", reader=ALICE, top=None, titles=False)
+        assert [title[:4] for title in whole.hits.title] == ["knee"] * 6
+        assert bare.hits == replace(whole.hits, title=[""] * 6)
 
 
 async def test_a_hop_limit_names_the_nodes_beyond_it(tmp_path):

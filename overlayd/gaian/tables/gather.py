@@ -198,7 +198,9 @@ class Gatherer:
             word, _, webid = parameter.partition(",")
             reader = _webid(webid.strip()) if webid.strip() else None
             route = "guided" if depth is None else "flood"
-            request = Request(_word(word), None, route=route, timeout=budget.seconds, hops=depth)
+            request = Request(
+                _word(word), None, route=route, timeout=budget.seconds, hops=depth, titles=False
+            )
             try:
                 answer = await self._engine.entry.search(request, reader)
             except BadInput as error:
