@@ -46,11 +46,25 @@ def is_free(host: str, port: int) -> bool:
 
 
 def free_ports(count: int) -> list[int]:
-    """Loopback ports that are free now."""
+    """Loopback ports that are free, and that no other call will give out for a minute."""
     ports: list[int] = []
     for port in random.SystemRandom().sample(_PORTS, len(_PORTS)):
-        if is_free("127.0.0.1", port):
+        if is_free("127.0.0.1", port) and _reserve(port):
             ports.append(port)
         if len(ports) == count:
             return ports
     raise Unavailable(f"This machine does not have {count} free ports.")
+
+
+def _reserve(port: int) -> bool:
+    """Leave the port in TIME_WAIT, where a server can bind it but this function cannot."""
+    try:
+        with socket.socket() as listener:
+            listener.bind(("127.0.0.1", port))
+            listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+            listener.listen()
+            with socket.create_connection(("127.0.0.1", port)):
+                listener.accept()[0].close()
+    except OSError:
+        return False
+    return True

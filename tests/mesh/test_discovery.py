@@ -99,7 +99,10 @@ async def test_a_busy_port_is_named_with_its_fix(tmp_path, kind):
     async with running_meshes(tmp_path, 1, start=False) as network:
         settings = network.settings["n0"]
         with socket.socket(type=kind) as squatter:
+            squatter.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, kind == socket.SOCK_STREAM)
             squatter.bind(addresses.split(settings.listen))
+            if kind == socket.SOCK_STREAM:
+                squatter.listen()
             with pytest.raises(BadInput, match=f"{settings.listen}.*in use.*`listen`"):
                 await open_mesh(tmp_path / "n0", settings, solid=None, env=Env()).run()
         await network.start("n0")

@@ -2,7 +2,6 @@
 
 import contextlib
 import random
-import socket
 from dataclasses import replace
 
 import trio
@@ -17,20 +16,11 @@ from overlayd.mesh.membership import Membership
 from overlayd.mesh.mesh import Mesh, MeshSettings, NodeRecord, open_mesh
 from overlayd.mesh.ports import Connection
 from overlayd.mesh.roster import Member, Roster
+from overlayd.node.setup import free_ports
 
 
 def free_address():
-    """Free for TCP and UDP, and below the ports that the kernel gives to outgoing connections."""
-    while True:
-        port = random.SystemRandom().randrange(10_000, 32_000)
-        with (
-            socket.socket() as tcp,
-            socket.socket(type=socket.SOCK_DGRAM) as udp,
-            contextlib.suppress(OSError),
-        ):
-            tcp.bind(("127.0.0.1", port))
-            udp.bind(("127.0.0.1", port))
-            return f"127.0.0.1:{port}"
+    return f"127.0.0.1:{free_ports(1)[0]}"
 
 
 async def eventually(condition, seconds=30):
