@@ -68,6 +68,7 @@ class Operator:
         self._routine: dict[str, _Job] = {}
         self._running: set[str] = set()
         self._wake = trio.Event()
+        self._trouble = trio.Event()
         self._retries: dict[str, tuple[float, float]] = {}  # When, and the pause before it.
         self._known: dict[Path, str] = {}
         self._needs: dict[str, frozenset[str]] = {}  # Rules and groups outside each pod.
@@ -163,6 +164,9 @@ class Operator:
 
     async def _retry(self) -> None:
         while True:
+            if not self._retries:
+                self._trouble = trio.Event()
+                await self._trouble.wait()
             await trio.sleep(_FIRST_RETRY)
             for pod, (when, pause) in self._retries.items():
                 if when <= trio.current_time():
@@ -204,6 +208,7 @@ class Operator:
             reason = str(error) if isinstance(error, Unavailable) else type(error).__name__
             log.warning("a pod could not be indexed", reason=reason.partition("http")[0])
         self._retries[pod] = trio.current_time() + pause, pause
+        self._trouble.set()
         with suppress(OverlaydError):
             record = await self._catalog.pod(pod)
             if record and record.indexer == "operator":

@@ -21,7 +21,8 @@ _INTERNAL = ".internal"
 # Index files are the indexer's own doing, and queries find out if one has gone.
 _IGNORED = re.compile(rf"\A{re.escape(_INTERNAL)}(/|\Z)|(\A|/){CONTAINER}[^/]*\.gz\Z")
 # Changes are gathered until there has been none for one step, and at most for the longest.
-_STEP_MS, _LONGEST_MS = 50, 300
+# An idle node wakes at each step, which adds up when fifty share a machine.
+_STEP_MS, _LONGEST_MS = 200, 400
 
 
 def has_settings(folder: Path | str) -> bool:
@@ -62,22 +63,15 @@ async def watch_folder(
             on_change(paths)
 
     def watch() -> None:
-        import watchfiles
+        # The backend itself, because the wrapper cannot say when the watch has begun.
+        from watchfiles._rust_notify import RustNotify
 
-        for changes in watchfiles.watch(
-            root,
-            watch_filter=None,
-            debounce=_LONGEST_MS,
-            step=_STEP_MS,
-            stop_event=stop,
-            rust_timeout=_STEP_MS,
-            yield_on_timeout=True,
-            ignore_permission_denied=True,
-        ):
-            inside = {path.removeprefix(prefix) for _, path in changes if path.startswith(prefix)}
-            paths = {Path(path) for path in inside if path and not _IGNORED.search(path)}
-            if paths or not started:
-                trio.from_thread.run_sync(deliver, paths)
+        with RustNotify([str(root)], False, False, _STEP_MS, True, True) as notify:
+            trio.from_thread.run_sync(deliver, set())
+            while not isinstance(changes := notify.watch(_LONGEST_MS, _STEP_MS, 0, stop), str):
+                inside = {p.removeprefix(prefix) for _, p in changes if p.startswith(prefix)}
+                if paths := {Path(path) for path in inside if path and not _IGNORED.search(path)}:
+                    trio.from_thread.run_sync(deliver, paths)
 
     async def stop_when_cancelled() -> None:
         try:

@@ -4,7 +4,6 @@ Any change to the terms that come out needs a new version: stored indexes depend
 """
 
 import re
-import threading
 import unicodedata
 from collections import Counter
 from functools import cached_property
@@ -17,6 +16,9 @@ ANALYZERS = {"english": "english/1", "plain": "plain/1"}
 
 # Longer runs are base64 or gene sequences. They are cut, so that they still find themselves.
 MAX_TERM_LENGTH = 64
+
+# About 5 MB, and more than the vocabulary of 5,000 medical notes.
+_REMEMBERED_WORDS = 40_000
 
 # The classic short list. "No" and "not" are on it; the plain analyser keeps them.
 STOP_WORDS = frozenset(
@@ -53,7 +55,7 @@ class Analyzer:
                 f"Unknown analyser {name[:40]!r}. This release has: {', '.join(ANALYZERS)}."
             )
         self._english = self.version == ANALYZERS["english"]
-        self._local = threading.local()
+        self._known: dict[str, str] = {}
 
     def document_terms(self, text: str) -> dict[str, int]:
         """Each term of a document, with its count."""
@@ -89,18 +91,27 @@ class Analyzer:
 
     def _count(self, words: list[str]) -> dict[str, int]:
         counts = Counter(words)
-        if self._english:
-            for word in STOP_WORDS.intersection(counts):
-                del counts[word]
-        if not hasattr(self._local, "stemmer"):
-            self._local.stemmer = Stemmer.Stemmer("english", 30_000)
-        forms = [word[:MAX_TERM_LENGTH] for word in counts]
-        if self._english:
-            forms = self._local.stemmer.stemWords(forms)
+        if max(map(len, counts), default=0) > MAX_TERM_LENGTH:
+            counts = Counter(word[:MAX_TERM_LENGTH] for word in words)
+        if len(self._known) > _REMEMBERED_WORDS:
+            self._known = {}
+        known = self._known  # Another thread may replace it, but none takes from it.
+        if new := [word for word in counts if word not in known]:
+            known.update(zip(new, self._terms_of(new), strict=True))
         terms: dict[str, int] = {}
-        for term, count in zip(forms, counts.values(), strict=True):
-            terms[term] = terms.get(term, 0) + count
+        for word, count in counts.items():
+            term = known[word]
+            terms[term] = terms[term] + count if term in terms else count
+        terms.pop("", None)
         return terms
+
+    def _terms_of(self, words: list[str]) -> list[str]:
+        """The empty string stands for a stop word."""
+        if not self._english:
+            return words
+        # A stemmer cannot be shared between threads, and one with no cache costs little to make.
+        stems: list[str] = Stemmer.Stemmer("english", 0).stemWords(words)
+        return ["" if word in STOP_WORDS else stem for word, stem in zip(words, stems, strict=True)]
 
     @cached_property
     def _pattern(self) -> "re.Pattern[str]":

@@ -44,9 +44,23 @@ class Bm25:
             return scores
         damping = 1.2 * (0.25 + 0.75 * lengths / (view.length / view.documents))
         for tf, df, repeat in zip(counts, view.frequencies, repeats, strict=True):
-            idf = math.log(1 + (view.documents - df + 0.5) / (df + 0.5))
-            scores += (repeat * idf * 2.2) * (tf / (tf + damping))
+            scores += (repeat * _idf(view.documents, df) * 2.2) * (tf / (tf + damping))
         return scores
+
+    @staticmethod
+    def greatest_gain(part: Statistics, whole: Statistics) -> float:
+        """No document of `part` scores more than this many times higher by `whole`'s figures."""
+        pairs = zip(part.frequencies, whole.frequencies, strict=True)
+        weights = [
+            _idf(whole.documents, df) / _idf(part.documents, own) for own, df in pairs if own
+        ]
+        # A longer mean shrinks the damping, and so lifts a score, by at most its own ratio.
+        lengths = (whole.length / whole.documents) / (part.length / part.documents)
+        return max(weights, default=1.0) * max(lengths, 1.0) * (1 + 1e-9)  # The last for rounding.
+
+
+def _idf(documents: int, df: int) -> float:
+    return math.log(1 + (documents - df + 0.5) / (df + 0.5))
 
 
 class LanguageModel:

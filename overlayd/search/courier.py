@@ -71,9 +71,10 @@ class Courier:
         keep: int = 0,
         wanted: dict[str, tuple[int, ...]] | None = None,
         parcels: Mapping[str, Parcel] | None = None,
+        shortlist: int = 0,
     ) -> Replies:
         self._rounds += 1
-        round = Round(VERSION, self._query, self._rounds, step, totals, keep, wanted)
+        round = Round(VERSION, self._query, self._rounds, step, totals, keep, wanted, shortlist)
         signed = schema.dump(round)
         signature = self._mesh.sign(SIGNATURE, signed)
         me = self._mesh.name

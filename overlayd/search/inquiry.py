@@ -11,6 +11,7 @@ from overlayd.env import Env
 from overlayd.errors import BadInput, Malformed
 from overlayd.mesh.roster import Roster
 from overlayd.routing.strategy import Evidence
+from overlayd.search import shortlist
 from overlayd.search.courier import Courier, Replies
 from overlayd.search.hits import Table, assemble, rerank, rescored, unpack
 from overlayd.search.question import Question
@@ -53,6 +54,7 @@ class Inquiry:
         self._env = env
         self._pooling = pooling
         self._tables: dict[str, Table] = {}
+        self._lists: dict[str, shortlist.Listed] = {}
         self._changed = False
         self._changes: Counter[str] = Counter()
         # A node with a problem may still have counts. One that has dropped out has none.
@@ -84,7 +86,10 @@ class Inquiry:
             self._take(replies)
             return (await self._assemble())[0]
 
-        self._take(await self._courier.send("count", held, self._until(), held=held))
+        size = shortlist.size_for(self._question, len(held))
+        self._take(
+            await self._courier.send("count", held, self._until(), held=held, shortlist=size)
+        )
         wrong_merges = 0
         for _ in range(MAX_PASSES):
             if self._pooling:
@@ -137,18 +142,24 @@ class Inquiry:
         totals = self.totals()
         matches = self.chosen()
         nodes = list(matches)
-        receipts: dict[str, Receipt] = {}
+        runners_up: dict[str, Candidate | None] = {}
         wanted: dict[str, tuple[int, ...]] | None = None
         # If every node's own top is sure to win, there is nothing to merge.
         if merge and sum(min(count, top) for count in matches.values()) > top:
-            ranked = await self._courier.send("rank", nodes, self._until(), totals=totals, keep=top)
-            self._take(ranked)
-            if self._changed:
-                return {}
-            receipts |= ranked.receipts
-            winners = {c for c in ranked.best if c.node in ranked.receipts}
+            # Shortlists serve once. If ranking must be done again, every node does it in full.
+            lists, self._lists = {n: self._lists[n] for n in nodes if n in self._lists}, {}
+            winners, ceilings = shortlist.settle(lists, self._question, totals, top)
+            runners_up |= ceilings
+            if unsure := [node for node in nodes if node not in ceilings]:
+                until = self._until()
+                ranked = await self._courier.send("rank", unsure, until, totals=totals, keep=top)
+                self._take(ranked)
+                if self._changed:
+                    return {}
+                runners_up |= {node: receipt.runner_up for node, receipt in ranked.receipts.items()}
+                winners += [c for c in ranked.best if c.node in ranked.receipts]
             wanted = {}
-            for winner in sorted(winners, key=Candidate.rank)[:top]:
+            for winner in sorted(set(winners), key=Candidate.rank)[:top]:
                 wanted[winner.node] = (*wanted.get(winner.node, ()), winner.handle)
             nodes = list(wanted)
         self._tables = {}
@@ -161,8 +172,8 @@ class Inquiry:
                 "resolve", nodes, self._until(), totals=totals, wanted=wanted, parcels=parcels
             )
             self._take(named)
-            receipts |= named.receipts
-        return {node: receipt.runner_up for node, receipt in receipts.items() if receipt.runner_up}
+            runners_up |= {node: receipt.runner_up for node, receipt in named.receipts.items()}
+        return {node: runner_up for node, runner_up in runners_up.items() if runner_up}
 
     def _take(self, replies: Replies) -> None:
         for node, reason in replies.missing.items():
@@ -198,6 +209,9 @@ class Inquiry:
             if receipt.rows.count > min(counts.matches, self._question.request.top or MAX_ROWS):
                 raise Malformed("it names more hits than it has, or was asked for")
             self._tables[node] = unpack(receipt.rows, self._roster.members[node].solid, terms)
+        self._lists.pop(node, None)
+        if receipt.shortlist and shortlist.size_for(self._question, shortlist.MIN_NODES):
+            self._lists[node] = shortlist.Listed.of(receipt.shortlist, counts)
         self.counts[node] = counts
         if receipt.problem:
             self.problems[node] = receipt.problem

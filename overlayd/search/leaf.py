@@ -119,7 +119,7 @@ class Leaf:
         session = slot.session
         await session.open()
 
-        rows = lease = runner_up = offer = None
+        rows = lease = runner_up = offer = listed = None
         best: list[Candidate] = []
         if round.step == "all":
             async with self._large:
@@ -143,6 +143,8 @@ class Leaf:
                 best = unnamed[: session.question.request.top]
         elif session.question.model.vectors:
             offer = (await self._scoring(slot, session)).offer
+        if round.step == "count" and round.shortlist:
+            listed = await session.shortlist(round.shortlist)
         if held is not None and round.step in ("count", "all") and not session.problem:
             patience = (trio.current_effective_deadline() - trio.current_time()) / 4
             lease = await self._leases.grant(
@@ -153,7 +155,16 @@ class Leaf:
         problem = session.problem and session.problem[:400]
         reads = session.meter.requests
         receipt = Receipt(
-            query.id, round.number, problem, session.counts, runner_up, rows, lease, reads, offer
+            query.id,
+            round.number,
+            problem,
+            session.counts,
+            runner_up,
+            rows,
+            lease,
+            reads,
+            offer,
+            listed,
         )
         return receipt, best
 

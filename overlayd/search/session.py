@@ -21,6 +21,7 @@ from overlayd.podindex.store import Withdrawn
 from overlayd.ranking.analyzer import Analyzer
 from overlayd.ranking.models import Scores, best_first
 from overlayd.ranking.registry import Models
+from overlayd.search import shortlist
 from overlayd.search.extra import Extra, Found
 from overlayd.search.question import Question
 from overlayd.search.selection import NamesFile, Selection
@@ -28,7 +29,7 @@ from overlayd.solid.client import Unreachable
 from overlayd.solid.readers import audiences_of
 from overlayd.tasks import each
 from overlayd.wire.request import MAX_ROWS, Request
-from overlayd.wire.rounds import Counts, Rows
+from overlayd.wire.rounds import Counts, Rows, Shortlist
 
 if TYPE_CHECKING:
     from overlayd.search.census import Figures
@@ -123,6 +124,15 @@ class Session:
         """Scores and handles, best first: the query's top, and a runner-up."""
         ranking = await self._rank(totals)
         return list(zip(ranking.scores.tolist(), ranking.best.handles.tolist(), strict=True))
+
+    async def shortlist(self, size: int) -> Shortlist | None:
+        """None where this node's own statistics do not cover all its matches."""
+        counts = self.counts
+        if not counts.matches or counts.unmeasured or self.problem:
+            return None
+        return await self.compute(
+            lambda: shortlist.make(self._matches(), self.question, counts, size)
+        )
 
     async def resolve(
         self, totals: Counts, wanted: Collection[int] | None

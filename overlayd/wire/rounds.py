@@ -13,6 +13,8 @@ VERSION = 1
 MAX_TOKEN_LENGTH = 16_384
 # The longest query, with every character escaped.
 MAX_BODY_BYTES = 65_536
+# Twice the top that a page of results asks for.
+MAX_SHORTLIST = 64
 
 Token = Annotated[bytes, Meta(max_length=32)]
 Reason = Annotated[str, Meta(max_length=400)]
@@ -122,6 +124,8 @@ class Round(Message, frozen=True):
     keep: Annotated[int, Meta(ge=0, le=MAX_TOP)] = 0
     # What each node is to resolve. Left out, each resolves its own best.
     wanted: dict[NodeName, Annotated[tuple[Handle, ...], Meta(max_length=MAX_TOP)]] | None = None
+    # With a count: how many of its best matches each node is to list.
+    shortlist: Annotated[int, Meta(ge=0, le=MAX_SHORTLIST)] = 0
 
 
 class Stop(Struct, frozen=True, array_like=True):
@@ -203,6 +207,15 @@ class Rows(Message, frozen=True):
     rescored: Annotated[tuple[Real, ...], Meta(max_length=MAX_TOP)] | None = None
 
 
+class Shortlist(Message, frozen=True):
+    """A node's best matches by its own statistics, as columns with no names."""
+
+    handles: bytes
+    lengths: bytes
+    counts: bytes
+    rest: Real | None = None  # By those statistics, the best score of the matches left out.
+
+
 class Receipt(Message, frozen=True):
     """One node's own word on one round, sealed to the entry node."""
 
@@ -217,6 +230,7 @@ class Receipt(Message, frozen=True):
     lease: Lease | None = None
     pod_requests: Count = 0
     offer: Offer | None = None
+    shortlist: Shortlist | None = None
 
 
 class Notice(Message, frozen=True):
