@@ -2,7 +2,8 @@
 
 import sqlite3
 from collections import OrderedDict
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -34,6 +35,8 @@ log = structlog.get_logger()
 
 # Holds every shelf of a server with 9,500 pods of medical notes.
 DEFAULT_MEMORY = 128 * 2**20
+# Fewer are summarised in about a millisecond, on the event loop.
+_INLINE_POSTINGS = 2000
 
 
 @dataclass(frozen=True, slots=True)
@@ -96,7 +99,9 @@ class Catalog:
     async def pod(self, url: str) -> PodRecord | None:
         if url not in self.urls:
             return None
-        return next(iter(await self._query(partial(self._database.pods, url, url))), None)
+        async with self._lock:
+            with _explained():  # One row, which takes less time than a hop to a thread.
+                return next(iter(self._database.pods(url, url)), None)
 
     async def pods(self, under: str = "") -> list[PodRecord]:
         return await self._query(partial(self._database.pods, under, under + "\U0010ffff"))
@@ -132,7 +137,8 @@ class Catalog:
                 if (total := total + len(postings.slots)) > MAX_POSTINGS:
                     raise Malformed("an index holds too many postings")
                 work = partial(summarise, manifest.summary, url, slots, postings, self.keys)
-                summaries[key] = await self._env.offload(work)
+                small = len(postings.slots) < _INLINE_POSTINGS and manifest.summary == "counts"
+                summaries[key] = work() if small else await self._env.offload(work)
         await self._change(url, partial(self._database.put, manifest, indexer, indexed, summaries))
         self.urls.add(url)
 
@@ -195,10 +201,16 @@ class Catalog:
             return await self._run(read)
 
     async def _run(self, work: Callable[[], T]) -> T:
-        try:
+        with _explained():
             return await self._env.offload(work)
-        except sqlite3.Error as error:
-            raise OverlaydError(f"the catalog cannot be used: {error}") from None
+
+
+@contextmanager
+def _explained() -> Iterator[None]:
+    try:
+        yield
+    except sqlite3.Error as error:
+        raise OverlaydError(f"the catalog cannot be used: {error}") from None
 
 
 def _open(path: Path | None, keys: str) -> Database:

@@ -273,7 +273,10 @@ def _wait_until_searchable(
             if process.poll() is not None:
                 raise Unavailable(f"A process of the cluster has stopped. {_last_line(log)}")
         statuses = [status for node in cluster.nodes if (status := _status(node))]
-        indexed = sum(status["catalog"]["pods"] for status in statuses)
+        # A cluster that starts again has its pods in the catalog, and has only to check them.
+        pods = sum(status["catalog"]["pods"] for status in statuses)
+        waiting = sum(status["indexer"]["waiting"] for status in statuses)
+        indexed = max(0, min(pods, cluster.pods - waiting))
         if len(statuses) < len(cluster.nodes):
             show("Starting nodes", len(statuses), len(cluster.nodes))
         else:
@@ -286,7 +289,7 @@ def _wait_until_searchable(
             raise Unavailable(
                 f"The cluster did not become ready. See {next(iter(started)).parent}."
             )
-        time.sleep(0.1 + 0.02 * len(cluster.nodes))
+        time.sleep(0.1 + 0.02 * len(cluster.nodes) + min(waiting / 5000, 3))
 
 
 def _status(node: ClusterNode) -> dict[str, Any] | None:

@@ -12,14 +12,12 @@ from overlayd.env import Env
 from overlayd.errors import Malformed
 from overlayd.podindex import format
 from overlayd.podindex.format import Index, Manifest, Names, NamesEntry, Postings, Slots
-from overlayd.podindex.store import Getter, Withdrawn, content_of, read_manifest
+from overlayd.podindex.store import INLINE_BYTES, Getter, Withdrawn, content_of, read_manifest
 from overlayd.solid.client import SolidClient
 from overlayd.tasks import each
 
 T = TypeVar("T")
 
-# Smaller files decode in less time than a hop to a thread takes.
-_INLINE_BYTES = 32 * 1024
 # What a cached file takes in Python objects, for each compressed byte and for itself.
 _EXPANSION, _OVERHEAD = 16, 600
 
@@ -100,7 +98,7 @@ class IndexFiles:
             raise Gone("an index file is missing")
         if format.file_name(content) != name:
             raise Malformed("an index file is damaged")
-        if len(content) <= _INLINE_BYTES:
+        if len(content) <= INLINE_BYTES:
             return decode(content), len(content)
         return await self._env.offload(partial(decode, content)), len(content)
 

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Awaitable, Callable, Iterable
+from contextlib import suppress
 from pathlib import Path
 from typing import Protocol
 
@@ -16,6 +17,9 @@ from overlayd.tasks import each
 
 # The content of a file in the container, or None if it is not there.
 Getter = Callable[[str], Awaitable[bytes | None]]
+
+# Smaller files are read and decoded in less time than a hop to a thread takes.
+INLINE_BYTES = 32 * 1024
 
 _CONTAINS = "http://www.w3.org/ns/ldp#contains"
 
@@ -138,6 +142,8 @@ class LocalStore(HttpStore):
     async def get(self, name: str) -> bytes | None:
         path = self._folder / name
         try:
+            with suppress(Malformed):
+                return self._layout.read(path, INLINE_BYTES)
             return await self._env.offload(lambda: self._layout.read(path, format.MAX_FILE_BYTES))
         except (FileNotFoundError, NotADirectoryError):
             return None

@@ -77,7 +77,9 @@ async def update_index(
     present = await store.names()
     current, old = await _old_manifest(store, present, pod, analyzer)
     survey = await source.survey(settings.excluded_urls(pod))
-    fingerprint = await env.offload(partial(_fingerprint, survey, settings))
+    digest = partial(_fingerprint, survey, settings)
+    small = len(survey.resources) + len(survey.notes) <= BATCH_DOCUMENTS
+    fingerprint = digest() if small else await env.offload(digest)
     # Only files that a whole manifest names are trusted: a killed writer may have left halves.
     whole = old.files() & present if old and not rebuild else set()
     intact = old is not None and whole == old.files()

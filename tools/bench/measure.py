@@ -84,7 +84,7 @@ def running(folder: Path, corpus: Corpus, blueprint: Blueprint) -> Iterator[Clus
 
 
 def set_cache(cluster: Cluster, *, on: bool) -> None:
-    """For the next start of the nodes."""
+    """For the nodes' next start or reload."""
     for node in cluster.nodes:
         path = Path(node.dir, "overlayd.toml")
         old, new = ("cache_seconds = 0", "cache_seconds = 60")[:: 1 if on else -1]

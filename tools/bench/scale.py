@@ -1,5 +1,6 @@
 """Many daemons on the embedded pod host, with every pod shared with the reader."""
 
+import gc
 import statistics
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
@@ -8,8 +9,11 @@ from bench import footprint, measure, offline
 from bench.measure import Figures, say, search, spread
 from bench.notes import Notes
 from overlayd import Client
-from overlayd.lab.cluster import build_cluster
-from overlayd.lab.corpus import Corpus
+from overlayd.lab.cluster import Cluster, build_cluster
+from overlayd.lab.corpus import Corpus, Document
+from overlayd.lab.oracle import Truth
+
+_ROUTES = ("guided", "direct")
 
 
 def run(work: Path, notes: Notes, nodes: int, pods: int) -> Figures:
@@ -21,18 +25,38 @@ def run(work: Path, notes: Notes, nodes: int, pods: int) -> Figures:
         with ProcessPoolExecutor() as pool:
             list(pool.map(offline.index, build_cluster(folder, corpus, footprint.BLUEPRINT).nodes))
     with measure.running(folder, corpus, footprint.BLUEPRINT) as cluster:
-        view = measure.view_of(cluster, documents)
-        asked = [(words, notes.truth(view, words)) for words in footprint.queries(notes, documents)]
-        figures: Figures = {"nodes": nodes, "pods": nodes * pods, "files": len(documents)}
-        with Client(cluster.nodes[nodes // 2].dir) as client:
-            say("Searching")
-            figures["cold_ms"] = spread([search(client, *asked[0])[0]])
-            for route in ("guided", "direct", "flood"):
-                runs = [search(client, *case, route=route) for case in asked * 11][len(asked) :]
-                figures[route] = {
-                    "ms": spread([ms for ms, _ in runs]),
-                    "messages": statistics.median(answer.cost.messages for _, answer in runs),
-                    "reads": statistics.median(answer.cost.pod_requests for _, answer in runs),
-                }
-        figures["memory_mb"] = statistics.median(measure.megabytes(n.pid) for n in cluster.nodes)
+        return _search(cluster, notes, documents)
+
+
+def _search(cluster: Cluster, notes: Notes, documents: list[Document]) -> Figures:
+    view = measure.view_of(cluster, documents)
+    asked = [(words, notes.truth(view, words)) for words in footprint.queries(notes, documents)]
+    figures: Figures = {"nodes": len(cluster.nodes), "pods": cluster.pods, "files": len(documents)}
+    gc.freeze()  # The client should not pay for collections that walk the oracle.
+    with Client(cluster.nodes[len(cluster.nodes) // 2].dir) as client:
+        say("Searching")
+        figures["cold_ms"] = spread([search(client, *asked[0])[0]])
+        try:
+            for cache in ("cache_off", "cache_on"):
+                _switch_cache(cluster, on=cache == "cache_on")
+                figures[cache] = {route: _time(client, asked, route) for route in _ROUTES}
+        finally:
+            _switch_cache(cluster, on=False)
+    figures["memory_mb"] = statistics.median(measure.megabytes(n.pid) for n in cluster.nodes)
     return figures
+
+
+def _time(client: Client, asked: list[tuple[list[str], Truth]], route: str) -> Figures:
+    runs = [search(client, *case, route=route) for case in asked * 11][len(asked) :]
+    return {
+        "ms": spread([ms for ms, _ in runs]),
+        "messages": statistics.median(answer.cost.messages for _, answer in runs),
+        "reads": statistics.median(answer.cost.pod_requests for _, answer in runs),
+    }
+
+
+def _switch_cache(cluster: Cluster, *, on: bool) -> None:
+    measure.set_cache(cluster, on=on)
+    for node in cluster.nodes:
+        with Client(node.dir) as client:
+            client.request({"op": "reload"})
