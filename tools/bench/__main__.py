@@ -3,7 +3,7 @@ import json
 import os
 from pathlib import Path
 
-from bench import espresso, footprint, overlay, scale
+from bench import espresso, footprint, overlay, plot, scale
 from bench.measure import say
 from bench.notes import Notes
 
@@ -43,6 +43,8 @@ def main() -> None:
         text = json.dumps(runs[part](), indent=2)
         (work / f"{part}.json").write_text(text + "\n")
         print(text, flush=True)
+    if picture := plot.draw(work):
+        (work / "performance.svg").write_text(picture)
 
 
 if __name__ == "__main__":

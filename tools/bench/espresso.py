@@ -1,10 +1,9 @@
 """One server on Community Solid Server: overlayd beside ESPRESSO's method, and beside its floor."""
 
-import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 
 from anyio.from_thread import start_blocking_portal
@@ -53,48 +52,46 @@ def run(work: Path, notes: Notes, pods: int, baselines: int) -> Figures:
     figures: dict[str, Figures] = {}
     with _on_css(folder, cluster), _bare(cluster) as get, Client(cluster.nodes[0].dir) as client:
         warm_up = top[0], truths[tuple(top[0])], None
-        for _ in range(4):
+        for _ in range(3):
             search(client, *warm_up)
-        # A top 10 and all hits for one word are the same work to ESPRESSO, so it is timed once.
-        baseline_times: dict[tuple[str, ...], float] = {}
+        # A pass over every pod takes minutes, so one that several queries share is timed once.
+        ask = cache(lambda urls: timed(partial(get, urls)))
         for name, (queries, size) in cases.items():
             say(name)
             ours, floor, reads = [], [], []
             for words in queries * (
-                3 if size is None and len(truths[tuple(queries[0])]) > 100 else 10
+                2 if size is None and len(truths[tuple(queries[0])]) > 100 else 10
             ):
                 ms, answer = search(client, words, truths[tuple(words)], size)
                 urls = _files_read(cluster, answer)
                 ours.append(ms)
                 reads.append(len(urls))
                 floor.append(timed(partial(get, urls))[0])
+            theirs = []
             for key in map(tuple, queries[:baselines]):
-                if key not in baseline_times:
-                    ms, found = timed(partial(_espresso, get, cluster.nodes[0].solid, names, key))
-                    if found != {url: sum(match.counts) for url, match in truths[key].items()}:
-                        raise SystemExit("The baseline's answer is wrong.")
-                    baseline_times[key] = ms
+                ms, found = _espresso(ask, cluster.nodes[0].solid, names, key)
+                if found != {url: sum(match.counts) for url, match in truths[key].items()}:
+                    raise SystemExit("The baseline's answer is wrong.")
+                theirs.append(ms)
             figures[name] = {
                 "hits": spread([len(truths[tuple(words)]) for words in queries])["median"],
                 "reads": spread(reads)["median"],
                 "overlayd_ms": spread(ours),
                 "floor_ms": spread(floor),
-                "espresso_ms": spread([baseline_times[tuple(q)] for q in queries[:baselines]]),
+                "espresso_ms": spread(theirs),
             }
+            say(str(figures[name]))
 
         measure.set_cache(cluster, on=True)
         try:
-            for name, (queries, size) in cases.items():
-                cold = [
-                    footprint.restart(folder, cluster, q, truths[tuple(q)], size)[1]
-                    for q in queries
-                ]
-                figures[name]["cold_ms"] = spread(cold)
-            while client.status()["indexer"]["waiting"] or not client.status()["indexer"]["sweeps"]:
-                time.sleep(0.5)
+            client.request({"op": "reload"})
             for name, (queries, size) in cases.items():
                 times = [search(client, q, truths[tuple(q)], size)[0] for q in queries * 11]
                 figures[name]["cached_ms"] = spread(times[len(queries) :])
+            for name, (queries, size) in cases.items():
+                again = partial(footprint.restart, folder, cluster, top=size)
+                cold = [again(q, truths[tuple(q)])[1] for q in queries[:2]]
+                figures[name]["cold_ms"] = spread(cold)
         finally:
             measure.set_cache(cluster, on=False)
     return {"pods": pods, "files": len(corpus.documents), "cases": figures}
@@ -164,28 +161,32 @@ def _write_espresso_indexes(
             )
     for (pod, name), lines in files.items():
         folder = Path(cluster.nodes[0].pods_dir, pod, _FOLDER)
-        if not folder.exists():
-            folder.mkdir()
-            (folder / ".acl").write_bytes(
-                (folder.parents[1] / format.CONTAINER / ".acl").read_bytes()
-            )
+        if name == "index.sum":
+            rules = (folder.parents[1] / format.CONTAINER / ".acl").read_text()
+            folder.mkdir(exist_ok=True)
+            (folder / ".acl").write_text(rules.replace(format.CONTAINER, _FOLDER + "/"))
         (folder / name).write_text("".join(lines), newline="")
 
 
-def _espresso(get: Get, server: str, pods: Sequence[str], words: Sequence[str]) -> dict[str, int]:
+def _espresso(
+    ask: Callable[[tuple[str, ...]], tuple[float, list[bytes | None]]],
+    server: str,
+    pods: Sequence[str],
+    words: Sequence[str],
+) -> tuple[float, dict[str, int]]:
     """Ask every pod's index. To its benefit, a pod that lacks one word is not asked the next."""
     found: dict[str, dict[str, int]] = {}
+    total = 0.0
     for word in words:
-        replies = get([f"{server}{pod}/{_FOLDER}/{word}.ndx" for pod in pods])
+        ms, replies = ask(tuple(f"{server}{pod}/{_FOLDER}/{word}.ndx" for pod in pods))
+        total += ms
         for pod, reply in zip(pods, replies, strict=True):
             counts = {number: int(count) for number, count in _lines(reply)}
             before = found.get(pod, dict.fromkeys(counts, 0))
-            found[pod] = {
-                number: n + counts[number] for number, n in before.items() if number in counts
-            }
+            found[pod] = {n: count + counts[n] for n, count in before.items() if n in counts}
         pods = [pod for pod in pods if found[pod]]
-    replies = get([f"{server}{pod}/{_FOLDER}/{_READER_FILE}" for pod in pods])
-    return {
+    ms, replies = ask(tuple(f"{server}{pod}/{_FOLDER}/{_READER_FILE}" for pod in pods))
+    return total + ms, {
         f"{server}{pod}/{path}": found[pod][number]
         for pod, reply in zip(pods, replies, strict=True)
         for number, path in _lines(reply)

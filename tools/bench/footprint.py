@@ -144,6 +144,7 @@ def _large_pod(folder: Path, notes: Notes) -> Figures:
     figures = {}
     with measure.running(folder, Corpus(tuple(documents), 1), BLUEPRINT) as cluster:
         node, view = cluster.nodes[0], measure.view_of(cluster, documents)
+        cpu = measure.cpu_seconds(node.pid)
         asked = queries(notes, documents)
         settings = Path(node.pods_dir, "big", "overlayd-index", "settings.json")
 
@@ -165,4 +166,5 @@ def _large_pod(folder: Path, notes: Notes) -> Figures:
                     search(client, words, truth)
                     sizes.append(served() - before)
                 figures[summary] = round(max(sizes) / 1e3)
-    return {"most_kb_read": figures}
+    text = round(sum(len(document.content) for document in documents) / 1e6, 1)
+    return {"text_mb": text, "indexing_cpu_s": round(cpu, 1), "most_kb_read": figures}
