@@ -5,6 +5,7 @@ from pathlib import Path
 import javaproperties
 
 from overlayd.errors import BadInput, Malformed
+from overlayd.files import read_up_to
 from overlayd.podindex.extract.decoding import decode_text
 
 # A thousand times the size of ESPRESSO's.
@@ -13,11 +14,7 @@ MAX_FILE_BYTES = 2**20
 
 def read_properties(path: Path) -> dict[str, str]:
     """Java writes Latin-1 with escapes, and editors write UTF-8 or UTF-16. All are read."""
-    try:
-        with path.open("rb") as file:
-            content = file.read(MAX_FILE_BYTES + 1)
-    except OSError as error:
-        raise BadInput(f"Cannot read {path}: {error.strerror}.") from None
+    content = read_up_to(path, MAX_FILE_BYTES)
     if len(content) > MAX_FILE_BYTES:
         raise BadInput(f"{path} is over {MAX_FILE_BYTES:,} bytes, so it is no properties file.")
     try:

@@ -11,15 +11,14 @@ import trio
 
 from overlayd.podindex.format import CONTAINER
 from overlayd.podindex.settings import SETTINGS
+from overlayd.solid.layout import INTERNAL
 
 log = structlog.get_logger()
 
 # Pods lie at the root, one folder down, or (with subdomains or a shared prefix) a little deeper.
 MAX_POD_DEPTH = 3
-# The server's own accounts, keys and locks.
-_INTERNAL = ".internal"
 # Index files are the indexer's own doing, and queries find out if one has gone.
-_IGNORED = re.compile(rf"\A{re.escape(_INTERNAL)}(/|\Z)|(\A|/){CONTAINER}[^/]*\.gz\Z")
+_IGNORED = re.compile(rf"\A{re.escape(INTERNAL)}(/|\Z)|(\A|/){CONTAINER}[^/]*\.gz\Z")
 # Changes are gathered until there has been none for one step, and at most for the longest.
 # An idle node wakes at each step, which adds up when fifty share a machine.
 _STEP_MS, _LONGEST_MS = 200, 400
@@ -39,7 +38,7 @@ def find_pods(folder: Path, depth: int = MAX_POD_DEPTH) -> list[Path]:
             names = [e.name for e in entries if e.is_dir(follow_symlinks=False)]
     except OSError:
         return []
-    below = (find_pods(folder / name, depth - 1) for name in sorted(names) if name != _INTERNAL)
+    below = (find_pods(folder / name, depth - 1) for name in sorted(names) if name != INTERNAL)
     return [pod for pods in below for pod in pods]
 
 

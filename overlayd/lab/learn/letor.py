@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from overlayd.errors import BadInput, OverlaydError
+from overlayd.files import read_up_to
 from overlayd.lab.learn.queries import Data, Judged, Queries
 from overlayd.learn.features import standardised
 from overlayd.podindex.extract.decoding import decode_text
@@ -62,11 +63,7 @@ def read_letor(train: Path, test: Path) -> Data:
 
 def read_lines(path: Path) -> list[str]:
     """Of a text file in any encoding, with any line ends."""
-    try:
-        with path.open("rb") as file:
-            content = file.read(MAX_FILE_BYTES + 1)
-    except OSError as error:
-        raise BadInput(f"Cannot read {path}: {error.strerror}.") from None
+    content = read_up_to(path, MAX_FILE_BYTES)
     if len(content) > MAX_FILE_BYTES:
         raise BadInput(f"{path} is over {MAX_FILE_BYTES >> 20:,} MiB. Use a part of it.")
     try:

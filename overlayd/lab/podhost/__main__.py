@@ -1,6 +1,5 @@
 """`python -m overlayd.lab.podhost CONFIG.json`: prints each server's URL once all listen."""
 
-import resource
 import signal
 import sys
 from pathlib import Path
@@ -8,6 +7,7 @@ from pathlib import Path
 import trio
 
 from overlayd.errors import BadInput, OverlaydError
+from overlayd.files import allow_open_files
 from overlayd.lab.podhost.config import HostConfig, read_config
 from overlayd.lab.podhost.host import MAX_CONNECTIONS, serve
 
@@ -21,20 +21,13 @@ async def _run(config: HostConfig) -> None:
             nursery.cancel_scope.cancel()
 
 
-def _allow_open_files(count: int) -> None:
-    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-    if soft != resource.RLIM_INFINITY and soft < count:
-        wanted = count if hard == resource.RLIM_INFINITY else min(count, hard)
-        resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
-
-
 def main(arguments: list[str]) -> int:
     status = 0
     try:
         if len(arguments) != 1 or arguments[0].startswith("-"):
             raise BadInput("Usage: python -m overlayd.lab.podhost CONFIG.json")
         config = read_config(Path(arguments[0]))
-        _allow_open_files(2 * MAX_CONNECTIONS + len(config.servers))
+        allow_open_files(2 * MAX_CONNECTIONS + len(config.servers))
         trio.run(_run, config)
     except* OverlaydError as errors:
         print(errors.exceptions[0], file=sys.stderr)
