@@ -4,6 +4,7 @@ from playwright.sync_api import expect
 
 from overlayd.lab import synthetic
 from tests.support.browser import Tab, chromium, network_in_background
+from tests.support.commands import eventually
 from tests.support.network import doc, until
 
 
@@ -38,9 +39,11 @@ def test_the_page_reports_clicks_only_while_its_reader_consents(tmp_path):
         open_hit()
         assert not len(notebook)
 
-        with tab.page.expect_response("**/v1/search/*"):
+        with tab.page.expect_response("**/v1/search/*") as sampled:
             switch.check()
-        first = tab.hits()
+        # The reply comes before the page has drawn it, and the old order would do until then.
+        first = [hit["url"] for hit in sampled.value.json()["hits"][:10]]
+        eventually(lambda: tab.hits() == first)
         tab.shoot("consent")
         tab.press("Next")
         tab.sees("Page 2 of 2")
