@@ -276,6 +276,7 @@ async def test_a_members_queries_for_all_hits_wait_their_turn(tmp_path, monkeypa
                 query = Query(bytes([number]), "n1", net.nodes[1].env.now(), request)
                 nursery.start_soon(rogue.ask, "n2", Round(VERSION, query, 1, "all"))
             await until(lambda: leaf._large.statistics().tasks_waiting == 5)
+            await until(lambda: len(started) >= MAX_ANSWERS_FOR_ALL)
             assert len(started) == MAX_ANSWERS_FOR_ALL
             nursery.cancel_scope.cancel()
         net.sites[2].controls.faults = []
