@@ -12,6 +12,7 @@ from overlayd.catalog.catalog import Catalog
 from overlayd.catalog.registry import Registry
 from overlayd.env import Env
 from overlayd.errors import BadInput, OverlaydError, Refused, Unavailable
+from overlayd.mesh.waiting import Bell
 from overlayd.podindex.changes import MAX_POD_DEPTH, find_pods, has_settings, watch_folder
 from overlayd.podindex.folder_source import FolderSource
 from overlayd.podindex.format import CONTAINER
@@ -69,6 +70,7 @@ class Operator:
         self._running: set[str] = set()
         self._wake = trio.Event()
         self._trouble = trio.Event()
+        self._sweep_due = Bell()
         self._retries: dict[str, tuple[float, float]] = {}  # When, and the pause before it.
         self._known: dict[Path, str] = {}
         self._needs: dict[str, frozenset[str]] = {}  # Rules and groups outside each pod.
@@ -92,9 +94,10 @@ class Operator:
             # Watching comes first, so that no change falls between it and the sweep.
             await nursery.start(self._watch)
             while True:
+                self._sweep_due.clear()
                 await self._sweep()
                 self.swept.set()
-                await trio.sleep(sweep_seconds)
+                await self._sweep_due.wait(trio.current_time() + sweep_seconds)
 
     def covers(self, pod: str) -> bool:
         return self._layout.top_of(pod) is not None
@@ -113,7 +116,8 @@ class Operator:
 
     async def _watch(self, *, task_status: trio.TaskStatus[None]) -> None:
         self._watching = True
-        await watch_folder(self._layout.root, self._on_change, task_status=task_status)
+        root, sweep = self._layout.root, self._sweep_due.ring
+        await watch_folder(root, self._on_change, sweep, task_status=task_status)
         self._watching = False
 
     async def _sweep(self) -> None:
@@ -148,6 +152,10 @@ class Operator:
         found = [root / folder for folder in shallow if has_settings(root / folder)][:1]
         for folder in found or find_pods(root / path, MAX_POD_DEPTH - len(path.parts)):
             if pod := self._url_of(folder):
+                self._queue(pod)
+        # A folder that was moved away takes its pods with it, and they get no event of their own.
+        if len(path.parts) < MAX_POD_DEPTH and (above := self._url_of(path)):
+            for pod in [pod for pod in self._known.values() if pod.startswith(above)]:
                 self._queue(pod)
 
     def _url_of(self, path: Path, *, folder: bool = True) -> str | None:

@@ -2,7 +2,7 @@
 
 import os
 import re
-import threading
+import sys
 from collections.abc import Callable
 from pathlib import Path
 
@@ -19,9 +19,7 @@ log = structlog.get_logger()
 MAX_POD_DEPTH = 3
 # Index files are the indexer's own doing, and queries find out if one has gone.
 _IGNORED = re.compile(rf"\A{re.escape(INTERNAL)}(/|\Z)|(\A|/){CONTAINER}[^/]*\.gz\Z")
-# Changes are gathered until there has been none for one step, and at most for the longest.
-# An idle node wakes at each step, which adds up when fifty share a machine.
-_STEP_MS, _LONGEST_MS = 200, 400
+_HAS_INOTIFY = sys.platform == "linux"
 
 
 def has_settings(folder: Path | str) -> bool:
@@ -45,48 +43,39 @@ def find_pods(folder: Path, depth: int = MAX_POD_DEPTH) -> list[Path]:
 async def watch_folder(
     root: Path,
     on_change: Callable[[set[Path]], None],
+    on_loss: Callable[[], None],
     *,
     task_status: trio.TaskStatus[None] = trio.TASK_STATUS_IGNORED,
 ) -> None:
-    """Reports changed paths, relative to `root`. Returns if the folder cannot be watched."""
-    stop = threading.Event()
-    prefix = os.path.join(root, "")
+    """Reports changed paths, relative to `root`. Returns if the folder cannot be watched.
+
+    `on_loss` is called when changes came too fast to be told apart.
+    """
     started = False
 
-    def deliver(paths: set[Path]) -> None:
+    def deliver(changed: set[str] | None) -> None:
         nonlocal started
         if not started:
             started = True
             task_status.started()
-        if paths:
+        if changed is None:
+            on_loss()
+        elif paths := {Path(path) for path in changed if not _IGNORED.search(path)}:
             on_change(paths)
 
-    def watch() -> None:
-        # The backend itself, because the wrapper cannot say when the watch has begun.
-        from watchfiles._rust_notify import RustNotify
+    try:
+        if _HAS_INOTIFY:
+            from overlayd.podindex import watch_linux
 
-        with RustNotify([str(root)], False, False, _STEP_MS, True, True) as notify:
-            trio.from_thread.run_sync(deliver, set())
-            while not isinstance(changes := notify.watch(_LONGEST_MS, _STEP_MS, 0, stop), str):
-                inside = {p.removeprefix(prefix) for _, p in changes if p.startswith(prefix)}
-                if paths := {Path(path) for path in inside if path and not _IGNORED.search(path)}:
-                    trio.from_thread.run_sync(deliver, paths)
+            await watch_linux.watch(root, [INTERNAL], deliver)
+        else:
+            from overlayd.podindex import watch_portable
 
-    async def stop_when_cancelled() -> None:
-        try:
-            await trio.sleep_forever()
-        finally:
-            stop.set()
-
-    async with trio.open_nursery() as nursery:
-        nursery.start_soon(stop_when_cancelled)
-        try:
-            await trio.to_thread.run_sync(watch, limiter=trio.CapacityLimiter(1))
-        except (OSError, RuntimeError) as error:
-            log.error(
-                "the data folder cannot be watched, so changes wait for a sweep",
-                reason=getattr(error, "strerror", None) or type(error).__name__,
-                fix="on Linux, raise fs.inotify.max_user_watches above the number of folders",
-            )
-        nursery.cancel_scope.cancel()
-    deliver(set())
+            await watch_portable.watch(root, deliver)
+    except (OSError, RuntimeError) as error:
+        log.error(
+            "the data folder cannot be watched, so changes wait for a sweep",
+            reason=getattr(error, "strerror", None) or type(error).__name__,
+            fix="on Linux, raise fs.inotify.max_user_watches above the number of folders",
+        )
+    deliver(None if started else set())

@@ -21,8 +21,8 @@ from overlayd.gaian.tables.definitions import NODE, Table
 from overlayd.gaian.tables.directory import Directory
 from overlayd.gaian.tables.gather import Budget, Gatherer, Want, once_each
 from overlayd.gaian.tables.messages import Rows
-from overlayd.gaian.tables.threads import stoppable
 from overlayd.tasks import each
+from overlayd.threads import stoppable
 
 T = TypeVar("T")
 

@@ -14,10 +14,10 @@ from overlayd.gaian.tables.definitions import READERS, SERVER_INFO, TABLES, WORD
 from overlayd.gaian.tables.messages import MAX_REPLY_BYTES, MAX_SEARCHES, VERSION, Batch, Rows, Scan
 from overlayd.gaian.tables.overlay import Overlay
 from overlayd.gaian.tables.store import Store
-from overlayd.gaian.tables.threads import stoppable
 from overlayd.mesh.mesh import Mesh
 from overlayd.search.engine import Engine
 from overlayd.search.trust import EVERY_MEMBER
+from overlayd.threads import stoppable
 from overlayd.wire import schema
 from overlayd.wire.request import Request
 from overlayd.wire.rounds import Query
