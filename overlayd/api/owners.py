@@ -10,11 +10,11 @@ from starlette.routing import Route
 from overlayd.api.http import HttpApi, pod_named
 from overlayd.catalog.catalog import Catalog
 from overlayd.env import Env
-from overlayd.errors import BadInput, Refused, Unavailable
-from overlayd.podindex import format
+from overlayd.errors import BadInput, Malformed, Refused, Unavailable
 from overlayd.podindex.format import CONTAINER, Ledger, Manifest
 from overlayd.podindex.settings import SETTINGS, Settings, dump_settings
 from overlayd.podindex.store import Store, Withdrawn, read_manifest
+from overlayd.podindex.update import read_ledger
 from overlayd.solid import urls
 from overlayd.solid.access import ACL
 from overlayd.solid.grants import acp_document, index_grants, wac_document
@@ -79,10 +79,11 @@ class Owners:
             raise refusal from None
         if manifest.owner != owner:
             raise refusal
-        ledger = await store.get(manifest.ledger)
-        if ledger is None:
-            raise Unavailable("The pod's index is being replaced. Try again in a moment.")
-        lists = await self.env.offload(lambda: _lists(manifest, format.load(ledger, Ledger)))
+        try:
+            ledger = await read_ledger(store, manifest, self.env)
+        except Malformed:
+            raise Unavailable("The pod's index is being replaced. Try again in a moment.") from None
+        lists = await self.env.offload(lambda: _lists(manifest, ledger))
         names = ("indexer", "summary", "state", "indexed")
         return {"pod": pod, **{name: getattr(record, name) for name in names}, **lists}
 

@@ -104,7 +104,12 @@ class Catalog:
                 return next(iter(self._database.pods(url, url)), None)
 
     async def pods(self, under: str = "") -> list[PodRecord]:
-        return await self._query(partial(self._database.pods, under, under + "\U0010ffff"))
+        span = under, under + "\U0010ffff"
+        async with self._lock:
+            with _explained():  # Each new pod asks, and there is seldom any.
+                if not self._database.has_pod(*span):
+                    return []
+            return await self._run(partial(self._database.pods, *span))
 
     async def parts(self, pods: list[str]) -> list[list[Part]]:
         """Each pod's indexes, whoever may read them."""

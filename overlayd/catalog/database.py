@@ -131,6 +131,10 @@ class Database:
         query = f"SELECT {columns} FROM pods WHERE url BETWEEN ? AND ? ORDER BY url"
         return [PodRecord(*row) for row in self._db.execute(query, (low, high))]
 
+    def has_pod(self, low: str, high: str) -> bool:
+        query = "SELECT 1 FROM pods WHERE url BETWEEN ? AND ? LIMIT 1"
+        return self._db.execute(query, (low, high)).fetchone() is not None
+
     def urls(self) -> set[str]:
         return {url for (url,) in self._db.execute("SELECT url FROM pods")}
 

@@ -56,7 +56,7 @@ class Counts:
     @classmethod
     def of(cls, pod: str, slots: Slots, postings: Postings, keys: Keys) -> "Counts":
         """Only slots that have a posting get a handle, as no others can be hits."""
-        used = np.unique(postings.slots)
+        used = np.flatnonzero(np.bincount(postings.slots))
         handles = np.zeros(len(slots.lengths), np.uint64)
         handles[used] = keys.handles(pod, map(slots.digest, used.tolist()))
         terms = keys.terms(postings.terms)

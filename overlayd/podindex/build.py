@@ -1,8 +1,9 @@
 """Documents to index files, and back. Pure, and the same bytes for the same documents."""
 
-from collections.abc import Iterable, Mapping
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
-from itertools import groupby
+from itertools import count, groupby
 
 import numpy as np
 
@@ -14,6 +15,9 @@ from overlayd.wire.arrays import Integers
 # Each is about 10 KB to read for a winner, or 50 KB for a term, whatever the size of the pod.
 NAMES_PER_FILE = 256
 POSTINGS_PER_SHARD = 32_768
+# Up to here, names and postings share one file of about 8 KB. Most pods are this small, and a
+# request costs their server far more than those bytes do.
+POSTINGS_WITH_NAMES = 3000
 
 
 @dataclass(frozen=True, slots=True)
@@ -28,11 +32,10 @@ class Vocabulary:
     """Numbers for terms, so that a large pod's documents are arrays and not dictionaries."""
 
     def __init__(self) -> None:
-        self._numbers: dict[str, int] = {}
+        self._numbers: dict[str, int] = defaultdict(count().__next__)
 
-    def numbers(self, terms: Iterable[str]) -> Integers:
-        known = self._numbers
-        return np.array([known.setdefault(term, len(known)) for term in terms], np.uint32)
+    def numbers(self, terms: Collection[str]) -> Integers:
+        return np.fromiter(map(self._numbers.__getitem__, terms), np.uint32, len(terms))
 
     def document(self, path: str, title: str, terms: Mapping[str, int]) -> Document:
         counts = np.fromiter(terms.values(), np.uint32, len(terms))
@@ -88,18 +91,22 @@ def _index(documents: list[Document], vocabulary: list[str], files: dict[str, by
 
     # Names are split by the digest's first bits, so that a new document changes one file.
     shift = 64 - _bits(len(documents), NAMES_PER_FILE)
-    names = []
+    groups = []
     for _, pairs in groupby(
         zip(digests, documents, strict=True), lambda pair: int.from_bytes(pair[0]) >> shift
     ):
         group = [document for _, document in pairs]
-        content = format.dump_names(Names([d.path for d in group], [d.title for d in group]))
-        names.append(NamesEntry(add(content), len(group)))
+        groups.append(Names([d.path for d in group], [d.title for d in group]))
+    together = inline and len(inline.slots) <= POSTINGS_WITH_NAMES and len(groups) == 1
+    head = add(format.dump_postings(inline, slots, groups[0] if together else None))
     return Index(
         documents=len(documents),
         length=int(lengths.sum()),
-        head=add(format.dump_postings(inline, slots)),
-        names=tuple(names),
+        head=head,
+        names=tuple(
+            NamesEntry(head if together else add(format.dump_names(names)), len(names.paths))
+            for names in groups
+        ),
         shards=tuple(add(format.dump_postings(shard, None)) for shard in shards),
     )
 
@@ -124,18 +131,18 @@ def _invert(documents: list[Document], vocabulary: list[str]) -> list[Postings]:
     for shard in by_shard:
         shard.sort(key=vocabulary.__getitem__)
 
-    in_order = [number for shard in by_shard for number in shard]
+    in_order = np.concatenate(by_shard, dtype=np.int64, casting="unsafe")
     # NumPy's stable sort is a radix sort, and much faster, on 16 bits.
     place = np.zeros(len(frequency_of), np.uint16 if len(in_order) < 2**16 else np.uint32)
     place[in_order] = np.arange(len(in_order))
     order = np.argsort(place[numbers], kind="stable")
-    shards, start = [], 0
+    shards, first, start = [], 0, 0
     for shard in by_shard:
-        frequencies = frequency_of[shard]
+        frequencies = frequency_of[in_order[first : first + len(shard)]]
         span = order[start : start + int(frequencies.sum())]
-        terms = [vocabulary[number] for number in shard]
+        terms = list(map(vocabulary.__getitem__, shard))
         shards.append(Postings(terms, frequencies, slots[span], counts[span]))
-        start += len(span)
+        first, start = first + len(shard), start + len(span)
     return shards
 
 

@@ -47,7 +47,7 @@ class NamesEntry(Struct, frozen=True, array_like=True):
 
 
 class Index(Message, frozen=True):
-    """The documents of one audience. Small indexes keep their postings in the head."""
+    """The documents of one audience. A small index's head has its postings, and maybe its names."""
 
     documents: Size
     length: Annotated[int, Meta(ge=1, le=MAX_LENGTH)]
@@ -63,6 +63,17 @@ class Index(Message, frozen=True):
         return {self.head, *self.shards, *(entry.file for entry in self.names)}
 
 
+class Ledger(File, frozen=True):
+    """What was read, so that it is not read again, and what the owner should know."""
+
+    count: Count
+    paths: str
+    stamps: str
+    # Documents that are in no index, with the reason. It is empty for those with no words.
+    skipped: dict[str, str]
+    notes: tuple[tuple[str, str], ...]
+
+
 class Manifest(File, frozen=True):
     pod: Url
     owner: Url
@@ -74,7 +85,7 @@ class Manifest(File, frozen=True):
     fingerprint: Annotated[bytes, Meta(max_length=32)]
     documents: Count
     notes: Count
-    ledger: FileName
+    ledger: FileName | Ledger
     indexes: Annotated[tuple[Index, ...], Meta(max_length=MAX_AUDIENCES)]
     audiences: Annotated[dict[Url, Count], Meta(max_length=MAX_AUDIENCES)]
 
@@ -83,18 +94,8 @@ class Manifest(File, frozen=True):
             raise ValueError("audiences and indexes do not match")
 
     def files(self) -> set[str]:
-        return {self.ledger}.union(*(index.files() for index in self.indexes))
-
-
-class Ledger(File, frozen=True):
-    """What was read, so that it is not read again, and what the owner should know."""
-
-    count: Count
-    paths: str
-    stamps: str
-    # Documents that are in no index, with the reason. It is empty for those with no words.
-    skipped: dict[str, str]
-    notes: tuple[tuple[str, str], ...]
+        ledger = {self.ledger} if isinstance(self.ledger, str) else set()
+        return ledger.union(*(index.files() for index in self.indexes))
 
 
 class _PostingsFile(File, frozen=True):
@@ -171,8 +172,12 @@ def file_name(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()[:32] + ".gz"
 
 
-def dump(file: File) -> bytes:
-    return zlib.compress(schema.dump(file), 5, wbits=31)
+def dump(file: File, *more: File) -> bytes:
+    """Kinds of file that share no field but the version can be written as one."""
+    fields = schema.plain(file)
+    for other in more:
+        fields |= schema.plain(other)
+    return zlib.compress(codec.encode(fields), 5, wbits=31)
 
 
 def load(content: bytes, kind: type[F]) -> F:
@@ -194,12 +199,15 @@ class UnknownVersion(Malformed):
     """Written by a later release."""
 
 
-def dump_postings(postings: Postings | None, slots: Slots | None) -> bytes:
-    """A head has slots, a shard has postings, and a small index's head has both."""
+def dump_postings(
+    postings: Postings | None, slots: Slots | None, names: Names | None = None
+) -> bytes:
+    """A head has slots, a shard has postings, and a small index's head has both, or all three."""
     fields: dict[str, str | bytes] = {}
     if postings and postings.terms:
         firsts = arrays.starts(postings.frequencies)
-        gaps: Any = np.diff(postings.slots.astype(np.int64), prepend=0) - 1
+        gaps: Any = postings.slots.astype(np.int64)
+        gaps[1:] -= gaps[:-1] + 1
         gaps[firsts] = postings.slots[firsts]
         fields["terms"] = "\n".join(postings.terms)
         fields["frequencies"] = arrays.pack(postings.frequencies)
@@ -207,7 +215,8 @@ def dump_postings(postings: Postings | None, slots: Slots | None) -> bytes:
         fields["counts"] = arrays.pack(postings.counts)
     if slots:
         fields |= {"lengths": arrays.pack(slots.lengths), "digests": slots.digests}
-    return dump(_PostingsFile(VERSION, **fields))  # type: ignore[arg-type]
+    file = _PostingsFile(VERSION, **fields)  # type: ignore[arg-type]
+    return dump(file, _names_file(names)) if names else dump(file)
 
 
 def load_head(content: bytes, index: Index) -> tuple[Slots, Postings]:
@@ -215,7 +224,7 @@ def load_head(content: bytes, index: Index) -> tuple[Slots, Postings]:
     lengths = arrays.unpack(file.lengths, count=index.documents)
     if len(file.digests) != 8 * index.documents or lengths.sum() != index.length:
         raise Malformed("an index does not match its manifest")
-    if not lengths.all() or len(np.unique(np.frombuffer(file.digests, "u8"))) != len(lengths):
+    if not lengths.all() or len(set(memoryview(file.digests).cast("Q"))) != len(lengths):
         raise Malformed("an index lists an empty document, or one twice")
     return Slots(lengths, file.digests), _postings(file, index)
 
@@ -243,8 +252,12 @@ def _postings(file: _PostingsFile, index: Index) -> Postings:
 
 
 def dump_names(names: Names) -> bytes:
+    return dump(_names_file(names))
+
+
+def _names_file(names: Names) -> _NamesFile:
     titles = "\n".join(title.replace("\n", " ") for title in names.titles)
-    return dump(_NamesFile(VERSION, len(names.paths), "\n".join(names.paths), titles))
+    return _NamesFile(VERSION, len(names.paths), "\n".join(names.paths), titles)
 
 
 def load_names(content: bytes, count: int) -> Names:

@@ -7,6 +7,7 @@ from functools import partial
 from typing import Any, Protocol, TypeVar
 
 import trio
+from msgspec import structs
 
 from overlayd.env import Env
 from overlayd.errors import Malformed
@@ -18,8 +19,8 @@ from overlayd.tasks import each
 
 T = TypeVar("T")
 
-# What a cached file takes in Python objects, for each compressed byte and for itself.
-_EXPANSION, _OVERHEAD = 16, 600
+# What a cached file takes in Python objects: for each compressed byte, each name and itself.
+_EXPANSION, _NAME, _OVERHEAD = 16, 130, 600
 
 
 @dataclass(frozen=True, slots=True)
@@ -70,7 +71,9 @@ class IndexFiles:
         self, index: Index, terms: frozenset[str] | None = None
     ) -> tuple[Slots, Postings]:
         """An index's postings: all, or those of some terms, from the shards that hold them."""
-        slots, inline = await self._load(index.head, partial(format.load_head, index=index))
+        # A head may be a names file too, so what is kept of it needs a key of its own.
+        head = partial(format.load_head, index=index)
+        slots, inline = await self._load(index.head, head, key="head " + index.head)
         shards = list(index.shards)
         if terms is not None and shards:
             shards = sorted({shards[format.shard_of(term, len(shards))] for term in terms})
@@ -89,7 +92,7 @@ class IndexFiles:
             parts = [part.only(terms) for part in parts]
         return slots, Postings.join(parts)
 
-    async def _load(self, name: str, decode: Callable[[bytes], T]) -> T:
+    async def _load(self, name: str, decode: Callable[[bytes], T], key: str = "") -> T:
         return (await self._read(name, decode))[0]
 
     async def _read(self, name: str, decode: Callable[[bytes], T]) -> tuple[T, int]:
@@ -158,7 +161,7 @@ class IndexReader:
         expires = trio.current_time() + min(pod.cache_seconds, self._seconds)
         drops = self._drops
         value, size = await read()
-        size = size * _EXPANSION + _OVERHEAD
+        size = _OVERHEAD + (_size_of(value) if isinstance(value, Names) else size * _EXPANSION)
         # What was on its way during a drop may be from before the change.
         if drops == self._drops and expires > trio.current_time() and size <= self._limit:
             self._evict(pod.url, name)
@@ -177,6 +180,12 @@ class IndexReader:
                 del self._by_pod[pod]
 
 
+def _size_of(names: Names) -> int:
+    titles = "".join(names.titles)
+    width = 1 if titles.isascii() else 4
+    return _NAME * len(names.paths) + sum(map(len, names.paths)) + width * len(titles)
+
+
 class _CachedFiles(IndexFiles):
     def __init__(self, reader: IndexReader, pod: Pod, meter: Meter) -> None:
         folder = pod.url + format.CONTAINER
@@ -186,9 +195,11 @@ class _CachedFiles(IndexFiles):
     async def manifest(self) -> Manifest:
         async def read() -> tuple[Manifest, int]:
             manifest = await read_manifest(self._get)
+            # Queries have no use for the ledger, which names documents.
+            manifest = structs.replace(manifest, ledger="")
             return manifest, 20 * (len(manifest.audiences) + len(manifest.files()))
 
         return await self._cached(format.MANIFEST, read)
 
-    async def _load(self, name: str, decode: Callable[[bytes], T]) -> T:
-        return await self._cached(name, partial(self._read, name, decode))
+    async def _load(self, name: str, decode: Callable[[bytes], T], key: str = "") -> T:
+        return await self._cached(key or name, partial(self._read, name, decode))

@@ -23,6 +23,8 @@ from overlayd.wire import paths, schema
 BATCH_DOCUMENTS = 64
 BATCH_BYTES = 16 * 2**20
 MAX_NOTES = 10_000
+# A ledger up to this size, that of about 60 documents, is kept in the manifest. That saves a PUT.
+INLINE_LEDGER_BYTES = 4096
 
 Progress = Callable[[int, int], None]
 
@@ -95,14 +97,20 @@ async def update_index(
             contents, whole = _Contents(), set()
     unread = [path for path in resources if path not in contents]
     done = 0
+    # The last batch is analysed with the assembly, which saves a small pod a hop to a thread.
+    analyse: Callable[[], None] | None = None
     for batch in _batches(unread, resources):
+        if analyse:
+            await env.offload(analyse)
         texts = await source.read([resources[path] for path in batch])
-        await env.offload(partial(contents.add, batch, texts, analyzer))
+        analyse = partial(contents.add, batch, texts, analyzer)
         done += len(batch)
         if progress:
             progress(done, len(unread))
 
     def assemble() -> tuple[Manifest, dict[str, bytes]]:
+        if analyse:
+            analyse()
         readable = [(doc, resources[path].audiences) for path, doc in contents.documents.items()]
         built = build(readable, contents.vocabulary)
         ledger = Ledger(
@@ -116,7 +124,10 @@ async def update_index(
             skipped=dict(sorted(contents.skipped.items())),
             notes=tuple(sorted((note.url, note.reason) for note in survey.notes)[:MAX_NOTES]),
         )
-        content = format.dump(ledger)
+        kept: str | Ledger = ledger
+        if len(schema.dump(ledger)) > INLINE_LEDGER_BYTES:
+            content = format.dump(ledger)
+            built.files[kept := format.file_name(content)] = content
         manifest = Manifest(
             format.VERSION,
             pod=pod,
@@ -128,11 +139,11 @@ async def update_index(
             fingerprint=b"" if contents.try_again else fingerprint,
             documents=len(readable),
             notes=len(_notes(ledger, pod)),
-            ledger=format.file_name(content),
+            ledger=kept,
             indexes=built.indexes,
             audiences=built.audiences,
         )
-        return manifest, {**built.files, manifest.ledger: content}
+        return manifest, built.files
 
     manifest, files = await env.offload(assemble)
     if old and msgspec.structs.replace(manifest, built=old.built) == old:
@@ -172,7 +183,13 @@ async def tidy(store: Store, update: Update) -> bool:
 
 async def read_notes(store: Store, manifest: Manifest) -> list[Note]:
     """What was skipped or left out, for the owner."""
-    return _notes(format.load(await _file(store, manifest.ledger), Ledger), manifest.pod)
+    return _notes(await read_ledger(store, manifest, Env()), manifest.pod)
+
+
+async def read_ledger(store: Store, manifest: Manifest, env: Env) -> Ledger:
+    if isinstance(manifest.ledger, Ledger):
+        return manifest.ledger
+    return await env.offload(partial(format.load, await _file(store, manifest.ledger), Ledger))
 
 
 def _notes(ledger: Ledger, pod: str) -> list[Note]:
@@ -222,7 +239,7 @@ def _ledger_stamp(resource: Resource) -> str:
 async def _reuse(
     old: Manifest, store: Store, resources: dict[str, Resource], contents: _Contents, env: Env
 ) -> None:
-    ledger = format.load(await _file(store, old.ledger), Ledger)
+    ledger = await read_ledger(store, old, env)
     stamps = zip(
         paths.split_lines(ledger.paths, ledger.count),
         paths.split_lines(ledger.stamps, ledger.count),

@@ -45,6 +45,23 @@ _UNSPACED = r"\p{Han}\p{Hiragana}\p{Katakana}\p{Hangul}\p{Thai}\p{Lao}\p{Khmer}\
 _WORD = r"[\p{L}\p{N}\p{M}]"
 
 
+class _Terms(dict[str, str]):
+    """Each word's term, worked out on first sight. The empty string stands for a stop word."""
+
+    def __init__(self, *, english: bool) -> None:
+        self._english = english
+
+    def __missing__(self, word: str) -> str:
+        term = word = word[:MAX_TERM_LENGTH]
+        if self._english:
+            # A stemmer cannot be shared between threads. One with no cache costs little to make.
+            term = "" if word in STOP_WORDS else Stemmer.Stemmer("english", 0).stemWord(word)
+        if len(self) >= _REMEMBERED_WORDS:
+            self.clear()
+        self[word] = term
+        return term
+
+
 class Analyzer:
     """Safe to share between threads."""
 
@@ -55,7 +72,7 @@ class Analyzer:
                 f"Unknown analyser {name[:40]!r}. This release has: {', '.join(ANALYZERS)}."
             )
         self._english = self.version == ANALYZERS["english"]
-        self._known: dict[str, str] = {}
+        self._terms = _Terms(english=self._english)
 
     def document_terms(self, text: str) -> dict[str, int]:
         """Each term of a document, with its count."""
@@ -90,28 +107,9 @@ class Analyzer:
         return words, runs
 
     def _count(self, words: list[str]) -> dict[str, int]:
-        counts = Counter(words)
-        if max(map(len, counts), default=0) > MAX_TERM_LENGTH:
-            counts = Counter(word[:MAX_TERM_LENGTH] for word in words)
-        if len(self._known) > _REMEMBERED_WORDS:
-            self._known = {}
-        known = self._known  # Another thread may replace it, but none takes from it.
-        if new := [word for word in counts if word not in known]:
-            known.update(zip(new, self._terms_of(new), strict=True))
-        terms: dict[str, int] = {}
-        for word, count in counts.items():
-            term = known[word]
-            terms[term] = terms[term] + count if term in terms else count
+        terms = Counter(map(self._terms.__getitem__, words))
         terms.pop("", None)
         return terms
-
-    def _terms_of(self, words: list[str]) -> list[str]:
-        """The empty string stands for a stop word."""
-        if not self._english:
-            return words
-        # A stemmer cannot be shared between threads, and one with no cache costs little to make.
-        stems: list[str] = Stemmer.Stemmer("english", 0).stemWords(words)
-        return ["" if word in STOP_WORDS else stem for word, stem in zip(words, stems, strict=True)]
 
     @cached_property
     def _pattern(self) -> "re.Pattern[str]":

@@ -183,9 +183,9 @@ class Layout:
             if not stat.S_ISREG(status.st_mode):
                 raise OSError(0, "not a regular file")
             if status.st_size <= limit:
-                with open(descriptor, "rb", closefd=False) as file:
-                    data = file.read(status.st_size + 1)
-                    if len(data) > status.st_size:
+                data = os.read(descriptor, status.st_size + 1)
+                if len(data) != status.st_size:  # It has changed, or the read came short.
+                    with open(descriptor, "rb", closefd=False) as file:
                         data += file.read(limit + 1 - len(data))
                 if len(data) <= limit:
                     return data

@@ -9,12 +9,14 @@ from overlayd.errors import Malformed
 
 Integers = NDArray[np.integer[Any]]
 
+_TYPES = {width: np.dtype(f"<u{width}") for width in (1, 2, 4, 8)}
+
 
 def narrow(values: Integers) -> Integers:
     """The same values in the smallest unsigned type that holds them."""
     largest = int(values.max()) if values.size else 0
-    width = next(width for width in (1, 2, 4, 8) if largest < 1 << 8 * width)
-    return values.astype(f"<u{width}", copy=False)
+    width = 1 if largest < 2**8 else 2 if largest < 2**16 else 4 if largest < 2**32 else 8
+    return values.astype(_TYPES[width], copy=False)
 
 
 def pack(values: Integers) -> bytes:
@@ -28,16 +30,17 @@ def unpack(data: bytes, *, count: int | None = None, widest: int = 4) -> Integer
         raise Malformed("an array has the wrong width")
     if count is not None and (len(data) - 1) // width != count:
         raise Malformed("an array has the wrong length")
-    values: Integers = np.frombuffer(data, dtype=f"<u{width}", offset=1)
+    values: Integers = np.frombuffer(data, _TYPES[width], -1, 1)
     return values
 
 
 def starts(sizes: Integers) -> Integers:
     """Where each of a row of blocks begins."""
     sizes = sizes.astype(np.int64, copy=False)
-    return np.cumsum(sizes) - sizes
+    firsts: Integers = sizes.cumsum() - sizes
+    return firsts
 
 
 def spans(firsts: Integers, sizes: Integers) -> Integers:
     """The positions within each block, one block after another."""
-    return np.repeat(firsts - starts(sizes), sizes) + np.arange(int(sizes.sum()))
+    return (firsts - starts(sizes)).repeat(sizes) + np.arange(int(sizes.sum()))

@@ -103,10 +103,10 @@ class Pod:
         return self.site.shell.run("withdraw", self.url, *self.site.signed("alice"), **expected)
 
     def index_files(self):
-        """Less the manifest and the ledger, which hold the time and the notes."""
+        """Less the manifest, which holds the time and the notes."""
         files = {path.name: path.read_bytes() for path in self.index_folder.glob("*.gz")}
         manifest = format.load(files.pop(format.MANIFEST), format.Manifest)
-        del files[manifest.ledger]
+        assert isinstance(manifest.ledger, format.Ledger)
         return manifest.audiences, manifest.indexes, files
 
 

@@ -81,9 +81,10 @@ def test_the_vector_opens_whole():
         }
 
 
-@pytest.mark.parametrize("per_shard", [2, 32_768])
-def test_what_is_written_follows_the_specification(per_shard, monkeypatch):
+@pytest.mark.parametrize(("per_shard", "with_names"), [(2, 0), (32_768, 0), (32_768, 3000)])
+def test_what_is_written_follows_the_specification(per_shard, with_names, monkeypatch):
     monkeypatch.setattr(build, "POSTINGS_PER_SHARD", per_shard)
+    monkeypatch.setattr(build, "POSTINGS_WITH_NAMES", with_names)
     vocabulary = build.Vocabulary()
     readable = [
         (
@@ -94,6 +95,9 @@ def test_what_is_written_follows_the_specification(per_shard, monkeypatch):
     ]
     built = build.build(readable, vocabulary)
     assert len(built.indexes) == 3 < len(built.audiences), "equal views share an index"
+    assert (len(built.files) == 3) == bool(with_names)
+    for content in built.files.values():
+        validate("pod-index", gzip.decompress(content))
     for audience, at in built.audiences.items():
         index = cbor2.loads(format.schema.dump(built.indexes[at]))
         assert read_by_the_specification(built.files, index) == truth(audience)
