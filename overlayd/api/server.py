@@ -2,8 +2,6 @@
 
 import errno
 import ssl
-from collections.abc import Callable
-from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -12,10 +10,12 @@ import structlog
 import trio
 from hypercorn.app_wrappers import ASGIWrapper
 from hypercorn.config import Config
+from hypercorn.events import Event, Updated
 from hypercorn.trio.tcp_server import TCPServer
 from hypercorn.trio.worker_context import WorkerContext
 
 from overlayd.api.accept import serve_connections
+from overlayd.api.places import Caller, Places
 from overlayd.errors import BadInput
 
 log = structlog.get_logger()
@@ -29,10 +29,12 @@ IDLE_TIMEOUT = 30.0
 # A reply that the client does not read for this long is given up.
 SEND_TIMEOUT = 30.0
 
+_REFUSAL = (
+    b'{"error":{"code":"overloaded","message":"Every connection is in use. Try again soon."}}'
+)
 _BUSY = (
     b"HTTP/1.1 503 Service Unavailable\r\nRetry-After: 1\r\nConnection: close\r\n"
-    b"Content-Type: application/json\r\n\r\n"
-    b'{"error":{"code":"overloaded","message":"Every connection is in use. Try again soon."}}'
+    b"Content-Type: application/json\r\nContent-Length: %d\r\n\r\n%b" % (len(_REFUSAL), _REFUSAL)
 )
 
 
@@ -65,77 +67,78 @@ async def serve_http(
     config = Config()
     config.accesslog = config.errorlog = None
     config.include_server_header = False
-    config.keep_alive_timeout = config.ssl_handshake_timeout = IDLE_TIMEOUT
+    config.keep_alive_timeout = IDLE_TIMEOUT
     config.h11_max_incomplete_size = MAX_HEADER_BYTES
     config.h2_max_concurrent_streams = 8
     context = WorkerContext(None)
-    everyone: set[trio.CancelScope] = set()
-    # Connections on which it is the client's turn, longest first. They give way to new ones.
-    waiting: dict[trio.CancelScope, None] = {}
+    places = Places(MAX_CONNECTIONS)
 
-    async def watched(place: trio.CancelScope, scope: Any, receive: Any, send: Any) -> None:
+    async def watched(caller: Caller, scope: Any, receive: Any, send: Any) -> None:
         async def receiving() -> Any:
             message = await receive()
             if message["type"] == "http.request" and not message.get("more_body"):
-                waiting.pop(place, None)
+                places.working(caller)
             return message
 
         async def sending(message: Any) -> None:
-            waiting.pop(place, None)
-            if place in everyone:
-                waiting[place] = None
+            places.replying(caller)
             await send(message)
 
         await application(scope, receiving, sending)
 
-    def release(place: trio.CancelScope) -> None:
-        place.cancel()
-        everyone.discard(place)
-        waiting.pop(place, None)
+    async def converse(caller: Caller, stream: Any) -> None:
+        if tls:
+            # Outside the caller's place, since even a refusal needs the handshake.
+            stream = trio.SSLStream(stream, tls, server_side=True, https_compatible=True)
+            with trio.fail_after(IDLE_TIMEOUT):
+                await stream.do_handshake()
+        if not caller.turned_away:
+            with caller.place:
+                app = ASGIWrapper(partial(watched, caller))
+                await _Server(places, caller, app, config, context, {}, stream).run()
+        if caller.turned_away:
+            await stream.send_all(_BUSY)
+            if not tls:
+                await stream.send_eof()
+            # Closing on an unread request would reset the connection, and lose the reply.
+            while await stream.receive_some():
+                pass
 
     async def accept(socket: trio.SocketStream) -> None:
-        if len(everyone) >= MAX_CONNECTIONS:
-            if not waiting:
-                return await _turn_away(socket, b"" if tls else _BUSY)
-            release(next(iter(waiting)))
-        stream: Any = _Impatient(socket.socket)
-        if tls:
-            stream = trio.SSLStream(stream, tls, server_side=True, https_compatible=True)
         try:
             async with trio.open_nursery() as nursery:
-                place = nursery.cancel_scope
-                everyone.add(place)
-                waiting[place] = None
                 nursery.start_soon(_close_when_cancelled, socket)
-                server = _Server(ASGIWrapper(partial(watched, place)), config, context, {}, stream)
-                server.on_hang_up = place.cancel
-                await server.run()
-                place.cancel()
-        except Exception:
+                with places.enter(nursery.cancel_scope) as caller:
+                    await converse(caller, _Impatient(socket.socket))
+                nursery.cancel_scope.cancel()
+        except* Exception:  # It may come in one group with the node's stopping.
             log.debug("an HTTP connection failed", exc_info=True)
-        finally:
-            release(place)
 
     await serve_connections(accept, listeners)
 
 
 class _Server(TCPServer):
-    """Hypercorn would keep a connection that its client has closed until the idle timeout."""
+    """Hypercorn on one connection, which it leaves untouched once the caller is turned away."""
 
-    on_hang_up: Callable[[], None]
+    def __init__(self, places: Places, caller: Caller, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self._places = places
+        self._caller = caller
+
+    async def protocol_send(self, event: Event) -> None:
+        if isinstance(event, Updated) and event.idle:
+            self._places.idle(self._caller)
+        if not self._caller.turned_away:
+            await super().protocol_send(event)
 
     async def _read_data(self) -> None:
         await super()._read_data()
-        self.on_hang_up()
+        # Hypercorn would keep a connection that its client has closed until the idle timeout.
+        self._caller.connection.cancel()
 
-
-async def _turn_away(socket: trio.SocketStream, reply: bytes) -> None:
-    with trio.move_on_after(1), suppress(trio.BrokenResourceError):
-        await socket.send_all(reply)
-        await socket.send_eof()
-        # Closing on an unread request would reset the connection, and lose the reply.
-        async for _ in socket:
-            pass
+    async def _close(self) -> None:
+        if not self._caller.turned_away:
+            await super()._close()
 
 
 async def _close_when_cancelled(stream: trio.SocketStream) -> None:

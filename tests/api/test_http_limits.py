@@ -130,7 +130,7 @@ async def test_idle_and_slow_connections_give_way_and_do_not_delay_stopping(tmp_
     async with network(tmp_path, NOTES[:1]) as net:
         idlers = [await connect(net, sent) for sent in (b"", HALF_HEADERS, HALF_BODY) * 2]
         for idler in idlers[:3]:
-            assert await rest_of(idler) == b""
+            assert (await rest_of(idler)).startswith(b"HTTP/1.1 503")
         async with web(net) as http:
             assert (await http.post("v1/search", json={"query": "knee"})).json()["total"] == 1
         # This one asks for megabytes and reads none of them.
