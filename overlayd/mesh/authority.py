@@ -26,6 +26,8 @@ class _Ticket(schema.Message, frozen=True):
 
     format: Count
     expires: Seconds
+    # The stamp of an empty file beside this one, which is deleted when the invitation is used.
+    seal: str
     solid: Url | None = None
     used: bool = False
 
@@ -51,13 +53,16 @@ class Authority:
                 with contextlib.suppress(BadInput, OSError):
                     ticket = self._files.read(f"invitations/{path.name}", _Ticket)
                     if ticket.expires + _REMEMBER < now:
+                        path.with_suffix(".seal").unlink(missing_ok=True)
                         path.unlink()
-            self._files.write(_ticket_file(secret), _Ticket(FORMAT, now + lifetime, solid))
+            file, seal = _ticket_files(secret)
+            stamp = self._files.make_seal(seal)
+            self._files.write(file, _Ticket(FORMAT, now + lifetime, stamp, solid))
         return Invitation(address, hashlib.sha256(self._certificate).digest(), secret)
 
     def redeem(self, secret: bytes, member: Member) -> Roster:
         """Admit the holder of an invitation. A refusal leaves the invitation usable."""
-        file = _ticket_file(secret)
+        file, seal = _ticket_files(secret)
         with self._files.locked():
             if not (self._files.path / file).exists():
                 raise BadInput(f"The founder does not know this invitation. {_ASK_AGAIN}")
@@ -66,6 +71,11 @@ class Authority:
                 raise BadInput(f"This invitation has already been used. {_ASK_AGAIN}")
             if ticket.expires <= self._env.now():
                 raise BadInput(f"This invitation has expired. {_ASK_AGAIN}")
+            if not self._files.is_sealed(seal, ticket.seal):
+                raise BadInput(
+                    "The founder's folder has been restored, copied or given other permissions "
+                    f"since this invitation was made, so it may have been used. {_ASK_AGAIN}"
+                )
             if ticket.solid:
                 if member.solid not in (None, ticket.solid):
                     raise BadInput(
@@ -76,6 +86,7 @@ class Authority:
             roster = self.with_members([member])
             # In this order, a crash in between cannot let one invitation admit two nodes.
             self._files.write(file, msgspec.structs.replace(ticket, used=True))
+            (self._files.path / seal).unlink()
             self._files.save_roster(roster)
         return roster
 
@@ -144,5 +155,7 @@ def _overlap(one: str, other: str) -> bool:
     return urls.on_server(one, other) or urls.on_server(other, one)
 
 
-def _ticket_file(secret: bytes) -> str:
-    return f"invitations/{hashlib.sha256(secret).hexdigest()}.cbor"
+def _ticket_files(secret: bytes) -> tuple[str, str]:
+    """The ticket and its seal."""
+    stem = f"invitations/{hashlib.sha256(secret).hexdigest()}"
+    return f"{stem}.cbor", f"{stem}.seal"

@@ -175,6 +175,17 @@ class MeshFolder:
     def write(self, name: str, message: schema.Message) -> None:
         self._write(self.path / name, schema.dump(message))
 
+    def make_seal(self, name: str) -> str:
+        """Make an empty file, and return a stamp that no copy of it will have."""
+        self._write(self.path / name, b"")
+        return _stamp(self.path / name)
+
+    def is_sealed(self, name: str, stamp: str) -> bool:
+        try:
+            return _stamp(self.path / name) == stamp
+        except FileNotFoundError:
+            return False
+
     @staticmethod
     def _read(path: Path) -> bytes:
         try:
@@ -197,6 +208,12 @@ def damaged(path: Path, reason: str) -> BadInput:
     return BadInput(
         f"{path} is damaged: {reason}. Restore it from a backup, or join again in a new folder."
     )
+
+
+def _stamp(path: Path) -> str:
+    """The system sets both numbers, and no tool that restores files can."""
+    status = path.stat()
+    return f"{status.st_ino} {status.st_ctime_ns}"
 
 
 def _pem(label: str, der: bytes) -> bytes:

@@ -1,5 +1,7 @@
+import shutil
 import stat
 from dataclasses import replace
+from pathlib import Path
 
 import pytest
 import trio
@@ -51,6 +53,34 @@ async def test_an_invitation_admits_one_node_and_every_member_learns_of_it(tmp_p
         assert stat.S_IMODE(path.stat().st_mode) == (0o700 if path.is_dir() else 0o600)
         assert path.is_dir() or secret not in path.read_bytes()
     assert not (tmp_path / "ada/mesh/authority.cbor").exists()
+
+
+@pytest.mark.parametrize("restore", ["in an empty folder", "over the old one", "what differs"])
+async def test_a_restored_founder_does_not_accept_a_spent_invitation_again(tmp_path, restore):
+    home, backup = tmp_path / "n0", tmp_path / "backup"
+
+    def copy(source, target):
+        source, target = Path(source), Path(target)
+        same = target.exists() and target.read_bytes() == source.read_bytes()
+        if not (same and restore == "what differs"):
+            shutil.copy2(source, target)
+
+    async with running_meshes(tmp_path, 1) as network:
+        spent = invite(network)
+        await network.stop("n0")
+        shutil.copytree(home, backup)
+        # Neither being backed up nor a restart costs the original anything.
+        await network.start("n0")
+        await admission.join(tmp_path / "ada", spent, name="ada", solid=None)
+        await network.stop("n0")
+
+        if restore == "in an empty folder":
+            home.rename(tmp_path / "lost")
+        shutil.copytree(backup, home, copy_function=copy, dirs_exist_ok=True)
+        await network.start("n0")
+        with pytest.raises(BadInput, match=r"restored.*overlayd invite"):
+            await admission.join(tmp_path / "eve", spent, name="eve", solid=None)
+        await admission.join(tmp_path / "bea", invite(network), name="bea", solid=None)
 
 
 async def test_each_failure_to_join_has_its_message_and_loses_nothing(tmp_path):
