@@ -51,6 +51,7 @@ log = structlog.get_logger()
 
 CATALOG_FILE = "catalog.sqlite"
 REGISTRATIONS = "registered"
+PROOFS_FILE = "used-proofs"
 _FIRST_RETRY, _LAST_RETRY = 1.0, 30.0
 
 
@@ -117,6 +118,7 @@ class Node:
             local = replace(local, census=Census(self.catalog, self.indexes, env))
         policy, trust = trust_of(config)
         gate = Gate(self.mesh, Verifier(policy, env), trust, env)
+        gate.verifier.keep_proofs_in(folder / PROOFS_FILE)
         self.engine = Engine(self.mesh, local, gate, routes, network.lease_seconds, folder)
         self.sql = SqlService(self.mesh, self.engine, config.sql, config.tables, folder)
         self.learner = self._open_learner() if config.learning.enabled else None
@@ -162,6 +164,7 @@ class Node:
                 )
                 task_status.started()
         finally:
+            self.engine.gate.verifier.close()
             self.sql.close()
             self.catalog.close()
 

@@ -8,8 +8,10 @@ flooding WebID alone, and for others only if many WebIDs flood together.
 import hashlib
 import heapq
 from dataclasses import dataclass, field
+from pathlib import Path
 
 from overlayd.errors import Refused
+from overlayd.solid.journal import Journal
 
 # About 25 MB when full. Shutting out fresh proofs takes this many within the allowed clock skew,
 # each with a good signature, which is more than a node's HTTP server can take in.
@@ -41,7 +43,18 @@ class ReplayMemory:
         self._per_reader = per_reader
         self._readers: dict[bytes, _Reader] = {}
         self._count = 0
-        self._forgotten = self._swept = float("-inf")
+        self._forgotten = self._swept = self._started = float("-inf")
+        self._journal: Journal | None = None
+
+    def keep_in(self, path: Path, now: float) -> None:
+        """Take in the proofs that earlier runs left in a file, and leave this run's there too."""
+        self._journal = Journal(path, self._size, self._max_age, now)
+        self._forgotten = max(self._forgotten, self._journal.forgotten)
+        self._started = now
+
+    def close(self) -> None:
+        if self._journal:
+            self._journal.close()
 
     def __len__(self) -> int:
         return self._count
@@ -53,11 +66,17 @@ class ReplayMemory:
         if abs(now - self._swept) > SWEEP_INTERVAL:
             self._swept = now
             self._forget_until(now - self._max_age - 1)
+            # Some were dated ahead, by less than their lifetime.
+            if self._journal and now > self._started + 2 * self._max_age:
+                self._journal.earlier.clear()
         name, proof = _digest(webid.encode()), _digest(proof_id.encode())
         use = None if once is None else _digest(once)
         reader = self._readers.get(name) or _Reader()
-        if proof in reader.used_for:
-            if use is None or use != reader.used_for[proof]:
+        known = reader.used_for
+        if self._journal and proof in self._journal.earlier:
+            known = self._journal.earlier
+        if proof in known:
+            if use is None or use != known[proof]:
                 raise Refused("The DPoP proof has been used before. Sign each request anew.")
             return
         if issued <= max(reader.forgotten, self._forgotten):
@@ -65,6 +84,8 @@ class ReplayMemory:
                 "The DPoP proof is too old to tell from a replay at this rate of requests. "
                 "Slow down, and sign the request anew."
             )
+        if self._journal:
+            self._journal.note(proof, use, issued, now)
         self._readers[name] = reader
         reader.used_for[proof] = use
         heapq.heappush(reader.by_age, (issued, proof))

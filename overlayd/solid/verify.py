@@ -6,6 +6,7 @@ Refusals name no WebID and quote nothing from the token, so they are safe to log
 from collections import OrderedDict
 from contextlib import suppress
 from dataclasses import dataclass
+from pathlib import Path
 
 import trio
 
@@ -118,6 +119,13 @@ class Verifier:
         self._keys: FetchCache[_Keys] = FetchCache(MAX_ISSUERS, FAILURE_AGE)
         self._replays = ReplayMemory(MAX_PROOF_AGE)
         self._accepted = self._refused = self._fetches = 0
+
+    def keep_proofs_in(self, path: Path) -> None:
+        """Remember used proofs across restarts, in a file that stays open until `close`."""
+        self._replays.keep_in(path, self._env.now())
+
+    def close(self) -> None:
+        self._replays.close()
 
     def under(self, policy: Policy) -> "Verifier":
         """A successor that knows no token, profile or key, but still knows the used proofs."""

@@ -1,0 +1,105 @@
+"""Used proofs, kept for the node's next run in a file that is mapped into memory.
+
+Noting one makes no system call. The system writes the pages out in its own time, and keeps them
+however the process ends. Only a failure of the machine loses the last of them.
+"""
+
+import mmap
+import os
+import struct
+from pathlib import Path
+
+import structlog
+
+from overlayd.errors import BadInput
+
+log = structlog.get_logger()
+
+VERSION = 1
+_MAGIC = b"overlayd proofs\n"
+# Magic, version, the next slot, and the latest date of a proof that was overwritten while good.
+_HEADER = struct.Struct("<16sIId")
+# A proof's date, its digest, and the digest of its use.
+_SLOT = struct.Struct("<d16s16s")
+_NO_USE = bytes(16)
+
+
+class Journal:
+    """A ring of `size` slots. The file is made when the first proof is noted."""
+
+    def __init__(self, path: Path, size: int, max_age: float, now: float) -> None:
+        self._path = path
+        self._size = size
+        self._max_age = max_age
+        self._map: mmap.mmap | None = None
+        self._unusable = False
+        self._next = 0
+        self._overwritten = 0.0
+        self.earlier: dict[bytes, bytes | None] = {}
+        """Proofs of earlier runs that were still good at the start of this one, with their uses."""
+        self._found = self._load(now)
+        self.forgotten = self._overwritten
+        """Earlier runs may have admitted other proofs, up to this date."""
+
+    def note(self, proof: bytes, use: bytes | None, issued: float, now: float) -> None:
+        pages = self._map or self._open()
+        if pages is None:
+            return
+        at = _HEADER.size + self._next * _SLOT.size
+        if self._is_good(old := _SLOT.unpack_from(pages, at)[0], now):
+            self._overwritten = max(self._overwritten, old)
+        self._next = (self._next + 1) % self._size
+        # In this order, a crash in between loses no proof that was admitted.
+        pages[: _HEADER.size] = self._header()
+        pages[at : at + _SLOT.size] = _SLOT.pack(issued, proof, use or _NO_USE)
+
+    def close(self) -> None:
+        if self._map:
+            self._map.close()
+            self._map = None
+
+    def _header(self) -> bytes:
+        return _HEADER.pack(_MAGIC, VERSION, self._next, self._overwritten)
+
+    def _is_good(self, issued: float, now: float) -> bool:
+        """A date far ahead was noted under a wrong clock, and must not shut out every proof."""
+        return abs(now - issued) <= self._max_age
+
+    def _load(self, now: float) -> bool:
+        length = _HEADER.size + self._size * _SLOT.size
+        try:
+            with self._path.open("rb") as file:
+                data = file.read(length + 1)
+        except FileNotFoundError:
+            return False
+        except OSError as error:
+            raise BadInput(f"Cannot read {self._path}: {error.strerror}.") from None
+        magic, version, slot, overwritten = _HEADER.unpack_from(data.ljust(_HEADER.size))
+        if magic == _MAGIC and version > VERSION and len(data) >= _HEADER.size:
+            raise BadInput(f"{self._path} is from a later release. Upgrade overlayd, or delete it.")
+        if magic != _MAGIC or len(data) != length or slot >= self._size:
+            log.warning("the file of used proofs is damaged, and will be replaced")
+            return False
+        self._next = slot
+        self._overwritten = overwritten if self._is_good(overwritten, now) else 0.0
+        for issued, proof, use in _SLOT.iter_unpack(memoryview(data)[_HEADER.size :]):
+            if self._is_good(issued, now):
+                self.earlier[proof] = None if use == _NO_USE else use
+        return True
+
+    def _open(self) -> mmap.mmap | None:
+        if self._unusable:
+            return None
+        try:
+            with open(os.open(self._path, os.O_RDWR | os.O_CREAT, 0o600), "r+b") as file:
+                if not self._found:
+                    # Written in full, since a page with no room on the disk would end the process.
+                    file.write(self._header() + bytes(self._size * _SLOT.size))
+                    file.truncate()
+                    self._found = True
+                self._map = mmap.mmap(file.fileno(), _HEADER.size + self._size * _SLOT.size)
+        except (OSError, ValueError) as error:
+            # A full disk must not keep a node from answering.
+            self._unusable = True
+            log.warning("used proofs will be forgotten at the next restart", reason=str(error))
+        return self._map
