@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from operator import attrgetter
 
 import msgspec
-import tomli_w
+import tomlkit
 
 from overlayd.lab import plots, report
 from overlayd.lab.path_picture import path_picture
@@ -92,7 +92,7 @@ def page(comparisons: Sequence[Comparison], varied: str | None = None) -> str:
         value = f"{varied} = {getattr(comparison.scenario, varied)}: " if varied else ""
         parts += _section(comparison, value)
     keys = msgspec.to_builtins(comparisons[0].scenario)
-    parts += [report.heading("Scenario"), report.code(tomli_w.dumps(keys))]
+    parts += [report.heading("Scenario"), report.code(tomlkit.dumps(keys))]
     return report.page(comparisons[0].scenario.name, *parts)
 
 

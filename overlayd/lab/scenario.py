@@ -10,6 +10,7 @@ import msgspec
 from msgspec import Meta
 
 from overlayd.errors import BadInput, Malformed
+from overlayd.files import read_up_to
 from overlayd.podindex.extract.decoding import decode_text
 from overlayd.podindex.format import Summary
 
@@ -78,15 +79,12 @@ class Scenario(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_only=
 
 def read_keys(path: Path) -> dict[str, object]:
     """The keys that a scenario file sets, checked."""
+    content = read_up_to(path, MAX_FILE_BYTES)
     try:
-        with path.open("rb") as file:
-            content = file.read(MAX_FILE_BYTES + 1)
         if len(content) > MAX_FILE_BYTES:
             raise BadInput(f"It is over {MAX_FILE_BYTES:,} bytes.")
         keys = tomllib.loads(decode_text(content).replace("\r\n", "\n").replace("\r", "\n"))
         Scenario().changed(keys)
-    except OSError as error:
-        raise BadInput(f"Cannot read the scenario {path}: {error.strerror}.") from None
     except (tomllib.TOMLDecodeError, RecursionError, Malformed) as error:
         raise BadInput(f"{path} is not valid TOML: {error}.") from None
     except BadInput as error:

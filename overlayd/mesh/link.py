@@ -11,6 +11,7 @@ from overlayd import errors
 from overlayd.errors import BadInput, Malformed, OverlaydError, Overloaded, Unavailable
 from overlayd.mesh.shared import Shared
 from overlayd.mesh.waiting import Bell
+from overlayd.solid import response
 from overlayd.wire import codec
 
 # A reply may hold every hit of a subtree.
@@ -368,7 +369,7 @@ class Link:
 
 def printable(message: str) -> str:
     """A peer's words, made safe for a terminal or a log."""
-    return "".join(c if c.isprintable() else " " for c in message[:_MAX_MESSAGE_LENGTH])
+    return response.printable(message, _MAX_MESSAGE_LENGTH)
 
 
 def _error_frame(number: int, error: OverlaydError) -> bytes:

@@ -5,8 +5,6 @@ import socket
 from collections.abc import Mapping
 from pathlib import Path
 
-import tomli_w
-
 from overlayd.errors import Unavailable
 from overlayd.files import write_atomically
 from overlayd.node.config import FILE_NAME, VERSION, Config, parse_config
@@ -20,8 +18,10 @@ _PORTS = range(11_000, 32_000)
 
 def config_text(sections: Sections) -> str:
     """Keys that are None are left out."""
+    import tomlkit
+
     given = {n: {k: v for k, v in keys.items() if v is not None} for n, keys in sections.items()}
-    return _HEADER + tomli_w.dumps({"version": VERSION, **{n: k for n, k in given.items() if k}})
+    return _HEADER + tomlkit.dumps({"version": VERSION, **{n: k for n, k in given.items() if k}})
 
 
 def write_config(folder: Path, sections: Sections) -> Config:

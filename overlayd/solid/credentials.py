@@ -5,7 +5,7 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
 from overlayd.errors import BadInput, OverlaydError
-from overlayd.files import write_atomically
+from overlayd.files import read_up_to, write_atomically
 from overlayd.solid.readers import is_webid
 
 VERSION = 1
@@ -67,11 +67,7 @@ def load_credentials(path: Path) -> Credentials:
 
 
 def _read(path: Path) -> dict[str, object]:
-    try:
-        with open(path, "rb") as file:
-            data = file.read(MAX_FILE_BYTES + 1)
-    except OSError as error:
-        raise BadInput(f"Cannot read the credentials file {path}: {error.strerror}.") from None
+    data = read_up_to(path, MAX_FILE_BYTES)
     if len(data) > MAX_FILE_BYTES:
         raise BadInput(f"{path} is too large to be a credentials file. {_EXPECTED}")
     try:

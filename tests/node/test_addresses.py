@@ -8,7 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import pytest
-import tomli_w
+import tomlkit
 import trio
 
 from overlayd.mesh import addresses, admission
@@ -55,7 +55,7 @@ async def forward_udp(outer, inner, tally, task_status):
 async def move(net, at, **sections):
     path = Path(net.cluster.nodes[at].dir, "overlayd.toml")
     await net.stop(at)
-    path.write_text(tomli_w.dumps(tomllib.loads(path.read_text()) | sections))
+    path.write_text(tomlkit.dumps(tomllib.loads(path.read_text()) | sections))
     node = await net.start(at)
     net.cluster.nodes[at] = replace(net.cluster.nodes[at], http=node.config.http_url)
     await net.settle()

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import httpx
 import pytest
-import tomli_w
+import tomlkit
 import trustme
 
 from overlayd import AsyncClient, BadInput
@@ -18,7 +18,7 @@ DOCUMENTS = [doc(0, "ada", "a", "knee pain"), doc(1, "bo", "b", "hip scan", [ALI
 def edit(folder, **sections):
     path = Path(folder, "overlayd.toml")
     fields = tomllib.loads(path.read_text())
-    path.write_text(tomli_w.dumps(fields | {n: fields.get(n, {}) | k for n, k in sections.items()}))
+    path.write_text(tomlkit.dumps(fields | {n: fields.get(n, {}) | k for n, k in sections.items()}))
 
 
 async def reload(net, at=0, **sections):

@@ -7,7 +7,7 @@ from urllib.parse import unquote
 
 import httpx
 import pytest
-import tomli_w
+import tomlkit
 import trio
 from structlog.testing import capture_logs
 
@@ -35,7 +35,7 @@ async def legacy(folder, fill, native=(), nodes=1, on=None, **settings):
                 sites.append(Site(node.pods_dir, node.solid))
                 section = {"metaindexes": [METAINDEX], "private_files": True} | settings
                 with Path(node.dir, "overlayd.toml").open("a") as file:
-                    file.write("\n" + tomli_w.dumps({"espresso": section}))
+                    file.write("\n" + tomlkit.dumps({"espresso": section}))
         fill(*sites)
 
     async with network(folder, list(native), nodes, prepare=prepare) as net:

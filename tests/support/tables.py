@@ -3,7 +3,7 @@
 import tomllib
 from pathlib import Path
 
-import tomli_w
+import tomlkit
 
 from overlayd import AsyncClient
 
@@ -14,7 +14,7 @@ def configure(node, **sections):
     config = tomllib.loads(path.read_text())
     for name, section in sections.items():
         config.setdefault(name, {}).update(section)
-    path.write_text(tomli_w.dumps(config))
+    path.write_text(tomlkit.dumps(config))
 
 
 def declare(node, name, columns, text, **settings):

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from overlayd.errors import BadInput, Malformed
+from overlayd.files import read_up_to
 from overlayd.lab.corpus import read_corpus
 from overlayd.podindex.extract.decoding import decode_text
 
@@ -117,15 +118,13 @@ def _cells(line: str) -> list[str]:
 
 def _lines(path: Path, flag: str) -> Iterator[tuple[int, str]]:
     try:
-        with path.open("rb") as file:
-            content = file.read(MAX_FILE_BYTES + 1)
-        if len(content) > MAX_FILE_BYTES:
-            raise BadInput(f"{path} is over {MAX_FILE_BYTES >> 20} MiB. Use a part of it.")
+        content = read_up_to(path, MAX_FILE_BYTES)
+    except BadInput as error:
+        raise BadInput(f"{error} Name the file with {flag}.") from None
+    if len(content) > MAX_FILE_BYTES:
+        raise BadInput(f"{path} is over {MAX_FILE_BYTES >> 20} MiB. Use a part of it.")
+    try:
         text = decode_text(content)
-    except OSError as error:
-        raise BadInput(
-            f"Cannot read {path}: {error.strerror}. Name the file with {flag}."
-        ) from None
     except Malformed:
         raise BadInput(f"{path} is not text. Give {flag} an uncompressed file.") from None
     for number, line in enumerate(re.split(r"\r\n|\r|\n", text), 1):
