@@ -64,6 +64,10 @@ class Gate:
         record = self._mesh.record(query.entry)
         if record is None or record.http is None:
             raise Refused(f"{query.entry} has published no HTTP address")
+        # A proof signs no query or fragment. The body's digest would fall in one, and then any
+        # proof that this member had seen, for any URL, would sign any body.
+        if set(record.http) & set("?#"):
+            raise Refused(f"the HTTP address that {query.entry} published has a query or fragment")
         identity = await self.verifier.verify(
             proof.token,
             proof.dpop,
