@@ -172,6 +172,9 @@ class HttpApi:
 
 
 def _credentials(request: Request) -> tuple[str, str]:
+    for name in ("Authorization", "DPoP"):
+        if len(request.headers.getlist(name)) > 1:
+            raise Unauthenticated(f"The request has more than one {name} header. Send one.")
     try:
         pair = identity_headers(request.headers.get("authorization"), request.headers.get("dpop"))
     except Refused as error:
