@@ -4,7 +4,7 @@ from contextlib import suppress
 import trio
 
 from overlayd.api import http as api
-from overlayd.api import server
+from overlayd.api import places, server
 from overlayd.lab.podhost.controls import Fault
 from overlayd.search import entry
 from tests.support.network import doc, network, until
@@ -110,7 +110,8 @@ async def test_a_full_node_refuses_at_once_and_recovers(tmp_path, monkeypatch):
         monkeypatch.setattr(entry, "MAX_QUERIES", 2)
         assert await refusal() == (429, "This node is running 2 searches. Try again soon.")
         monkeypatch.undo()
-        monkeypatch.setattr(server, "MAX_CONNECTIONS", 3)
+        # The connection that was just answered must give way at once.
+        monkeypatch.setattr(places, "REPLY_GRACE", 0)
         await add_slow()
         async with web(net) as late:
             assert (await late.post("v1/search", json={"query": "knee"})).status_code == 503

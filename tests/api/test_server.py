@@ -27,6 +27,7 @@ def serving(request, monkeypatch):
     monkeypatch.setattr(server, "IDLE_TIMEOUT", 600)
     monkeypatch.setattr(server, "SEND_TIMEOUT", 600)
     monkeypatch.setattr(places, "LEAVING_TIMEOUT", 600)
+    monkeypatch.setattr(places, "REPLY_GRACE", 600)
     ours = theirs = None
     if request.param == "tls":
         authority = trustme.CA()
@@ -140,7 +141,6 @@ async def test_a_kept_connection_that_gave_way_answers_its_next_request_with_a_5
 
 
 async def test_a_reply_is_cut_short_only_when_its_reader_has_had_time(serving, monkeypatch):
-    monkeypatch.setattr(places, "REPLY_GRACE", 600)
     async with serving(1) as site:
         reader = await site.connect(get("/large"))
         begun = await reader.receive_some()
