@@ -1,6 +1,7 @@
 """A pod read straight from the Solid server's data folder."""
 
 import errno
+import os
 from collections.abc import Sequence
 from functools import partial
 
@@ -8,7 +9,7 @@ from overlayd.env import Env
 from overlayd.errors import BadInput, Malformed, Unavailable
 from overlayd.podindex.extract import formats, isolated
 from overlayd.podindex.findings import Findings, skipped
-from overlayd.podindex.folder_walk import Walk, public_graph
+from overlayd.podindex.folder_walk import Walk, file_stamp, public_graph
 from overlayd.podindex.source import MAX_DOCUMENT_BYTES, Note, Resource, Survey, Text
 from overlayd.solid import groups, urls
 from overlayd.solid.access import CONTROL
@@ -33,8 +34,10 @@ class FolderSource:
         self._layout = layout
         self._env = env or Env()
         self._fetch = fetch
+        self.overtaken = False
 
     async def survey(self, exclude: Sequence[str] = ()) -> Survey:
+        self.overtaken = False
         findings = Findings(self.pod, exclude)
         found = await self._env.offload(partial(self._walk, findings))
         if isinstance(found, Survey):
@@ -115,7 +118,10 @@ class FolderSource:
             return skipped(resource, "it is not in the pod")
         try:
             path = self._layout.path_of(resource.url)
-            return self._layout.read(path, MAX_DOCUMENT_BYTES), *self._layout.declared(path)
+            content = self._layout.read(path, MAX_DOCUMENT_BYTES)
+            stamp = file_stamp(os.lstat(path), resource.media_type, self._env.now())
+            self.overtaken |= not stamp or stamp != resource.stamp
+            return content, *self._layout.declared(path)
         except (BadInput, Malformed) as error:
             return skipped(resource, error)
         except FileNotFoundError:

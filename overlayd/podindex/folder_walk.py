@@ -104,7 +104,7 @@ class Walk:
         elif url not in self._findings.documents:  # Of `a` and `a$.txt`, the first is served.
             status = entry.stat(follow_symlinks=False)
             kind = media.known(media.type_of(entry.name))
-            mark = stamp(_milliseconds(status.st_mtime_ns), status.st_size, kind, self._now())
+            mark = file_stamp(status, kind, self._now())
             self._findings.documents[url] = Resource(url, mark, frozenset(), kind, status.st_size)
         return None
 
@@ -152,7 +152,7 @@ def public_graph(layout: Layout, url: str, findings: Findings) -> rdf.Graph | No
         return None
 
 
-def _milliseconds(nanoseconds: int) -> int:
-    """Rounded as Node does it, to agree with the server's listing."""
-    seconds, rest = divmod(nanoseconds, 10**9)
-    return int(seconds * 1000 + rest / 1e6 + 0.5)
+def file_stamp(status: os.stat_result, media_type: str | None, now: float) -> str:
+    # Rounded as Node does it, to agree with the server's listing.
+    seconds, rest = divmod(status.st_mtime_ns, 10**9)
+    return stamp(int(seconds * 1000 + rest / 1e6 + 0.5), status.st_size, media_type, now)

@@ -1,6 +1,7 @@
 """A pod crawled over HTTP with its owner's credentials."""
 
 from collections.abc import Sequence
+from email.utils import parsedate_to_datetime
 from functools import partial
 
 import trio
@@ -14,7 +15,7 @@ from overlayd.podindex.source import MAX_DOCUMENT_BYTES, Note, Resource, Survey,
 from overlayd.solid import groups, urls
 from overlayd.solid.client import SolidClient
 from overlayd.solid.fetch import Fetch
-from overlayd.solid.response import TooLarge
+from overlayd.solid.response import Response, TooLarge
 from overlayd.tasks import each
 
 _TOO_LARGE = f"it is larger than {MAX_DOCUMENT_BYTES:,} bytes"
@@ -42,8 +43,11 @@ class HttpSource:
         self._fetch = fetch
         self._memory = Memory()
         self._children = trio.CapacityLimiter(_MAX_CHILDREN)
+        self._surveyed = 0.0
+        self.overtaken = False
 
     async def survey(self, exclude: Sequence[str] = ()) -> Survey:
+        self._surveyed, self.overtaken = trio.current_time(), False
         findings = Findings(self.pod, exclude)
         crawl = Crawl(self._client, findings, self._memory, self._env)
         rulebook = await crawl.run()
@@ -82,6 +86,7 @@ class HttpSource:
             response.raise_for_status("reading a document")
         if response.status != 200:
             return skipped(resource, f"the server answers HTTP {response.status}", passing=True)
+        self.overtaken |= _least_age(response) <= trio.current_time() - self._surveyed
         loaded = response.content, response.media_type, response.charset
         try:
             if formats.needs_isolation(*loaded[:2]):
@@ -90,3 +95,14 @@ class HttpSource:
             return await self._env.offload(partial(formats.extract, *loaded))
         except Malformed as error:
             return skipped(resource, error)
+
+
+def _least_age(response: Response) -> float:
+    """Seconds since a document was written, by the server's own clock, which gives whole ones."""
+    try:
+        now, written = (
+            parsedate_to_datetime(response.headers[n]) for n in ("date", "last-modified")
+        )
+        return (now - written).total_seconds() - 1
+    except (KeyError, ValueError, TypeError, OverflowError):
+        return 0.0

@@ -54,6 +54,8 @@ class Text:
 
 class Source(Protocol):
     pod: str
+    # Whether a document that was read may have been written after the last survey began.
+    overtaken: bool
 
     async def survey(self, exclude: Sequence[str] = ()) -> Survey:
         """List the documents and their readers, passing over the canonical URLs in `exclude`.

@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Awaitable, Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import msgspec
@@ -16,6 +16,7 @@ from overlayd.podindex.settings import Settings
 from overlayd.podindex.source import Note, Resource, Source, Survey, Text
 from overlayd.podindex.store import Store, Withdrawn, publish, read_manifest, remove
 from overlayd.ranking.analyzer import Analyzer
+from overlayd.solid.access import common
 from overlayd.tasks import each
 from overlayd.wire import paths, schema
 
@@ -78,7 +79,8 @@ async def update_index(
     pod = source.pod
     present = await store.names()
     current, old = await _old_manifest(store, present, pod, analyzer)
-    survey = await source.survey(settings.excluded_urls(pod))
+    excluded = settings.excluded_urls(pod)
+    survey = await source.survey(excluded)
     digest = partial(_fingerprint, survey, settings)
     small = len(survey.resources) + len(survey.notes) <= BATCH_DOCUMENTS
     fingerprint = digest() if small else await env.offload(digest)
@@ -107,6 +109,16 @@ async def update_index(
         done += len(batch)
         if progress:
             progress(done, len(unread))
+
+    if source.overtaken:
+        # An owner may have closed a document and then written what its old readers must not see.
+        later = {r.url: r.audiences for r in (await source.survey(excluded)).resources}
+        for path in unread:
+            resource = resources[path]
+            audiences = common(resource.audiences, later.get(resource.url, frozenset()))
+            if audiences != resource.audiences:
+                resources[path] = replace(resource, audiences=audiences)
+                contents.try_again.add(path)
 
     def assemble() -> tuple[Manifest, dict[str, bytes]]:
         if analyse:
@@ -137,7 +149,7 @@ async def update_index(
             cache_seconds=settings.cache_seconds,
             built=env.now(),
             fingerprint=b"" if contents.try_again else fingerprint,
-            documents=len(readable),
+            documents=sum(bool(audiences) for _, audiences in readable),
             notes=len(_notes(ledger, pod)),
             ledger=kept,
             indexes=built.indexes,

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from overlayd.solid.readers import AUTHENTICATED, PUBLIC
+from overlayd.solid.readers import AUTHENTICATED, PUBLIC, narrowest
 
 ACL = "http://www.w3.org/ns/auth/acl#"
 READ = ACL + "Read"
@@ -41,4 +41,11 @@ def covers(audiences: frozenset[str], audience: str) -> bool:
         PUBLIC in audiences
         or audience in audiences
         or (AUTHENTICATED in audiences and audience != PUBLIC)
+    )
+
+
+def common(first: frozenset[str], second: frozenset[str]) -> frozenset[str]:
+    """The audiences of those who are in both."""
+    return narrowest(
+        frozenset(one for one in first | second if covers(first, one) and covers(second, one))
     )

@@ -5,8 +5,7 @@ from enum import Enum
 
 from overlayd.errors import Malformed
 from overlayd.solid import acp, rdf, urls, wac
-from overlayd.solid.access import READ, Broken, Verdict, covers
-from overlayd.solid.readers import narrowest
+from overlayd.solid.access import READ, Broken, Verdict, common
 
 Rules = wac.Acl | acp.Acr | Broken
 
@@ -63,16 +62,13 @@ class Rulebook:
         if len(verdicts) < 2:
             return verdicts[0] if verdicts else Verdict()
         first, second = (verdict.audiences for verdict in verdicts)
-        both = narrowest(
-            frozenset(one for one in first | second if covers(first, one) and covers(second, one))
-        )
         reasons = verdicts[0].reasons + verdicts[1].reasons
         if first != second:
             reasons += (
                 "left out for some readers: its .acl and .acr rules disagree. "
                 "Remove the kind that the server does not use",
             )
-        return Verdict(both, reasons)
+        return Verdict(common(first, second), reasons)
 
     def suspects(self, url: str) -> frozenset[str]:
         """The audiences and groups in which somebody might have some kind of access."""

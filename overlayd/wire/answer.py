@@ -117,7 +117,7 @@ class Answer:
     cost: Cost
     explain: Explanation | None = None
     approximate: bool = False
-    """Some matches were never scored by the model, so better hits may exist."""
+    """The route `select` or a vector model left matches unscored, so better hits may exist."""
     ticket: str | None = None
     """Given if the search had `consent`. A click on one of the hits quotes it."""
 

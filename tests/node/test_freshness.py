@@ -6,6 +6,8 @@ from pathlib import Path
 import pytest
 
 from overlayd.lab.podhost.controls import Fault
+from overlayd.lab.seeding import agent_webid, owner_webid, write_pods
+from overlayd.podindex.settings import Settings, dump_settings
 from tests.support.network import ALICE, BOB, doc, network, until
 from tests.support.oracle import assert_exact, expected
 
@@ -78,6 +80,19 @@ async def test_a_pod_takes_part_only_while_it_has_opted_in(tmp_path):
         await becomes(net, "knee", ALICE, 0)
         shutil.rmtree(net.path(NOTE).parent)
         await becomes(net, "cough", None, 2)
+
+
+async def test_pods_leave_with_the_folder_that_holds_them(tmp_path):
+    async with network(tmp_path, OTHERS) as net:
+        node, issuer = net.cluster.nodes[0], net.cluster.issuer
+        clinic, inner = Path(node.pods_dir, "clinic"), doc(0, "ada", "visit", "knee")
+        webid = agent_webid(node.solid, "node")
+        [pod] = write_pods(clinic, node.solid + "clinic/", [inner], node_webid=webid, issuer=issuer)
+        settings = dump_settings(Settings(owner=owner_webid(pod), indexer="operator"))
+        (clinic / "ada/overlayd-index/settings.json").write_bytes(settings)
+        await becomes(net, "knee", None, 1)
+        clinic.rename(tmp_path / "archive")
+        await becomes(net, "knee", None, 0)
 
 
 async def test_no_index_is_written_where_others_could_read_it(tmp_path):

@@ -198,3 +198,13 @@ def test_any_way_into_the_index_container_makes_it_not_private(write, source, na
     text = f"@prefix : <http://www.w3.org/ns/auth/acl#>. [] a :Authorization; {rule}."
     write("ada/index/" + name, text)
     assert reason in source.index_is_private(index, NODE)
+
+
+async def test_a_read_tells_whether_the_document_was_written_after_the_survey(write, source):
+    os.utime(write("ada/a.txt"), (1e9, 1e9))
+    survey = await source.survey()
+    await source.read(survey.resources)
+    assert not source.overtaken
+    write("ada/a.txt", "news")
+    await source.read(survey.resources)
+    assert source.overtaken

@@ -104,3 +104,17 @@ async def test_reading_raises_what_may_pass_and_notes_what_will_not():
     server.answers[POD + "open"] = 503
     with pytest.raises(Unavailable):
         await source.read(resources)
+
+
+@pytest.mark.parametrize(
+    ("written", "overtaken"),
+    [("Thu, 01 Jan 2026 09:00:00 GMT", False), ("Thu, 01 Jan 2026 10:00:00 GMT", True), ("", True)],
+)
+async def test_a_read_tells_whether_the_document_may_be_newer_than_the_survey(written, overtaken):
+    source = HttpSource(server := Server(), POD)
+    headers = {"content-type": "text/plain", "date": "Thu, 01 Jan 2026 10:00:01 GMT"}
+    survey = await source.survey()
+    url = POD + "open"
+    server.answers[url] = Response(200, headers | {"last-modified": written}, b"knee", url)
+    await source.read([one for one in survey.resources if one.url == url])
+    assert source.overtaken == overtaken

@@ -36,7 +36,7 @@ class Still(Env):
 class Pod:
     """`documents` gives each path its text and audiences. None is a text that cannot be read."""
 
-    pod = POD
+    pod, overtaken = POD, False
 
     def __init__(self, documents):
         self.documents, self.was_read = documents, []
@@ -156,6 +156,8 @@ def random_document(rng):
 
 @pytest.fixture
 def small_shards(monkeypatch):
+    monkeypatch.setattr("overlayd.podindex.update.INLINE_LEDGER_BYTES", 200)
+    monkeypatch.setattr(build, "POSTINGS_WITH_NAMES", 16)
     monkeypatch.setattr(build, "POSTINGS_PER_SHARD", 32)
     monkeypatch.setattr(build, "NAMES_PER_FILE", 4)
 
@@ -261,6 +263,26 @@ async def test_a_skipped_document_is_tried_again_only_if_the_cause_may_pass():
     await index(pod := Pod(pod.documents), container)
     assert pod.was_read == ["locked"]
     assert await contents(container.files) == {(ADA, "locked", "knee"): 1}
+
+
+async def test_a_small_pod_takes_two_writes():
+    await index({"a": ("knee pain", {ADA, BOB})}, container := Container())
+    assert len(container.written) == 2
+
+
+@pytest.mark.parametrize("readers", [{ADA}, set()])
+async def test_a_document_closed_and_rewritten_after_the_survey_is_not_for_its_old_readers(readers):
+    closed = BEFORE | {"c": ("secret", readers)}
+
+    class Overtaken(Pod):
+        async def read(self, resources):
+            self.documents, self.overtaken = closed, True
+            return await super().read(resources)
+
+    await index(Overtaken(BEFORE), container := Container())
+    assert await contents(container.files) == truth(closed)
+    await index(BEFORE, container)
+    assert await contents(container.files) == truth(BEFORE)
 
 
 async def test_a_later_release_s_index_is_left_untouched():

@@ -57,6 +57,7 @@ class Pod:
 
     def __init__(self, server: Server, url: str) -> None:
         self.pod = url
+        self.overtaken = False  # Its documents never change while it is being indexed.
         self.documents: dict[str, Document] = {}
         self._server = server
         self._files: dict[str, bytes] = {}
