@@ -7,12 +7,9 @@ from pathlib import Path
 import pytest
 from msgspec import structs
 
-from overlayd.lab.seeding import owner_webid
 from overlayd.routing.leases import NOTICE
 from overlayd.search.courier import Courier
 from overlayd.search.word2vec.training import train
-from overlayd.solid.access import CONTROL, READ, WRITE
-from overlayd.solid.grants import Grant, wac_document
 from overlayd.wire.request import Request
 from tests.support.learning import teach
 from tests.support.network import ALICE, BOB, doc, network, until
@@ -126,20 +123,9 @@ def offer(receipt):
 
 
 async def apply(net, document, *, remove=False):
-    """Touches this document's files alone, each in one step, and waits for its pod's index."""
-    pod, path = net.url(document).removesuffix(document.path), net.path(document)
-    if remove:
-        net.delete(document)
-    else:
-        grants = [Grant(owner_webid(pod), (READ, WRITE, CONTROL)), *map(Grant, document.readers)]
-        draft = path.parents[2] / "draft"
-        for target, content in (
-            (f"{path}.acl", wac_document(net.url(document), grants)),
-            (path, document.content),
-        ):
-            draft.write_bytes(content)
-            draft.replace(target)
-        net.documents[document.server, document.pod, document.path] = document
+    """Waits for its pod's index."""
+    (net.delete if remove else net.write)(document)
+    pod = net.url(document).removesuffix(document.path)
     await net.nodes[document.server].operator.index_now(pod)
 
 

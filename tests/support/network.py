@@ -3,19 +3,23 @@
 from contextlib import asynccontextmanager
 from dataclasses import replace
 from pathlib import Path
+from unittest.mock import patch
 
 import trio
 
 from overlayd import AsyncClient
 from overlayd.env import Env
 from overlayd.lab.cluster import Blueprint, build_cluster
-from overlayd.lab.corpus import Corpus, Document
+from overlayd.lab.corpus import Corpus, Document, url_path
 from overlayd.lab.podhost.config import read_config
 from overlayd.lab.podhost.host import serve
-from overlayd.lab.seeding import agent_webid, document_url, write_agent, write_pods
+from overlayd.lab.seeding import document_url, owner_webid, write_agent
 from overlayd.node.config import load_config
 from overlayd.node.node import Node
+from overlayd.solid.access import CONTROL, READ, WRITE
+from overlayd.solid.grants import Grant, wac_document
 from tests.support.oracle import Text
+from tests.support.ports import keep_ports
 
 ALICE, BOB = "https://alice.example/#me", "https://bob.example/#me"
 
@@ -60,10 +64,18 @@ class Network:
         return self.cluster.credentials(webid)
 
     def write(self, document):
-        """Add or change a document, in a pod that has opted in already."""
-        node = self.cluster.nodes[document.server]
-        webid, issuer = agent_webid(node.solid, "node"), self.cluster.issuer
-        write_pods(Path(node.pods_dir), node.solid, [document], node_webid=webid, issuer=issuer)
+        """Add or change a document, in a pod that has opted in already.
+
+        Each file changes in one step, so an indexer that is at work never reads half of one.
+        """
+        node, path = self.cluster.nodes[document.server], self.path(document)
+        owner = Grant(owner_webid(node.solid + url_path(document.pod)), (READ, WRITE, CONTROL))
+        rules = wac_document(self.url(document), [owner, *map(Grant, document.readers)])
+        draft = Path(node.pods_dir).with_name("draft")
+        path.parent.mkdir(exist_ok=True)
+        for target, content in ((f"{path}.acl", rules), (path, document.content)):
+            draft.write_bytes(content)
+            draft.replace(target)
         self.documents[document.server, document.pod, document.path] = document
 
     def delete(self, document):
@@ -95,22 +107,31 @@ class Network:
         scope, stopped = self._running.pop(at)
         scope.cancel()
         await stopped.wait()
-        del self.nodes[at]
+        keep_ports(self.nodes.pop(at).config)
 
     async def settle(self):
+        """Wait until every node has indexed its pods, and knows the others as they now are."""
+
+        def idle(operator):
+            # After a restart the catalog is loaded, and nothing waits until the sweep has begun.
+            return operator.statistics().sweeps and not operator.statistics().waiting
+
+        def knows(mesh, other):
+            record = mesh.record(other.name)  # It comes a moment after the link opens.
+            return (
+                record is not None
+                and record.epoch == other.epoch
+                and sorted(mesh.graph.edges(other.name)) == other.neighbours()
+                and (other is mesh or other.name in mesh.graph.parents(mesh.name))
+                and not mesh.suspected(other.name)
+            )
+
         def settled():
             nodes = self.nodes.values()
             return all(
                 node.catalog.loaded
-                and (not node.operator or not node.operator.statistics().waiting)
-                and all(
-                    sorted(node.mesh.graph.edges(other.mesh.name)) == other.mesh.neighbours()
-                    and (
-                        other is node or other.mesh.name in node.mesh.graph.parents(node.mesh.name)
-                    )
-                    and node.mesh.record(other.mesh.name).epoch == other.mesh.epoch
-                    for other in nodes
-                )
+                and (not node.operator or idle(node.operator))
+                and all(knows(node.mesh, other.mesh) for other in nodes)
                 for node in nodes
             )
 
@@ -133,7 +154,9 @@ async def network(folder, documents, nodes=None, *, prepare=None, **blueprint):
             for at in range(nodes):
                 await running.start(at)
             await running.settle()
-            yield running
+            # Tests count on a first query's lease, however slowly a busy machine builds its filter.
+            with patch("overlayd.routing.leases.BUILD_WAIT", 30):
+                yield running
         except Exception as error:
             failure = error  # Raised outside the nursery, so that it is not wrapped in a group.
         nursery.cancel_scope.cancel()
