@@ -2,16 +2,17 @@ import json
 import socket
 import time
 
+from overlayd.cli import main
+from overlayd.node.config import DEFAULT_HTTP, load_config
 from overlayd.node.setup import free_ports
 from tests.support.commands import eventually
 from tests.support.program import as_json, daemon, overlayd
 
 
 def init(folder, *flags, status=0):
-    address = f"127.0.0.1:{free_ports(1)[0]}"
-    return overlayd(
-        "init", "--node", folder, "--name", folder.name, "--listen", address, *flags, status=status
-    )
+    link, http = (f"127.0.0.1:{port}" for port in free_ports(2))
+    flags += ("--listen", link, "--http", http)
+    return overlayd("init", "--node", folder, "--name", folder.name, *flags, status=status)
 
 
 def answering(folder):
@@ -43,6 +44,12 @@ def test_nodes_join_by_invitation_stop_cleanly_and_rejoin(tmp_path):
     assert [json.loads(line)["event"] for line in (b / "log").read_text().splitlines()][
         -1
     ] == "stopped"
+
+
+def test_nodes_on_one_machine_are_given_different_http_ports(tmp_path):
+    for name, port in zip("ab", free_ports(2), strict=True):
+        assert main(["init", "--node", str(tmp_path / name), "--listen", f"127.0.0.1:{port}"]) == 0
+    assert len({load_config(tmp_path / name).http.listen for name in "ab"} - {DEFAULT_HTTP}) == 2
 
 
 def test_a_busy_port_is_named_with_its_setting(tmp_path):

@@ -39,7 +39,7 @@ def follow_the_page(homes, sites, stack):
     """Returns each node's shell and JDBC port."""
     found, join, migrate, run = blocks("sh")
     assert run == "overlayd run"
-    shells, ports = [Shell(home) for home in homes], free_ports(6)
+    shells, ports = [Shell(home) for home in homes], free_ports(9)
     for at, (shell, site) in enumerate(zip(shells, sites, strict=True)):
         shell.home.mkdir()
         properties = shell.home / "gaiandb_config.properties"
@@ -52,7 +52,9 @@ def follow_the_page(homes, sites, stack):
             "JDBC_PORT": ports[at],
             "INVITATION": shells[0].run("invite").stdout.strip() if at else "",
         }
-        for line in (join if at else found, migrate):
+        # The port that `init` would choose is not reserved, so another test could take it.
+        init = f"{join if at else found} --http 127.0.0.1:{ports[at + 6]}"
+        for line in (init, migrate):
             _, *words = shlex.split(Template(line).substitute(values))
             shell.run(*(properties if word == properties.name else word for word in words))
         stack.callback(shell.stop)

@@ -11,6 +11,8 @@ from pathlib import Path
 
 from overlayd.client.blocking import Client
 from overlayd.errors import OverlaydError
+from overlayd.node.config import load_config
+from tests.support.ports import keep_ports
 
 # Only a failure waits this long.
 PATIENCE = 180
@@ -89,6 +91,7 @@ class Shell:
             self.daemon.terminate()
             self.daemon.communicate(timeout=PATIENCE)
             self.daemon = None
+            keep_ports(load_config(self.node))
 
     def _spawn(self, arguments, stdout, stderr):
         inherited = {k: v for k, v in os.environ.items() if not k.startswith("XDG_")}

@@ -1,7 +1,6 @@
 """Real Community Solid Servers, each started once for the whole test run."""
 
 import os
-import socket
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -13,6 +12,7 @@ import trio
 
 from overlayd.errors import BadInput
 from overlayd.lab.css import require_css, start_css, stop_css, wait_until_ready
+from overlayd.node.setup import free_ports
 from overlayd.solid.account import create_account
 from overlayd.solid.credentials import Credentials
 
@@ -55,8 +55,7 @@ def css_folder() -> Path:
 @contextmanager
 def running_css(folder: Path, *, acp=False, subdomains=False):
     css_folder()
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        port = probe.getsockname()[1]
+    [port] = free_ports(1)
     server = Css(f"http://localhost:{port}/", folder / "data", acp, folder / "css.log")
     process = start_css(server.data, port, acp=acp, subdomains=subdomains, log=server.log)
     try:

@@ -15,6 +15,7 @@ from overlayd.lab.podhost.config import HostConfig, Server, read_config, write_c
 from overlayd.lab.podhost.controls import Fault
 from overlayd.lab.podhost.issuer import credentials_for
 from overlayd.lab.seeding import owner_webid, write_pods
+from overlayd.node.setup import free_ports
 from overlayd.solid.client import SolidClient
 from tests.support.podhost import pod_host
 
@@ -34,7 +35,8 @@ async def server(tmp_path):
 
 @pytest.fixture
 async def web(server):
-    async with httpx.AsyncClient(base_url=server.url, trust_env=False, verify=False) as client:
+    options = {"trust_env": False, "verify": False, "timeout": 60}
+    async with httpx.AsyncClient(base_url=server.url, **options) as client:
         yield client
 
 
@@ -199,12 +201,12 @@ def start(tmp_path, *servers):
 
 
 async def test_the_process_stops_on_sigterm_and_tokens_outlive_its_restart(tmp_path):
-    port, proofs = 0, []
+    [port], proofs = free_ports(1), []
     for _ in range(2):
         with start(tmp_path, Server(port, tmp_path / "pods")) as process:
             try:
                 url = process.stdout.readline().strip()
-                port, own = httpx.URL(url).port, url + "ada/own.txt"
+                own = url + "ada/own.txt"
                 if not proofs:
                     (pod,) = write_pods(tmp_path / "pods", url, DOCUMENTS, node_webid=url)
                     async with SolidClient(credentials_for(SECRET, url, owner_webid(pod))) as ada:

@@ -36,7 +36,7 @@ def clock():
 async def web(clock):
     async with (
         pod_host(None, readers=[READER], env=clock) as (issuer,),
-        httpx.AsyncClient(base_url=issuer.url, trust_env=False, verify=False) as client,
+        httpx.AsyncClient(base_url=issuer.url, trust_env=False, verify=False, timeout=60) as client,
     ):
         yield client
 
