@@ -85,13 +85,18 @@ def test_all_reach_one_model_and_no_message_holds_a_query_click_or_url(
         clients = [stack.enter_context(Client(node["dir"])) for node in nodes]
         before = search(clients[0], probe).hits
         assert search(clients[0], probe, model="learned").hits == before
+        updates = 0
         for number in range(ROUNDS):
+            taught = set()
             for client in clients * SEARCHES:
                 query = random.choice(training)
                 answer = search(client, query, model="learned", consent=True)
                 page = [[grades[query["_id"]].get(name_of(url), 0) for url in answer.hits.url]]
                 for at in np.flatnonzero(Cascade(4).clicks(np.array([1]), np.array(page), random)):
                     assert client.click(answer, answer.hits.url[at])
+                    taught.add(clients.index(client))
+            # The nodes sample their rankings at random, so some may have had no click.
+            updates += len(taught - {number % 5})
             clients[number % 5].request({"op": "learn", "action": "round"})
 
         def look():
@@ -118,5 +123,5 @@ def test_all_reach_one_model_and_no_message_holds_a_query_click_or_url(
         for rule, message in zip(RULES[op], pair, strict=True):
             validate("learn", codec.encode(message), rule)
             words |= set(texts(message))
-    assert sum(op == "learn.update" for op, *_ in messages) >= 3 * ROUNDS
+    assert sum(op == "learn.update" for op, *_ in messages) >= updates >= ROUNDS
     assert words == {"round", "forget", "n0", "n1", "n2", "n3", "n4"}

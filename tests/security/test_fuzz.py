@@ -3,6 +3,7 @@
 Mutants are compressed, signed or sealed afresh wherever that layer would shield the parser.
 """
 
+import gc
 import gzip
 import json
 import os
@@ -177,9 +178,11 @@ def capped():
         assert tracemalloc.get_traced_memory()[1] - held < memory
         assert time.thread_time() - start < MAX_SECONDS * memory / MAX_BYTES
 
+    gc.freeze()  # Or one input would be charged for a walk over all that earlier tests have left.
     tracemalloc.start()
     yield cap
     tracemalloc.stop()
+    gc.unfreeze()
 
 
 @pytest.fixture(scope="module")
@@ -229,7 +232,8 @@ def test_no_index_can_make_its_servers_counts_unbelievable(formats):
         format.load(gzip.compress(codec.encode(fields)), format.Manifest)
 
 
-NOTES = [doc(at, "ada", f"d{n}", "knee " * (n + at + 1)) for at in range(3) for n in range(3)]
+# No two tie, since the nodes' random keys would then decide which rounds are sent.
+NOTES = [doc(at, "ada", f"d{n}", "knee " * (3 * n + at + 1)) for at in range(3) for n in range(3)]
 REQUESTS = [Request("knee", top=2), Request("knee", top=None), Request("knee", 2, route="flood")]
 
 
@@ -237,21 +241,31 @@ def bugs(logs):
     return [entry for entry in logs if entry["log_level"] == "error"]
 
 
+def sources(count):
+    """One for each case, so that a message which differs between runs changes no later case."""
+    return (random.Random(f"{SEED} {case}") for case in range(count))
+
+
+def first_stop(call):
+    return call["tree"][0][0] if call.get("tree") else "n2"
+
+
 async def test_no_call_or_round_breaks_a_relay(tmp_path, capped):
-    source = random.Random(SEED)
     tracemalloc.stop()
     async with network(tmp_path, NOTES, topology="line") as net:
         rogue, outcomes = Rogue(net.nodes[1]), set()
-        samples = []
-        rogue.down = samples.append
+        samples, calls = [], []
+        rogue.down = calls.append
         for request in REQUESTS:
             await net.nodes[1].engine.entry.search(request)
+            samples += sorted(calls, key=first_stop)  # A round's calls leave in any order.
+            calls.clear()
         rogue.down = lambda _: None
         tracemalloc.start()
         with structlog.testing.capture_logs() as logs:
-            for _ in range(CASES // 2):
+            for source in sources(CASES // 2):
                 call = copy(source.choice(samples))
-                target = call["tree"][0][0] if call.get("tree") else "n2"
+                target = first_stop(call)
                 round = codec.decode(call["round"])
                 round["query"]["id"] = source.randbytes(16)
                 call["round"] = codec.encode(round)
@@ -270,7 +284,6 @@ async def test_no_call_or_round_breaks_a_relay(tmp_path, capped):
 
 
 async def test_no_result_or_receipt_breaks_an_entry_node_or_fails_another(tmp_path, capped):
-    source = random.Random(SEED)
     tracemalloc.stop()
     async with network(tmp_path, NOTES, topology="line") as net:
         rogue, entry, outcomes = Rogue(net.nodes[1]), net.nodes[0].engine.entry, set()
@@ -281,7 +294,7 @@ async def test_no_result_or_receipt_breaks_an_entry_node_or_fails_another(tmp_pa
         await entry.search(REQUESTS[0])
         tracemalloc.start()
         with structlog.testing.capture_logs() as logs:
-            for _ in range(CASES // 6):
+            for source in sources(CASES // 6):
                 in_receipt = source.random() < 0.6
                 rogue.receipt = sometimes if in_receipt else lambda _: None
                 rogue.up = (lambda _: None) if in_receipt else sometimes

@@ -13,7 +13,7 @@ import trio
 import trio.testing
 from cryptography.hazmat.primitives import hashes
 from cryptography.hazmat.primitives.asymmetric import ec, ed25519, padding, rsa, utils
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from overlayd.env import Env
@@ -360,6 +360,8 @@ CHECKED = [
 @settings(max_examples=200)
 @given(st.sampled_from(CHECKED), JSON)
 def test_junk_in_any_checked_field_is_refused_and_nothing_worse(place, junk):
+    # These are short enough to be drawn, and right for some fields.
+    assume(not any(right in repr(junk) for right in ("solid", "ES256", "POST", "EC", "P-256")))
     world, (part, name) = World(), place
     if part == "text":
         given = {name: f"{junk}.."}
