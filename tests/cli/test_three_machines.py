@@ -56,6 +56,12 @@ def wait_for(machine, log, text, process=None):
     eventually(logged)
 
 
+def has_caught_up(machine):
+    """With both admissions, and with its own Solid server."""
+    status = json.loads(machine.run("overlayd", "status", "--json").stdout)
+    return status["catalog"]["loaded"] and sum(m["reachable"] for m in status["members"]) == 3
+
+
 def test_the_documented_commands_join_three_machines_and_search_across_them(tmp_path):
     page = (ROOT / "docs" / "network.md").read_text()
     found, join, index, search = re.findall(r"```sh\n(.*?)```", page, re.DOTALL)[:4]
@@ -70,6 +76,7 @@ def test_the_documented_commands_join_three_machines_and_search_across_them(tmp_
             )
         assert all("clinic" in status for status in shown)
         follow(index, lab, "lab")
+        eventually(lambda: all(map(has_caught_up, (clinic, lab, ward))))
 
         hit = "http://localhost:3002/ada/open.txt"
         assert hit in follow(search, ward, "ward")

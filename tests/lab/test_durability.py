@@ -100,6 +100,7 @@ def serving(folder):
     server = Server(folder)
     processes.spawn(folder, "overlayd.lab.podhost", [str(folder / "podhost.json")], folder / "log")
     try:
+        eventually(lambda: "http://" in (folder / "log").read_text())
         yield server
     finally:
         if server.daemon:
@@ -110,12 +111,15 @@ def serving(folder):
 def test_a_kill_inside_a_catalog_write_loses_no_registration_or_key(tmp_path):
     trigger = tmp_path / "trigger"
     with serving(tmp_path / "cluster") as server:
-        keys = server.keys()
+        keys, registered = server.keys(), set()
         for kept, doomed, statement in [
             ("ada", "bea", "INSERT INTO grants"),
             ("cyd", "dee", "COMMIT"),
         ]:
             server.start("-c", DOOMED, str(trigger), statement)
+            # Or the kill could strike as the daemon catches up with the last one.
+            eventually(lambda: server.found() == registered)
+            registered.update((kept, doomed))
             assert server.register(kept)
             trigger.touch()
             assert not server.register(doomed)

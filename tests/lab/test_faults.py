@@ -52,10 +52,11 @@ def test_real_daemons_come_through_a_partition_a_move_a_pause_and_an_edit():
     drawn = draw(0, {"servers": 3, "topology": "line", "summary": "counts", "delay": 1})
     search = oracle.Search(workload.RESEARCHER, ("key0",), top=None)
     new = Document(2, "p0", "new.txt", b"key0 key0", ("public",))
-    faults = [Fault(0, "partition", (2,), 1.5), Fault(2, "move", (1,), 0)]
+    # The partition outlasts the first query, even if a busy machine starts that seconds late.
+    faults = [Fault(0, "partition", (2,), 5), Fault(5.5, "move", (1,), 0)]
     schedule = replace(
         drawn,
-        faults=[*faults, Fault(2, "pause", (2,), 0.5)],
+        faults=[*faults, Fault(5.5, "pause", (2,), 0.5)],
         edits=[Edit(0, None, new)],
         asks=[Ask(0.1, 0, search, "flood", 1)],
         last_asks=[Ask(0, 0, search, "guided", 30)],

@@ -1,5 +1,6 @@
 import json
 import shutil
+import time
 from dataclasses import replace
 from pathlib import Path
 
@@ -78,6 +79,7 @@ async def test_a_pod_takes_part_only_while_it_has_opted_in(tmp_path):
         await becomes(net, "knee", ALICE, 1)
         settings_of(net).write_text(json.dumps(json.loads(settings) | {"exclude": ["visit.txt"]}))
         await becomes(net, "knee", ALICE, 0)
+        await net.settle()  # The indexer may still be deleting its old files.
         shutil.rmtree(net.path(NOTE).parent)
         await becomes(net, "cough", None, 2)
 
@@ -154,7 +156,8 @@ async def test_the_catalog_holds_no_words_or_document_names(tmp_path):
 
 
 async def test_a_pod_past_the_maximum_index_age_is_left_out(tmp_path):
-    async with network(tmp_path, [NOTE], 2, config={"index": {"max_age_seconds": 2}}) as net:
+    async with network(tmp_path, [NOTE], 2, config={"index": {"max_age_seconds": 20}}) as net:
+        net.nodes[1].env.now = lambda: time.time() + 21
         await becomes(net, "knee", ALICE, 0)
         net.write(NOTE)
         await becomes(net, "knee", ALICE, 1)

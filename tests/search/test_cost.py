@@ -54,7 +54,8 @@ async def test_a_cached_index_is_not_read_again(tmp_path):
 
 @pytest.mark.parametrize("summary", ["counts", "bloom"])
 async def test_a_repeated_guided_search_skips_servers_without_the_word(summary, tmp_path):
-    async with network(tmp_path, many_pods(6, 2), summary=summary) as net:
+    # Links that the nodes choose may still be changing, and the paths' lengths with them.
+    async with network(tmp_path, many_pods(6, 2), summary=summary, topology="star") as net:
         first = await net.search("only3", reader=ALICE)
         assert first.nodes.skipped == []
         asked_needlessly = 0

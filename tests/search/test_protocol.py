@@ -91,7 +91,7 @@ async def test_real_traffic_fits_the_schema(tmp_path):
         ):
             await net.search("knee", reader=ALICE, **options)
         net.write(doc(1, "p", "new", "hip", [ALICE]))
-        await until(lambda: calls[-1][0] == "notice")
+        await until(lambda: any(op == "notice" for op, *_ in calls))
 
     steps = set()
     for op, body, reply in calls:

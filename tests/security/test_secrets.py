@@ -2,6 +2,7 @@ import logging
 import stat
 import subprocess
 import sys
+from contextlib import suppress
 from pathlib import Path
 
 import pytest
@@ -67,12 +68,13 @@ async def test_only_its_owner_can_read_a_nodes_secrets(tmp_path):
     async with network(tmp_path, [doc(at, "ada", "a", "knee") for at in range(2)]) as net:
         admission.invite(Path(net.cluster.nodes[0].dir), address="127.0.0.1:7400")
         for node in net.cluster.nodes:
-            files = [path for path in Path(node.dir).rglob("*") if path.is_file()]
-            modes = {
-                path.name: stat.S_IMODE(path.stat().st_mode)
-                for path in (*files, Path(node.socket))
-                if path.name != "overlayd.toml" and (path.is_socket() or path.stat().st_size)
-            }
+            modes = {}
+            for path in (*Path(node.dir).rglob("*"), Path(node.socket)):
+                with suppress(FileNotFoundError):  # The draft of a file that is being saved.
+                    found = path.stat()
+                    if path.is_socket() or (stat.S_ISREG(found.st_mode) and found.st_size):
+                        modes[path.name] = stat.S_IMODE(found.st_mode)
+            del modes["overlayd.toml"]
             assert {"credentials.json", "catalog.sqlite", "catalog.sqlite-wal"} < modes.keys()
             assert modes == dict.fromkeys(modes, 0o600)
 
@@ -91,5 +93,5 @@ async def test_a_revoked_member_is_neither_asked_nor_answered(tmp_path):
                 answer = await net.search("knee", entry, route=route)
                 assert_exact(answer, expected(net.texts({0, 2}), "knee"))
                 assert sorted(answer.nodes.answered) == ["n0", "n2"]
-        outcast = await net.search("knee", 1, timeout=5)
+        outcast = await net.search("knee", 1)
         assert (outcast.hits.node, outcast.complete) == (["n1"], False)

@@ -63,7 +63,7 @@ async def test_a_lost_stream_is_reopened_and_reported_as_a_change(monkeypatch):
         SolidClient() as client,
         watching(client, [server.url + "a"]) as (watcher, changes),
     ):
-        await until(lambda: changes)
+        await until(lambda: changes and channels.open)
         channels.failures = 2
         await channels.open["a"].send_eof()
         await until(lambda: len(changes) == 2)

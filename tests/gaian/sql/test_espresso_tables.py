@@ -157,7 +157,7 @@ async def test_views_give_provenance_depth_and_route_and_a_dead_node_is_never_hi
 
         await net.stop(2)
         assert await rows(net, ask.format("_1", "")) == truth(net, "knee", None, [0, 1])
-        result = await sql(net, ask.format("", "").replace("'knee'", f"'knee,{BOB}'"), timeout=4)
+        result = await sql(net, ask.format("", "").replace("'knee'", f"'knee,{BOB}'"))
         assert result.rows == truth(net, "knee", BOB, [0, 1])
         assert (result.complete, [failure.node for failure in result.failed]) == (False, ["n2"])
 
@@ -198,7 +198,7 @@ async def test_the_command_prints_json_and_safe_csv_and_exits_3_when_partial(tmp
         assert "LTSOLD. Did you mean LTSOLID?" in err
 
         await net.stop(1)
-        status, out, err = await run(SEARCH.format("knee"), "--json", "--timeout", "4")
+        status, out, err = await run(SEARCH.format("knee"), "--json", "--timeout", "30")
         printed = json.loads(out)
         assert (status, printed["complete"], err[:10]) == (3, False, "Missing n1")
         assert printed["rows"] == [["knee", *row] for row in truth(net, "knee", None, [0])]

@@ -141,8 +141,11 @@ async def test_a_mistake_is_named_with_derbys_state_and_is_not_logged(tmp_path, 
 async def test_a_statement_ends_at_its_limits_of_time_and_memory(tmp_path, monkeypatch):
     async with node(tmp_path) as net:
         assert await rows(net, "SELECT COUNT(*) FROM n") == [(5000,)]
+        # It reads no table, since rows that came too late would leave it nothing to count.
+        ten = "WITH v AS (SELECT * FROM (VALUES 0, 1, 2, 3, 4, 5, 6, 7, 8, 9) AS t (i))"
+        joined = ", ".join(f"v v{n}" for n in range(13))
         with pytest.raises(BadInput, match=r"took over 1\.5 s"):
-            await sql(net, f"SELECT COUNT(*) {ENDLESS}", timeout=1.5)
+            await sql(net, f"{ten} SELECT COUNT(*) FROM {joined}", timeout=1.5)
         monkeypatch.setattr(sandbox, "MAX_WORK_BYTES", 8 << 20)
         with pytest.raises(BadInput, match="needs over 8 MiB"):
             await sql(net, f"SELECT a.i, b.i {ENDLESS} ORDER BY a.i + b.i + c.i + d.i")

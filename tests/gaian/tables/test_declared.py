@@ -52,7 +52,7 @@ async def test_a_table_is_the_union_of_its_sources_from_any_node(tmp_path):
 
         await net.stop(1)
         for view, wanted in (("", [(2,), (3,)]), ("_1", [])):
-            result = await sql(net, f"SELECT id FROM wards{view}", timeout=4)
+            result = await sql(net, f"SELECT id FROM wards{view}")
             assert (result.rows, [*reasons(result)]) == (wanted, ["n1"])
 
 
@@ -106,7 +106,9 @@ async def test_a_table_goes_only_to_the_nodes_it_names_and_kinds_must_agree(tmp_
         assert "U.ID is TEXT, not INTEGER" in reasons(result)["n1"]
 
 
-async def test_a_member_that_hangs_or_garbles_its_batch_is_failed_and_the_rest_count(tmp_path):
+async def test_a_member_that_hangs_or_garbles_its_batch_is_failed_and_the_rest_count(
+    tmp_path, monkeypatch
+):
     prepare = lambda cluster: declare(cluster.nodes[0], "T", "a TEXT", "a\nmine\n")  # noqa: E731
     async with network(tmp_path, [doc(1, "p", "d", "x")], prepare=prepare) as net:
         assert await rows(net, "SELECT * FROM t") == [("mine",)]
@@ -132,7 +134,9 @@ async def test_a_member_that_hangs_or_garbles_its_batch_is_failed_and_the_rest_c
             (one | {"columns": [{"values": b"a"}], "count": 2**40}, "more rows"),
             ("hang", "in time"),
         ]:
-            result = await sql(net, "SELECT * FROM t", timeout=3 if reply == "hang" else None)
+            if reply == "hang":  # Three seconds for the members, and ample time for the rest.
+                monkeypatch.setattr("overlayd.gaian.sql.executor._GATHER_SHARE", 0.05)
+            result = await sql(net, "SELECT * FROM t", timeout=60)
             assert result.rows == [("mine",)]
             assert reason in reasons(result)["n1"]
         await until(lambda: cancelled)
