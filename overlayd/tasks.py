@@ -1,4 +1,4 @@
-"""Running one job over many items at once."""
+"""Running one job over many items at once, and taking turns."""
 
 from collections.abc import Awaitable, Callable, Sequence
 from typing import TypeVar
@@ -9,6 +9,7 @@ from overlayd.errors import OverlaydError
 
 T = TypeVar("T")
 R = TypeVar("R")
+Turn = trio.Lock | trio.StrictFIFOLock | trio.Semaphore
 
 
 async def each(items: Sequence[T], job: Callable[[T], Awaitable[R]], workers: int = 8) -> list[R]:
@@ -33,3 +34,28 @@ async def each(items: Sequence[T], job: Callable[[T], Awaitable[R]], workers: in
     if errors:
         raise errors[0]
     return [results[at] for at in range(len(items))]
+
+
+def take(turn: Turn) -> bool:
+    """Acquire it if it is free."""
+    try:
+        turn.acquire_nowait()
+    except trio.WouldBlock:
+        return False
+    return True
+
+
+class Holding:
+    """Like `async with turn`, but spares a free turn the trip through the scheduler."""
+
+    __slots__ = ("_turn",)
+
+    def __init__(self, turn: Turn) -> None:
+        self._turn = turn
+
+    async def __aenter__(self) -> None:
+        if not take(self._turn):
+            await self._turn.acquire()
+
+    async def __aexit__(self, *_: object) -> None:
+        self._turn.release()

@@ -11,6 +11,7 @@ from overlayd.mesh.mesh import Mesh
 from overlayd.search.engine import Engine
 from overlayd.search.entry import Entry
 from overlayd.wire.answer import Hits
+from overlayd.wire.columns import pack
 from overlayd.wire.learning import parse_click
 from overlayd.wire.request import parse_request
 
@@ -25,12 +26,17 @@ async def search(entry: Entry, exchange: Exchange) -> object:
     reader = _reader(exchange)
     answer = await entry.search(parse_request(fields), reader)
     columns = fields.get("columns") is True
+
+    def shown(hits: Hits) -> object:
+        if columns and fields.get("packed") is True:
+            return {name: pack(column) for name, column in hits.columns().items()}
+        return hits.columns() if columns else hits.rows()
+
     if fields.get("stream") is True:
         for start in range(0, len(answer.hits), HITS_PER_PART):
-            part = answer.hits[start : start + HITS_PER_PART]
-            await exchange.send_part({"hits": part.columns() if columns else part.rows()})
+            await exchange.send_part({"hits": shown(answer.hits[start : start + HITS_PER_PART])})
         answer = replace(answer, hits=Hits())
-    return answer.to_dict(columns=columns)
+    return answer.to_dict(columns=True) | {"hits": shown(answer.hits)}
 
 
 async def click(entry: Entry, exchange: Exchange) -> object:

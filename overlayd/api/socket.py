@@ -13,6 +13,7 @@ import trio
 
 from overlayd.api.accept import serve_connections
 from overlayd.errors import BadInput, Cancelled, Malformed, OverlaydError, Overloaded
+from overlayd.tasks import Holding
 from overlayd.wire import codec
 
 log = structlog.get_logger()
@@ -147,7 +148,7 @@ class _Connection:
                 raise BadInput(f"Unknown op {str(name)[:40]!r}. The operations are: {known}.")
             with scope:
                 # Held until the reply is out, so a client that does not read stalls only itself.
-                async with self._running:
+                async with Holding(self._running):
                     result = await self._operations[name](Exchange(fields, send_part))
                     self._scopes[scope] = None  # Too late to cancel.
                     if not scope.cancel_called:
@@ -164,7 +165,7 @@ class _Connection:
 
     async def _send(self, message: object) -> None:
         frame = codec.frame(message)
-        async with self._sending:
+        async with Holding(self._sending):
             # What a cancelled request left unsent goes first, so that no frame is cut short.
             self._unsent = memoryview(bytes(self._unsent) + frame if self._unsent else frame)
             try:

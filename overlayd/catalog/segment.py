@@ -69,17 +69,28 @@ class Segment:
         return sum(column.nbytes for column in columns) + 400 * len(self.files)
 
     def match(self, terms: Hashes, *, every: bool) -> Matches:
+        """The rows come in no fixed order."""
+        spans = [
+            slice(self.bounds.item(at), self.bounds.item(at + 1))
+            if at < len(self.terms) and self.terms.item(at) == term
+            else slice(0, 0)
+            for term, at in zip(
+                terms.tolist(), self.terms.searchsorted(terms).tolist(), strict=True
+            )
+        ]
+        frequencies = [span.stop - span.start for span in spans]
+        if len(spans) == 1:
+            rows = self.rows[spans[0]].astype(np.int64)
+            return Matches(frequencies, rows, self.counts[None, spans[0]])
         table = np.zeros((len(terms), len(self.lengths)), self.counts.dtype)
-        frequencies = [0] * len(terms)
-        for term, at in enumerate(self.terms.searchsorted(terms).tolist()):
-            if at < len(self.terms) and self.terms[at] == terms[term]:
-                start, end = self.bounds[at : at + 2].tolist()
-                table[term][self.rows[start:end]] = self.counts[start:end]
-                frequencies[term] = end - start
-        rows = np.flatnonzero(table.all(axis=0) if every else table.any(axis=0))
+        for counts, span in zip(table, spans, strict=True):
+            counts.put(self.rows[span], self.counts[span])
+        (rows,) = (np.minimum if every else np.maximum).reduce(table).nonzero()
         return Matches(frequencies, rows, table.take(rows, axis=1))
 
-    def locate(self, rows: Integers) -> tuple[Integers, Integers]:
-        """For each row, its entry in `files` and its line in that file."""
+    def locate(self, rows: Integers) -> tuple[list[tuple[Pod, NamesEntry]], Integers, Integers]:
+        """The names files that hold these rows and, for each row, its file and its line there."""
         files = self.file_starts.searchsorted(rows, side="right") - 1
-        return files, rows - self.file_starts[files]
+        (distinct,) = np.bincount(files).nonzero()
+        needed = list(map(self.files.__getitem__, distinct.tolist()))
+        return needed, distinct.searchsorted(files), rows - self.file_starts[files]

@@ -50,7 +50,7 @@ def search_request(query: str, options: SearchOptions) -> dict[str, Any]:
     if unknown := options.keys() - SearchOptions.__annotations__.keys():
         raise TypeError(f"search() got an unexpected keyword argument {min(unknown)!r}")
     fields = {"as" if name == "reader" else name: value for name, value in options.items()}
-    return {"op": "search", "query": query, "columns": True, **fields}
+    return {"op": "search", "query": query, "columns": True, "packed": True, **fields}
 
 
 def click_request(ticket: str | None, url: str, reader: str | None) -> dict[str, Any]:
@@ -68,7 +68,7 @@ def sql_request(
         ):
             raise BadInput(f"Parameter {number} must be text, a 64-bit number or None.")
     fields = {"statement": statement, "parameters": list(parameters), "timeout": timeout}
-    return {"op": "sql", "columns": True, **fields}
+    return {"op": "sql", "columns": True, "packed": True, **fields}
 
 
 def locate(node: str | os.PathLike[str] | None) -> Path:

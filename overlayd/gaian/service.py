@@ -16,6 +16,7 @@ from overlayd.gaian.settings import SqlSettings, TableSettings
 from overlayd.gaian.tables.messages import SCAN
 from overlayd.mesh.mesh import Mesh
 from overlayd.search.engine import Engine
+from overlayd.wire import columns
 from overlayd.wire.request import MAX_TIMEOUT
 from overlayd.wire.table import SqlResult
 
@@ -76,7 +77,10 @@ class SqlService:
             names, kinds = [c.name for c in found.columns], [c.kind for c in found.columns]
             values = [column[start:end] for column in found.values]
             shown = SqlResult(names, kinds, values, not found.failed, list(found.failed))
-            return shown.to_dict(columns=fields.get("columns") is True)
+            reply = shown.to_dict(columns=fields.get("columns") is True)
+            if "values" in reply and fields.get("packed") is True:
+                reply["values"] = list(map(columns.pack, values))
+            return reply
 
         if fields.get("stream") is not True:
             return result(0, None)

@@ -10,6 +10,7 @@ import trio
 from overlayd import errors
 from overlayd.errors import BadInput, Malformed, OverlaydError, Overloaded, Unavailable
 from overlayd.mesh.shared import Shared
+from overlayd.mesh.tls_stream import TlsStream
 from overlayd.mesh.waiting import Bell
 from overlayd.solid import response
 from overlayd.wire import codec
@@ -199,10 +200,17 @@ class Link:
         if self._unsent > MAX_UNSENT_BYTES + _UNSENT_SLACK:
             self.close("it does not read what it is sent")
             return
-        self._outbox += frame
-        self._unsent += len(frame)
         self._shared.traffic.frames_sent += 1
         self._shared.traffic.bytes_sent += len(frame)
+        # On a busy link, frames gather for the writer and share a system call.
+        quiet = not self._unsent and len(self._calls) + len(self._serving) <= 1
+        if quiet and isinstance(self._stream, TlsStream):
+            frame = frame[self._stream.send_now(frame) :]
+            if not frame:
+                self._spoke = trio.current_time()
+                return
+        self._outbox += frame
+        self._unsent += len(frame)
         self._writable.ring()
 
     async def _write(self) -> None:

@@ -64,6 +64,13 @@ class TlsStream(trio.abc.Stream):
         if len(data) > _RECORD:
             await trio.lowlevel.checkpoint()
 
+    def send_now(self, data: bytes) -> int:
+        """How much of a small message went without waiting. The rest must be the next write."""
+        try:
+            return self._socket.write(data) if len(data) <= _RECORD else 0
+        except (OSError, ValueError):
+            return 0
+
     async def wait_send_all_might_not_block(self) -> None:
         self._check_open()
         await trio.lowlevel.wait_writable(self._socket)

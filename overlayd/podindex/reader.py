@@ -127,10 +127,10 @@ class IndexReader:
     def open(self, pod: Pod, meter: Meter) -> IndexFiles:
         return _CachedFiles(self, pod, meter)
 
-    def peek(self, pod: str, name: str) -> Any:
-        """A decoded file if it is cached, or None."""
-        entry = self._entries.get((pod, name))
-        return entry.value if entry and entry.expires > trio.current_time() else None
+    def peek(self, file: tuple[str, str], now: float) -> Any:
+        """A decoded file, given its pod and name, if it is cached. Otherwise None."""
+        entry = self._entries.get(file)
+        return entry.value if entry and entry.expires > now else None
 
     def limit(self, cache_bytes: int, cache_seconds: float) -> None:
         """Empties the cache too, since what it holds was kept under the old limits."""
@@ -155,7 +155,7 @@ class IndexReader:
     async def _through_cache(
         self, pod: Pod, name: str, read: Callable[[], Awaitable[tuple[T, int]]]
     ) -> T:
-        value: T | None = self.peek(pod.url, name)
+        value: T | None = self.peek((pod.url, name), trio.current_time())
         if value is not None:
             return value
         expires = trio.current_time() + min(pod.cache_seconds, self._seconds)

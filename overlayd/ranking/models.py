@@ -11,6 +11,9 @@ from numpy.typing import NDArray
 Integers = NDArray[np.integer[Any]]
 Scores = NDArray[np.float64]
 
+# So few scores are sorted sooner than the best are picked out.
+_FEW = 128
+
 
 @dataclass(frozen=True, slots=True)
 class Statistics:
@@ -104,7 +107,7 @@ _LOG_UNSEEN = float(log(np.array([1 - LanguageModel.SMOOTHING]))[0])
 
 def best_first(scores: Scores, ties: Integers, top: int | None) -> NDArray[np.intp]:
     """Positions of the `top` highest scores. Equal scores are ordered by their tie-breakers."""
-    if top is None or len(scores) <= top:
-        return np.lexsort((ties, -scores))
-    contenders = np.flatnonzero(scores >= np.partition(scores, -top)[-top])
+    if top is None or len(scores) <= max(top, _FEW):
+        return np.lexsort((ties, -scores))[:top]
+    (contenders,) = (scores >= np.partition(scores, -top)[-top]).nonzero()
     return contenders[np.lexsort((ties[contenders], -scores[contenders]))[:top]]

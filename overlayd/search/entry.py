@@ -25,6 +25,7 @@ from overlayd.search.question import Question
 from overlayd.search.relay import Relay
 from overlayd.search.session import Local, Session
 from overlayd.search.trust import Gate
+from overlayd.tasks import take
 from overlayd.wire.answer import Answer, Cost, Explanation, Failure, Hop, Nodes, Visit
 from overlayd.wire.learning import NOT_LEARNING
 from overlayd.wire.request import Request, parse_body, parse_request
@@ -69,12 +70,17 @@ class Entry:
         self.outcomes = Outcomes()
         self.coach: Coach | None = None
 
-    async def search(self, request: Request, asserted: str | None = None) -> Answer:
-        """Search as the anonymous reader, or as one whom this node's operator vouches for."""
+    async def search(
+        self, request: Request, asserted: str | None = None, *, by_frequency: bool = False
+    ) -> Answer:
+        """Search as the anonymous reader, or as one whom this node's operator vouches for.
+
+        `by_frequency` gives all hits in ESPRESSO's order.
+        """
         with self.outcomes.unanswered():
             reader = self._gate.asserted(self._mesh.name, asserted)
             query = Query(*self._stamp(), request=request, asserted=asserted)
-            return await self._search(query, reader, request, trio.current_time())
+            return await self._search(query, reader, request, trio.current_time(), by_frequency)
 
     async def search_with_proof(self, proof: Proof, charge: Callable[[str | None], None]) -> Answer:
         """Search as the reader who signed an HTTP request. A bad proof goes no further.
@@ -99,14 +105,23 @@ class Entry:
     def _stamp(self) -> tuple[bytes, str, float]:
         return self._local.env.random_bytes(16), self._mesh.name, self._local.env.now()
 
-    async def _search(self, query: Query, reader: Reader, request: Request, start: float) -> Answer:
+    async def _search(
+        self,
+        query: Query,
+        reader: Reader,
+        request: Request,
+        start: float,
+        by_frequency: bool = False,
+    ) -> Answer:
         question = self._local.question(request)
+        if by_frequency and request.top is None:
+            question = replace(question, by_frequency=True)
         self.routes.named(request.route)
         trial = self.learning().trial(request) if request.consent else None
         if trial:
             question = replace(question, model=replace(question.model, rerank=trial.rerank))
         with self._admitted(reader):
-            if request.top is None:
+            if request.top is None and not take(self._large):
                 with trio.move_on_after(request.seconds / 2) as turn:
                     await self._large.acquire()
                 if turn.cancelled_caught:

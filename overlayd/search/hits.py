@@ -1,11 +1,10 @@
 """Rows from the answering nodes: checked, scored by the entry node itself, and put in order."""
 
-import operator
 from collections.abc import Mapping
 from dataclasses import dataclass
-from itertools import chain
 
 import numpy as np
+from numpy.typing import NDArray
 
 from overlayd.errors import BadInput, Malformed
 from overlayd.ranking.models import Scores, best_first
@@ -24,12 +23,23 @@ MAX_POD_CHARACTERS = 64_000_000
 
 @dataclass(frozen=True, slots=True)
 class Table:
-    urls: list[str]
-    titles: list[str]
+    """Paths and titles are still lines. Strings made in their final order are quicker to use."""
+
+    pods: tuple[str, ...]
+    pod_of: Integers
+    paths: str
+    titles: str
     handles: Integers
     lengths: Integers
     counts: Integers
     rescored: tuple[float, ...] | None = None
+
+    def __len__(self) -> int:
+        return len(self.handles)
+
+    @property
+    def urls(self) -> list[str]:
+        return _urls([self], np.arange(len(self))) if self else []
 
 
 def unpack(rows: Rows, server: str | None, terms: int) -> Table:
@@ -40,14 +50,17 @@ def unpack(rows: Rows, server: str | None, terms: int) -> Table:
         raise Malformed("a hit names no pod")
     if rows.pods and not (server and _on_server(rows.pods, server)):
         raise Malformed("a hit lies outside the Solid server that it was admitted with")
-    if count * urls.MAX_URL_LENGTH > MAX_POD_CHARACTERS and (
+    if count * max(map(len, rows.pods), default=0) > MAX_POD_CHARACTERS and (
         np.array([len(pod) for pod in rows.pods])[pod_of].sum() > MAX_POD_CHARACTERS
     ):
         raise Malformed("its hits' URLs are too long")
-    pods = map(rows.pods.__getitem__, pod_of.tolist())
+    paths.check_paths(rows.paths, count)
+    paths.check_lines(rows.titles, count)
     return Table(
-        list(map(operator.add, pods, paths.split_paths(rows.paths, count))),
-        paths.split_lines(rows.titles, count),
+        rows.pods,
+        pod_of,
+        rows.paths,
+        rows.titles,
         arrays.unpack(rows.handles, count=count, widest=8).astype(np.uint64, copy=False),
         arrays.unpack(rows.lengths, count=count),
         arrays.unpack(rows.counts, count=count * terms).reshape(terms, count),
@@ -56,17 +69,14 @@ def unpack(rows: Rows, server: str | None, terms: int) -> Table:
 
 
 def _on_server(pods: tuple[str, ...], server: str) -> bool:
-    under = [pod[len(server) :] for pod in pods if pod.startswith(server)]
-    paths.split_paths("\n".join(under), len(under))
+    lines = "\n" + "\n".join(pods) + "\n"
+    if (lines.count("\n"), lines.count("/\n")) != (len(pods) + 1, len(pods)):
+        return False
+    if lines.count("\n" + server) == len(pods):
+        paths.check_paths(lines.replace("\n" + server, "\n")[1:-1], len(pods))
+        return True
     try:
-        return all(
-            pod.endswith("/")
-            and (
-                pod.startswith(server)
-                or (urls.container(pod) == pod and urls.on_server(pod, server))
-            )
-            for pod in pods
-        )
+        return all(urls.container(pod) == pod and urls.on_server(pod, server) for pod in pods)
     except BadInput:
         return False
 
@@ -75,32 +85,48 @@ def assemble(
     tables: Mapping[str, Table], question: Question, totals: Counts
 ) -> tuple[Hits, Candidate | None]:
     """The best hits and, if they fill the query's top, the last of them: the cut."""
-    nodes = sorted(node for node in tables if tables[node].urls)
+    nodes = sorted(node for node in tables if tables[node])
     if not nodes:
         return Hits(), None
     parts = [tables[node] for node in nodes]
     counts = np.concatenate([part.counts for part in parts], axis=1)
     handles = np.concatenate([part.handles for part in parts])
     scores = question.score(counts, np.concatenate([part.lengths for part in parts]), totals)
+    frequencies = counts.sum(axis=0)
     order = best_first(scores, handles, question.request.top)
-
-    def ordered(columns: list[list[str]]) -> list[str]:
-        joined = np.fromiter(chain.from_iterable(columns), object, len(handles))
-        values: list[str] = joined[order].tolist()
-        return values
+    if question.by_frequency:
+        shortfall = arrays.narrow(frequencies.max() - frequencies)
+        order = order[shortfall[order].argsort(kind="stable")]
 
     hits = Hits(
-        url=ordered([part.urls for part in parts]),
+        url=_urls(parts, order),
         score=scores[order].tolist(),
-        frequency=counts.sum(axis=0)[order].tolist(),
-        node=np.array(nodes, object).repeat([len(part.urls) for part in parts])[order].tolist(),
-        title=ordered([part.titles for part in parts])
+        frequency=frequencies[order].tolist(),
+        node=np.array(nodes, object).repeat(list(map(len, parts)))[order].tolist(),
+        title=_lines([part.titles for part in parts], order).tolist()
         if question.request.titles or question.request.top
         else [""] * len(order),
     )
     if len(hits) != question.request.top:
         return hits, None
     return hits, Candidate(hits.score[-1], int(handles[order[-1]]), hits.node[-1])
+
+
+def _urls(parts: list[Table], order: Integers) -> list[str]:
+    pods: list[str] = []
+    numbers = []
+    for part in parts:
+        numbers.append(part.pod_of + np.int64(len(pods)))
+        pods += part.pods
+    joined = np.array(pods, object)[np.concatenate(numbers)[order]]
+    joined += _lines([part.paths for part in parts], order)
+    found: list[str] = joined.tolist()
+    return found
+
+
+def _lines(columns: list[str], order: Integers) -> NDArray[np.object_]:
+    lines = "\n".join(columns).split("\n")
+    return np.fromiter(lines, np.object_, len(lines))[order]
 
 
 def rerank(tables: Mapping[str, Table], question: Question, totals: Counts) -> Hits:

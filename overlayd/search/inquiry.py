@@ -225,7 +225,7 @@ class Inquiry:
 
     async def _assemble(self) -> tuple[Hits, Candidate | None]:
         work = partial(assemble, self._tables, self._question, self.totals())
-        if sum(len(table.urls) for table in self._tables.values()) < _INLINE_ROWS:
+        if sum(map(len, self._tables.values())) < _INLINE_ROWS:
             return work()
         return await self._env.offload(work)
 

@@ -15,6 +15,7 @@ from overlayd.search.selection import Selection
 from overlayd.search.session import Local, Session
 from overlayd.search.trust import Gate
 from overlayd.search.word2vec.door import Door
+from overlayd.tasks import Holding
 from overlayd.wire import schema
 from overlayd.wire.rounds import Candidate, Counts, Parcel, Query, Receipt, Round, Rows
 
@@ -87,7 +88,7 @@ class Leaf:
         try:
             if slot.query != query:
                 raise Refused("the query's id is in use for another query")
-            async with slot.lock:
+            async with Holding(slot.lock):
                 receipt, best = await self._answer(slot, round, held, parcel)
         except Exception as error:
             if not isinstance(error, OverlaydError):
@@ -122,7 +123,7 @@ class Leaf:
         rows = lease = runner_up = offer = listed = None
         best: list[Candidate] = []
         if round.step == "all":
-            async with self._large:
+            async with Holding(self._large):
                 rows = await session.everything()
         elif round.step != "count":
             totals = round.totals

@@ -23,6 +23,8 @@ class Question:
     hashes: Hashes
     model: Model
     top: int | None  # As the reader asked.
+    # At the entry node alone: put hits in order of frequency, and of score only where that ties.
+    by_frequency: bool = False
 
     @classmethod
     def of(

@@ -69,7 +69,9 @@ class Relay:
                 for node, branch in onward.items():
                     nursery.start_soon(self._forward, node, branch, call, deadline, merge)
                 if own.asked:
-                    # The others' work starts first, and overlaps with ours.
+                    # The others' work starts first, and overlaps with ours. Trio runs each batch
+                    # of tasks in any order, so one turn is not enough to be sure of that.
+                    await trio.lowlevel.checkpoint()
                     await trio.lowlevel.checkpoint()
                     await self._answer(call, round, own, deadline, merge)
         elif own.asked:

@@ -7,12 +7,13 @@ from functools import partial
 from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
+import trio
 from msgspec import structs
 
 from overlayd.catalog import summary
 from overlayd.catalog.bloom import Probe
 from overlayd.catalog.catalog import Catalog, View
-from overlayd.catalog.segment import Segment
+from overlayd.catalog.segment import Matches, Segment
 from overlayd.env import Env
 from overlayd.errors import BadInput, OverlaydError, Refused, Unavailable
 from overlayd.podindex.format import Index, Names
@@ -42,6 +43,8 @@ _MAX_MISSES = 3
 _MAX_STRIKES = 3
 # Terms times documents. Below this, matching takes about a millisecond and stays on the loop.
 _INLINE_CELLS = 200_000
+# Up to this many matches, about 20 KB, are kept from counting for the rounds that follow.
+_KEPT_MATCHES = 2048
 
 
 @dataclass(frozen=True, slots=True)
@@ -84,6 +87,7 @@ class Session:
         self.meter = Meter()
         self._opened = False
         self._segments: list[Segment] = []
+        self._found: list[Matches] | None = None
         self._ranking: _Ranking | None = None
         self._addresses: dict[str, list[Index]] = {}
         self._postings: dict[tuple[str, str], summary.Counts] = {}
@@ -131,7 +135,7 @@ class Session:
         if not counts.matches or counts.unmeasured or self.problem:
             return None
         return await self.compute(
-            lambda: shortlist.make(self._matches(), self.question, counts, size)
+            lambda: shortlist.make(self.matches(), self.question, counts, size)
         )
 
     async def resolve(
@@ -143,7 +147,7 @@ class Session:
             handles = best.handles.tolist()[: self.question.request.top]
             at = [i for i, handle in enumerate(handles) if wanted is None or handle in wanted]
             winners = best.take(np.array(at, np.int64))
-            if await self._read_names(winners.locate()[0]):
+            if await self._read_names(winners.located[0]):
                 winners = winners.without(self._unreadable)
                 return winners.named(self._names), winners
             await self.open()
@@ -152,8 +156,8 @@ class Session:
         while True:
             if (self.counts.source or self.counts).matches > MAX_ROWS:
                 raise BadInput(f"it has more than {MAX_ROWS:,} hits; ask for the top ones")
-            matches = await self.compute(self._matches)
-            if await self._read_names(matches.locate()[0]):
+            matches = await self.compute(self.matches)
+            if await self._read_names(matches.located[0]):
                 break
             await self.open()
         named = partial(matches.without(self._unreadable).named, self._names)
@@ -167,7 +171,7 @@ class Session:
             self.figures = await self._local.census(self.meter)
         self.view = await self._local.catalog.view(self.reader)
         shelves = self.view.shelves
-        self._ranking = None
+        self._ranking = self._found = None
         self._segments = [segment for shelf in shelves for segment in shelf.segments.values()]
         documents = sum(shelf.documents for shelf in shelves)
         length = sum(shelf.length for shelf in shelves)
@@ -178,31 +182,11 @@ class Session:
                 self._segments.append(self._extra.segment)
             self._names.update(self._extra.names)
 
-        probe = Probe(self.question.hashes.tolist())
-        parts = [part for shelf in shelves for part in shelf.filtered.values()]
-        to_read = [
-            (part.pod, part.index)
-            for part in parts
-            if question.model.whole or any(part.bloom.test(probe))
-        ]
-        blind = [pod for shelf in shelves for pod in shelf.unsummarised]
-        if not await self._read(
-            [(p, p) for p in blind if p.url not in self._addresses], self._locate
-        ):
-            return False
-        for pod in blind:
-            for index in self._addresses.get(pod.url, ()):
-                to_read.append((pod, index))
-                documents += index.documents
-                length += index.length
-
-        keyed = [(pod, index, (pod.url, _key(index))) for pod, index in to_read]
-        unread = [(pod, (pod, index)) for pod, index, key in keyed if key not in self._postings]
-        if not await self._read(unread, self._read_postings):
-            return False
-        read = [(pod, index, self._postings.get(key)) for pod, index, key in keyed]
-        if found := [(p, i, counts) for p, i, counts in read if counts and len(counts.terms)]:
-            self._segments.append(Segment.pack(found))
+        if any(shelf.filtered or shelf.unsummarised for shelf in shelves):
+            if (unlisted := await self._read_uncounted()) is None:
+                return False
+            documents += sum(index.documents for index in unlisted)
+            length += sum(index.length for index in unlisted)
         self.counts = await self.compute(lambda: self._count(documents, length))
         if question.model.whole:
             postings = sum(len(segment.rows) for segment in self._segments)
@@ -213,6 +197,34 @@ class Session:
         if question.selects:
             await self.compute(self._choose_pods)
         return True
+
+    async def _read_uncounted(self) -> list[Index] | None:
+        """Add a segment for the pods whose postings the catalog lacks. None if one was replaced.
+
+        Returns the indexes of pods with no summary, whose sizes the shelves lack too.
+        """
+        question, shelves = self.question, self.view.shelves
+        probe = Probe(question.hashes.tolist())
+        to_read = [
+            (part.pod, part.index)
+            for shelf in shelves
+            for part in shelf.filtered.values()
+            if question.model.whole or any(part.bloom.test(probe))
+        ]
+        blind = [pod for shelf in shelves for pod in shelf.unsummarised]
+        unlocated = [(pod, pod) for pod in blind if pod.url not in self._addresses]
+        if not await self._read(unlocated, self._locate):
+            return None
+        located = [(pod, index) for pod in blind for index in self._addresses.get(pod.url, ())]
+
+        keyed = [(pod, index, (pod.url, _key(index))) for pod, index in to_read + located]
+        unread = [(pod, (pod, index)) for pod, index, key in keyed if key not in self._postings]
+        if not await self._read(unread, self._read_postings):
+            return None
+        read = [(pod, index, self._postings.get(key)) for pod, index, key in keyed]
+        if found := [(p, i, counts) for p, i, counts in read if counts and len(counts.terms)]:
+            self._segments.append(Segment.pack(found))
+        return [index for _, index in located]
 
     def _choose_pods(self) -> None:
         from overlayd.search.sources import choose_pods, pod_lengths
@@ -235,15 +247,21 @@ class Session:
         zeros = [0] * len(self.question.terms)
         frequencies = tuple(map(sum, zip(zeros, *(f.frequencies for f in found), strict=True)))
         unmeasured = self._extra.counts if self._extra and not self.question.model.vectors else None
-        return Counts(documents, length, frequencies, sum(len(f.rows) for f in found), unmeasured)
+        matches = sum(len(f.rows) for f in found)
+        self._found = found if matches <= _KEPT_MATCHES else None
+        return Counts(documents, length, frequencies, matches, unmeasured)
 
-    def _matches(self) -> Selection:
-        matches = Selection.matching(self._segments, self.question)
+    def matches(self) -> Selection:
+        """Blocks, so call it through `compute`."""
+        if self._found is None:
+            matches = Selection.matching(self._segments, self.question)
+        else:
+            matches = Selection.of(self._segments, self._found, len(self.question.terms))
         return matches.without(self._unreadable).without(self._passed_over)
 
     async def _rank(self, totals: Counts) -> _Ranking:
         def rank() -> _Ranking:
-            matches = self._matches()
+            matches = self.matches()
             scores = self.question.score(matches.counts, matches.lengths, totals)
             order = best_first(scores, matches.handles, (self.question.request.top or 0) + 1)
             return _Ranking(totals, matches.take(order), scores[order])
@@ -282,10 +300,10 @@ class Session:
             names = await self._local.indexes.open(pod, self.meter).names(entry)
             self._names[pod.url, entry.file] = names
 
-        unread = []
+        unread, peek, now = [], self._local.indexes.peek, trio.current_time()
         for pod, entry in files:
             key = pod.url, entry.file
-            names = self._names.get(key) or self._local.indexes.peek(*key)
+            names = self._names.get(key) or peek(key, now)
             if isinstance(names, Names) and len(names.paths) == entry.count:
                 self._names[key] = names
             else:
@@ -296,6 +314,8 @@ class Session:
         self, targets: Sequence[tuple[Pod, T]], read: Callable[[T], Awaitable[None]]
     ) -> bool:
         """False if an index had been replaced, so that the view must be opened again."""
+        if not targets and self._strikes < _MAX_STRIKES:
+            return True
         replaced: set[str] = set()
         unreadable = len(self._unreadable)
 

@@ -44,7 +44,7 @@ def choose_pods(
 ) -> tuple[set[str], Source]:
     """The pods with matches that are passed over, and this server as a large document."""
     found = Selection.matching(segments, question, every=False)
-    files, file_of, _ = found.locate()
+    files, file_of, _ = found.located
     pods = sorted({pod.url for pod, _ in files})
     numbers = {pod: number for number, pod in enumerate(pods)}
     pod_of = np.array([numbers[pod.url] for pod, _ in files], np.int64)[file_of]

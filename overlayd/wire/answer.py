@@ -4,6 +4,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Any, overload
 
+from overlayd.wire.columns import unpack
+
 
 @dataclass(frozen=True, slots=True)
 class Hit:
@@ -145,7 +147,7 @@ class Answer:
         if isinstance(hits, list):
             hits = {name: [hit[name] for hit in hits] for name in Hits.__dataclass_fields__}
         return cls(
-            hits=_known(Hits, hits),
+            hits=Hits(**{name: unpack(hits[name]) for name in Hits.__dataclass_fields__}),
             total=fields["total"],
             complete=fields["complete"],
             nodes=_known(Nodes, nodes, failed=Failure),

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any, Literal
 
 from overlayd.wire.answer import Failure
+from overlayd.wire.columns import unpack
 
 Value = str | int | float | None
 
@@ -40,5 +41,6 @@ class SqlResult:
         names, values = fields["columns"], fields.get("values")
         if values is None:
             values = [[row[at] for row in fields["rows"]] for at in range(len(names))]
+        values = list(map(unpack, values))
         failed = [Failure(failure["node"], failure["reason"]) for failure in fields["failed"]]
         return cls(names, fields["types"], values, fields["complete"], failed)

@@ -67,7 +67,7 @@ class Executor:
         if plan.shortcut and (window := plan.reads[0].window):
             start, end = window.bounds(values)
             arrange = partial(shortcut.arrange, tables[0], window.order, start, end, plan.shortcut)
-            small = tables[0].count < _INLINE_ROWS
+            small = tables[0].count < _INLINE_ROWS or window.order in ((), tables[0].order)
             result = arrange() if small else await self._env.offload(arrange)
         else:
             loaded = [(r.columns, rows) for r, rows in zip(plan.reads, tables, strict=True)]
@@ -118,8 +118,8 @@ class Executor:
         want = Want(read.table, read.columns, keys, tests)
         if read.table.view == "_X":
             return await self._explain(want, budget)
-        if read.window and (end := read.window.bounds(values)[1]) is not None:
-            want = replace(want, order=read.window.order, limit=end)
+        if read.window:
+            want = replace(want, order=read.window.order, limit=read.window.bounds(values)[1])
         return await self._gatherer.rows(want, budget)
 
     async def _explain(self, want: Want, budget: Budget) -> Rows:

@@ -151,10 +151,12 @@ class Gatherer:
             keys = {"readers": tuple(readers), "words": tuple(map(_word, words))}
             return Scan(version, table.name, budget.seconds, kinds, tuple(kinds), **keys)  # type: ignore[arg-type]
         columns = tuple(column.name for column in want.columns if column != NODE)
-        named = {*columns, *(t.column for t in want.filter), *(s.column for s in want.order)}
+        # The rows are sorted here in any case, so nodes sort only in order to cut.
+        order = () if want.limit is None else want.order
+        named = {*columns, *(t.column for t in want.filter), *(s.column for s in order)}
         kinds = {c.name: c.kind for c in table.all_columns if c.name in named}
         return Scan(
-            version, table.name, budget.seconds, kinds, columns, want.filter, want.order, want.limit
+            version, table.name, budget.seconds, kinds, columns, want.filter, order, want.limit
         )
 
     async def _ask(
@@ -193,6 +195,9 @@ class Gatherer:
         depth, near = DEPTHS.get(want.table.view), set(members)
         parameters = want.keys["SEARCH_PARAMETERS"]
         budget.search(len(parameters))
+        # ESPRESSO's own order, which a search can give at almost no cost.
+        wanted = [(sort.column, sort.descending) for sort in want.order]
+        in_order = len(parameters) == 1 and wanted == [("RELEVANCE", True)]
 
         async def search(parameter: str) -> tuple[str, Answer | None]:
             word, _, webid = parameter.partition(",")
@@ -202,7 +207,7 @@ class Gatherer:
                 _word(word), None, route=route, timeout=budget.seconds, hops=depth, titles=False
             )
             try:
-                answer = await self._engine.entry.search(request, reader)
+                answer = await self._engine.entry.search(request, reader, by_frequency=in_order)
             except BadInput as error:
                 if self._engine.local.analyzer.query_terms(word):
                     raise SqlError(str(error), "54000") from None
@@ -225,7 +230,7 @@ class Gatherer:
             }
             parts.append(("", Rows(len(hits), columns)))
             failed += (f for f in answer.nodes.failed if depth is None or f.node in near)
-        return _joined(want, parts, failed)
+        return replace(_joined(want, parts, failed), order=want.order if in_order else ())
 
 
 def once_each(failed: Iterable[Failure]) -> tuple[Failure, ...]:

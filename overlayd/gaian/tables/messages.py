@@ -93,6 +93,7 @@ class Rows:
     count: int
     columns: dict[str, list[Value]]
     failed: tuple[Failure, ...] = ()
+    order: tuple[Sort, ...] = ()  # That they are known to be in.
 
     @classmethod
     def of(cls, columns: Sequence[Column], rows: Sequence[Sequence[Value]]) -> "Rows":

@@ -22,17 +22,10 @@ _ANY_WORD = "overlayd"
 Part = tuple[list[list[Value]], str | None]  # Rows, and why some may be missing.
 
 
-class _Tally(Session):
-    """A search that stops before any document is named."""
-
-    async def frequencies(self) -> tuple[int, int]:
-        """How often the words occur in the matching documents, and how many pods hold those."""
-
-        def count() -> tuple[int, int]:
-            matches = self._matches()
-            return int(matches.counts.sum()), len({pod.url for pod, _ in matches.locate()[0]})
-
-        return await self._local.env.offload(count)
+def _frequencies(session: Session) -> tuple[int, int]:
+    """How often the words occur in the matching documents, and how many pods hold those."""
+    matches = session.matches()
+    return int(matches.counts.sum()), len({pod.url for pod, _ in matches.located[0]})
 
 
 class Overlay:
@@ -55,7 +48,7 @@ class Overlay:
             if self._local.analyzer.query_terms(word):
                 raise
             return [], None
-        occurrences, pods = await session.frequencies()
+        occurrences, pods = await session.compute(lambda: _frequencies(session))
         key = hashlib.sha256(f"{self._node}\n{webid}\n{word}".encode()).hexdigest()[:16]
         row: list[Value] = [key, word, webid, self._node, occurrences, pods]
         return [row] if pods else [], session.problem
@@ -80,8 +73,8 @@ class Overlay:
         extra = self._local.extra
         return session, await extra.extent(webid, session.meter) if extra else Extent(0, 0, None)
 
-    async def _open(self, local: Local, webid: str | None, word: str) -> _Tally:
-        session = _Tally(local, webid, local.question(Request(word, top=None)))
+    async def _open(self, local: Local, webid: str | None, word: str) -> Session:
+        session = Session(local, webid, local.question(Request(word, top=None)))
         await session.open()
         return session
 
