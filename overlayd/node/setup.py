@@ -48,7 +48,7 @@ def is_free(host: str, port: int) -> bool:
 def free_ports(count: int) -> list[int]:
     """Loopback ports that are free, and that no other call will give out for a minute."""
     ports: list[int] = []
-    for port in random.SystemRandom().sample(_PORTS, len(_PORTS)):
+    for port in random.Random().sample(_PORTS, len(_PORTS)):
         if is_free("127.0.0.1", port) and _reserve(port):
             ports.append(port)
         if len(ports) == count:

@@ -1,7 +1,7 @@
 """Reading pod indexes for queries, through a memory cache that is bounded in bytes and age."""
 
 from collections import OrderedDict
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, Protocol, TypeVar
@@ -71,9 +71,7 @@ class IndexFiles:
         self, index: Index, terms: frozenset[str] | None = None
     ) -> tuple[Slots, Postings]:
         """An index's postings: all, or those of some terms, from the shards that hold them."""
-        # A head may be a names file too, so what is kept of it needs a key of its own.
-        head = partial(format.load_head, index=index)
-        slots, inline = await self._load(index.head, head, key="head " + index.head)
+        slots, inline = await self._load(index.head, partial(format.load_head, index=index), "head")
         shards = list(index.shards)
         if terms is not None and shards:
             shards = sorted({shards[format.shard_of(term, len(shards))] for term in terms})
@@ -81,7 +79,7 @@ class IndexFiles:
 
         async def read(shard: str) -> Postings:
             nonlocal total
-            postings = await self._load(shard, partial(format.load_shard, index=index))
+            postings = await self._load(shard, partial(format.load_shard, index=index), "shard")
             total += len(postings.slots)
             if total > format.MAX_POSTINGS:
                 raise Malformed("an index holds too many postings")
@@ -92,7 +90,7 @@ class IndexFiles:
             parts = [part.only(terms) for part in parts]
         return slots, Postings.join(parts)
 
-    async def _load(self, name: str, decode: Callable[[bytes], T], key: str = "") -> T:
+    async def _load(self, name: str, decode: Callable[[bytes], T], kind: str = "") -> T:
         return (await self._read(name, decode))[0]
 
     async def _read(self, name: str, decode: Callable[[bytes], T]) -> tuple[T, int]:
@@ -127,10 +125,17 @@ class IndexReader:
     def open(self, pod: Pod, meter: Meter) -> IndexFiles:
         return _CachedFiles(self, pod, meter)
 
-    def peek(self, file: tuple[str, str], now: float) -> Any:
-        """A decoded file, given its pod and name, if it is cached. Otherwise None."""
-        entry = self._entries.get(file)
-        return entry.value if entry and entry.expires > now else None
+    def cached_names(self, files: Sequence[tuple[Pod, NamesEntry]]) -> list[Names | None]:
+        """Each file's names, or None if they must be read."""
+        get, now = self._entries.get, trio.current_time()
+        return [
+            kept.value
+            if (kept := get((pod.url, entry.file)))
+            and kept.expires > now
+            and len(kept.value.paths) == entry.count
+            else None
+            for pod, entry in files
+        ]
 
     def limit(self, cache_bytes: int, cache_seconds: float) -> None:
         """Empties the cache too, since what it holds was kept under the old limits."""
@@ -155,8 +160,9 @@ class IndexReader:
     async def _through_cache(
         self, pod: Pod, name: str, read: Callable[[], Awaitable[tuple[T, int]]]
     ) -> T:
-        value: T | None = self.peek((pod.url, name), trio.current_time())
-        if value is not None:
+        value: T
+        if (kept := self._entries.get((pod.url, name))) and kept.expires > trio.current_time():
+            value = kept.value
             return value
         expires = trio.current_time() + min(pod.cache_seconds, self._seconds)
         drops = self._drops
@@ -201,5 +207,6 @@ class _CachedFiles(IndexFiles):
 
         return await self._cached(format.MANIFEST, read)
 
-    async def _load(self, name: str, decode: Callable[[bytes], T], key: str = "") -> T:
-        return await self._cached(key or name, partial(self._read, name, decode))
+    async def _load(self, name: str, decode: Callable[[bytes], T], kind: str = "") -> T:
+        # One file may be both a head and a names file, so each kind is kept under its own key.
+        return await self._cached(name + kind, partial(self._read, name, decode))

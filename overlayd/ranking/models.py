@@ -110,4 +110,5 @@ def best_first(scores: Scores, ties: Integers, top: int | None) -> NDArray[np.in
     if top is None or len(scores) <= max(top, _FEW):
         return np.lexsort((ties, -scores))[:top]
     (contenders,) = (scores >= np.partition(scores, -top)[-top]).nonzero()
-    return contenders[np.lexsort((ties[contenders], -scores[contenders]))[:top]]
+    best: NDArray[np.intp] = contenders[np.lexsort((ties[contenders], -scores[contenders]))[:top]]
+    return best

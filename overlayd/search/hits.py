@@ -25,7 +25,7 @@ MAX_POD_CHARACTERS = 64_000_000
 class Table:
     """Paths and titles are still lines. Strings made in their final order are quicker to use."""
 
-    pods: tuple[str, ...]
+    pods: list[str]
     pod_of: Integers
     paths: str
     titles: str
@@ -46,18 +46,21 @@ def unpack(rows: Rows, server: str | None, terms: int) -> Table:
     """One node's rows, all of which must lie on the Solid server that the roster gives it."""
     count = rows.count
     pod_of = arrays.unpack(rows.pod_of, count=count)
-    if count and pod_of.max() >= len(rows.pods):
-        raise Malformed("a hit names no pod")
-    if rows.pods and not (server and _on_server(rows.pods, server)):
+    pods = rows.pods.split("\n", count) if rows.pods else []
+    if len(pods) > count or (count and pod_of.max() >= len(pods)):
+        raise Malformed("its hits and their pods do not match")
+    if pods and not (server and _on_server(rows.pods, pods, server)):
         raise Malformed("a hit lies outside the Solid server that it was admitted with")
-    if count * max(map(len, rows.pods), default=0) > MAX_POD_CHARACTERS and (
-        np.array([len(pod) for pod in rows.pods])[pod_of].sum() > MAX_POD_CHARACTERS
+    longest = max(map(len, pods), default=0)
+    if longest > urls.MAX_URL_LENGTH or (
+        count * longest > MAX_POD_CHARACTERS
+        and np.array([len(pod) for pod in pods])[pod_of].sum() > MAX_POD_CHARACTERS
     ):
         raise Malformed("its hits' URLs are too long")
     paths.check_paths(rows.paths, count)
     paths.check_lines(rows.titles, count)
     return Table(
-        rows.pods,
+        pods,
         pod_of,
         rows.paths,
         rows.titles,
@@ -68,9 +71,9 @@ def unpack(rows: Rows, server: str | None, terms: int) -> Table:
     )
 
 
-def _on_server(pods: tuple[str, ...], server: str) -> bool:
-    lines = "\n" + "\n".join(pods) + "\n"
-    if (lines.count("\n"), lines.count("/\n")) != (len(pods) + 1, len(pods)):
+def _on_server(column: str, pods: list[str], server: str) -> bool:
+    lines = f"\n{column}\n"
+    if lines.count("/\n") != len(pods):
         return False
     if lines.count("\n" + server) == len(pods):
         paths.check_paths(lines.replace("\n" + server, "\n")[1:-1], len(pods))

@@ -1,6 +1,6 @@
 """Matching documents on one node, as columns, before they have names."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -80,11 +80,9 @@ class Selection:
         kept = np.array([pod.url not in pods for pod, _ in files], bool)
         return self.take(np.flatnonzero(kept[file_of]))
 
-    def named(self, names: Mapping[tuple[str, str], Names], *, titles: bool = True) -> Rows:
+    def named(self, contents: Sequence[Names], *, titles: bool = True) -> Rows:
+        """`contents` are those of the files that are needed, in turn."""
         files, file_of, lines = self.located
-        contents = [names[pod.url, entry.file] for pod, entry in files]
-        pods: dict[str, int] = {}
-        pod_of = np.array([pods.setdefault(pod.url, len(pods)) for pod, _ in files], np.int64)
         held, at = file_of.tolist(), lines.tolist()
 
         def column(by_file: list[list[str]]) -> str:
@@ -92,8 +90,8 @@ class Selection:
 
         return Rows(
             count=len(self),
-            pods=tuple(pods),
-            pod_of=arrays.pack(pod_of[file_of]),
+            pods="\n".join([pod.url for pod, _ in files]),
+            pod_of=arrays.pack(file_of),
             paths=column([file.paths for file in contents]),
             titles=column([file.titles for file in contents]) if titles else "\n" * (len(at) - 1),
             handles=arrays.pack(self.handles),

@@ -4,10 +4,9 @@ from collections import Counter
 from collections.abc import Awaitable, Callable, Collection, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING, TypeVar, cast
 
 import numpy as np
-import trio
 from msgspec import structs
 
 from overlayd.catalog import summary
@@ -147,21 +146,19 @@ class Session:
             handles = best.handles.tolist()[: self.question.request.top]
             at = [i for i, handle in enumerate(handles) if wanted is None or handle in wanted]
             winners = best.take(np.array(at, np.int64))
-            if await self._read_names(winners.located[0]):
-                winners = winners.without(self._unreadable)
-                return winners.named(self._names), winners
+            if found := await self._with_names(winners):
+                return found[0].named(found[1]), found[0]
             await self.open()
 
     async def everything(self) -> Rows:
         while True:
             if (self.counts.source or self.counts).matches > MAX_ROWS:
                 raise BadInput(f"it has more than {MAX_ROWS:,} hits; ask for the top ones")
-            matches = await self.compute(self.matches)
-            if await self._read_names(matches.located[0]):
-                break
+            if found := await self._with_names(await self.compute(self.matches)):
+                matches, names = found
+                titles = self.question.request.titles
+                return await self.compute(partial(matches.named, names, titles=titles))
             await self.open()
-        named = partial(matches.without(self._unreadable).named, self._names)
-        return await self.compute(partial(named, titles=self.question.request.titles))
 
     async def _try_open(self) -> bool:
         question = self.question
@@ -294,21 +291,29 @@ class Session:
         counts = summary.Counts.of(pod.url, slots, postings, self._local.catalog.keys)
         self._postings[pod.url, _key(index)] = counts
 
-    async def _read_names(self, files: Sequence[NamesFile]) -> bool:
+    async def _with_names(self, hits: Selection) -> tuple[Selection, list[Names]] | None:
+        """Those that can be named, with their names files. None if an index had been replaced."""
+        files = hits.located[0]
+        cached = self._local.indexes.cached_names(files)
+        if all(cached):
+            return hits, cast(list[Names], cached)
+
         async def read(file: NamesFile) -> None:
             pod, entry = file
             names = await self._local.indexes.open(pod, self.meter).names(entry)
             self._names[pod.url, entry.file] = names
 
-        unread, peek, now = [], self._local.indexes.peek, trio.current_time()
-        for pod, entry in files:
+        unread = []
+        for (pod, entry), names in zip(files, cached, strict=True):
             key = pod.url, entry.file
-            names = self._names.get(key) or peek(key, now)
-            if isinstance(names, Names) and len(names.paths) == entry.count:
+            if (names := self._names.get(key, names)) and len(names.paths) == entry.count:
                 self._names[key] = names
             else:
                 unread.append((pod, (pod, entry)))
-        return await self._read(unread, read)
+        if not await self._read(unread, read):
+            return None
+        hits = hits.without(self._unreadable)
+        return hits, [self._names[pod.url, entry.file] for pod, entry in hits.located[0]]
 
     async def _read(
         self, targets: Sequence[tuple[Pod, T]], read: Callable[[T], Awaitable[None]]

@@ -197,7 +197,7 @@ class Rows(Message, frozen=True):
     """Named documents, as columns, with what the entry node needs to score them."""
 
     count: Annotated[int, Meta(ge=0, le=MAX_ROWS)]
-    pods: tuple[Url, ...]
+    pods: str
     pod_of: bytes
     paths: str
     titles: str

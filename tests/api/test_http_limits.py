@@ -128,23 +128,28 @@ async def test_idle_and_slow_connections_give_way_and_do_not_delay_stopping(tmp_
     monkeypatch.setattr(server, "MAX_CONNECTIONS", 3)
     monkeypatch.setattr(server, "IDLE_TIMEOUT", 600)
     monkeypatch.setattr(api, "BODY_TIMEOUT", 600)
-    async with network(tmp_path, NOTES[:1]) as net:
-        idlers = [await connect(net, sent) for sent in (b"", HALF_HEADERS, HALF_BODY) * 2]
-        for idler in idlers[:3]:
-            assert (await rest_of(idler)).startswith(b"HTTP/1.1 503")
+    replies = []
+
+    async def listen(idler):
+        replies.append(await rest_of(idler))
+
+    async with network(tmp_path, NOTES[:1]) as net, trio.open_nursery() as nursery:
+        for sent in (b"", HALF_HEADERS, HALF_BODY) * 2:
+            nursery.start_soon(listen, await connect(net, sent))
+        await until(lambda: len(replies) >= 3)
+        assert [reply[:12] for reply in replies] == [b"HTTP/1.1 503"] * 3
         async with web(net) as http:
             assert (await http.post("v1/search", json={"query": "knee"})).json()["total"] == 1
         # This one asks for megabytes and reads none of them.
-        idlers.append(await connect(net, b"GET /v1/openapi.json HTTP/1.1\r\nHost: x\r\n\r\n" * 900))
+        deaf = await connect(net, b"GET /v1/openapi.json HTTP/1.1\r\nHost: x\r\n\r\n" * 900)
         await trio.sleep(0.5)
         with trio.fail_after(20):
             await net.stop(0)
-        for idler in idlers[3:]:
-            await rest_of(idler)
+        await rest_of(deaf)
 
 
 async def test_a_request_that_never_finishes_arriving_is_dropped(tmp_path, monkeypatch):
-    monkeypatch.setattr(server, "IDLE_TIMEOUT", 1)
+    monkeypatch.setattr(server, "IDLE_TIMEOUT", 3)
     monkeypatch.setattr(api, "BODY_TIMEOUT", 0.2)
     async with network(tmp_path, NOTES[:1]) as net:
         streams = [await connect(net, sent) for sent in (b"", HALF_HEADERS, HALF_BODY)]

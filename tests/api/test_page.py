@@ -351,7 +351,7 @@ def test_a_sign_in_works_under_a_prefix_survives_a_reload_and_ends_cleanly(tab, 
     tab.press("Sign out")
     assert "gout" not in tab.page.content().lower()
     assert tab.page.evaluate("sessionStorage.length") == 0
-    assert tab.page.evaluate(stored_keys) == []
+    tab.until(lambda: tab.page.evaluate(stored_keys) == [])
     assert tab.search("gout") == []
 
     tab.sign_in_at_lab("A doctor")
@@ -383,6 +383,8 @@ def test_an_answer_that_is_not_for_this_sign_in_is_ignored(tab, lab):
 
 def test_the_path_is_drawn_and_a_missing_server_is_named(tab, lab):
     tab.open(lab.home)
+    # An earlier test's lease could end between the two searches.
+    lab.call(lab.net.nodes[0].engine.entry.table._pages.clear)
     tab.search("knee")
     tab.press("How this was found")
     tab.search("knee care")

@@ -104,6 +104,20 @@ async def test_a_stream_gives_the_same_hits_in_parts(tmp_path, monkeypatch):
         assert (last["result"]["hits"], last["result"]["total"]) == ([], 11)
 
 
+async def test_packed_columns_fit_the_schema_and_hold_the_same_values(tmp_path):
+    documents = [doc(0, "ada", f"d{n}", "knee " * (n + 1)) for n in range(40)]
+    async with network(tmp_path, documents) as net:
+        raw, packed = await Raw.to(net), {"id": 1, "columns": True, "packed": True}
+        urls, counts = "\n".join(map(net.url, documents[::-1])), bytes(range(40, 0, -1))
+        await raw.send({"op": "search", "query": "knee", "top": None, **packed})
+        hits = (await raw.receive())["result"]["hits"]
+        assert (hits["url"], hits["frequency"]) == (urls, counts)
+        statement = "SELECT * FROM LTSOLID WHERE Search_Parameters = 'knee' ORDER BY 3 DESC"
+        await raw.send({"op": "sql", "statement": statement, **packed})
+        values = (await raw.receive())["result"]["values"]
+        assert values == [{"value": "knee", "count": 40}, urls, counts]
+
+
 async def test_cancel_ends_its_target_and_the_work_behind_it(tmp_path):
     async with network(tmp_path, DOCUMENTS) as net:
         net.sites[1].controls.faults = [Fault(delay=60)]

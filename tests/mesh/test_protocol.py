@@ -80,6 +80,7 @@ async def test_real_traffic_follows_the_schema(tmp_path, monkeypatch):
         await send_all(stream, data)
 
     monkeypatch.setattr(TlsStream, "send_all", record)
+    monkeypatch.setattr(TlsStream, "send_now", lambda *_: 0)
     async with running_meshes(tmp_path, 2, prepare=serve_echo) as network:
         invitation = admission.invite(tmp_path / "n0", address=network.settings["n0"].listen)
         await admission.join(tmp_path / "n2", invitation, name="n2", solid=None)

@@ -114,7 +114,7 @@ def targets():
     )
     ledger = format.Ledger(1, 1, "a.txt", "1", {"b.txt": "empty"}, (("c", "d"),))
     column = arrays.pack(np.array([1, 1]))
-    rows = Rows(2, (POD, "https://ada.pods.example/"), column, "a\nb/c", "A\nB", *[column] * 3)
+    rows = Rows(2, f"{POD}\nhttps://ada.pods.example/", column, "a\nb/c", "A\nB", *[column] * 3)
 
     def search(slots, postings):
         counts = summary.Counts.from_bytes(summary.summarise("counts", POD, slots, postings, keys))

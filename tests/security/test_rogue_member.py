@@ -190,7 +190,7 @@ async def test_a_members_hits_must_lie_on_its_own_solid_server(tmp_path):
 
             def move(receipt, pod=pod, path=path):
                 if rows := receipt.get("rows"):
-                    rows["pods"] = [pod] * len(rows["pods"])
+                    rows["pods"] = "\n".join(pod for _ in rows["pods"].split("\n"))
                     rows["paths"] = "\n".join([path] * rows["count"])
 
             rogue.receipt = move
@@ -212,7 +212,7 @@ async def test_a_member_can_spoil_no_answer_but_its_own(tmp_path):
             receipt["counts"] |= {"documents": count, "length": count, "matches": count}
             receipt["rows"] = {
                 "count": count,
-                "pods": [net.cluster.nodes[1].solid + "x" * 2000 + "/"] * 2,
+                "pods": "\n".join([net.cluster.nodes[1].solid + "x" * 2000 + "/"] * 2),
                 **dict.fromkeys(("paths", "titles"), "\n".join("a" * count)),
                 **dict.fromkeys(("pod_of", "handles", "lengths", "counts"), ones),
             }

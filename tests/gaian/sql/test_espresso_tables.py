@@ -57,6 +57,17 @@ async def test_ltsolid_gives_each_reader_their_rows_with_relevance_sorted_as_a_n
         assert await rows(net, join) == sorted((url,) for url, _ in truth(net, "w1", ALICE))
 
 
+async def test_rows_by_relevance_are_in_that_order_whatever_their_scores(tmp_path):
+    short, wordy = doc(0, "a", "short", "knee knee"), doc(1, "b", "wordy", "knee hip hip hip " * 3)
+    padded, once = doc(1, "b", "padded", "knee knee " + "hip " * 30), doc(0, "a", "once", "knee")
+    async with network(tmp_path, [short, wordy, padded, once]) as net:
+        assert (await net.search("knee")).hits[0].url == net.url(short)
+        in_order = [net.url(d) for d in (wordy, short, padded, once)]
+        assert [row[1] for row in await rows(net, SEARCH.format("knee"))] == in_order
+        window = SEARCH.format("knee") + " OFFSET 1 ROWS FETCH FIRST 2 ROWS ONLY"
+        assert [row[1] for row in await rows(net, window)] == in_order[1:3]
+
+
 async def test_sixteen_clients_at_once_each_get_all_their_own_rows_and_no_others(tmp_path):
     async with network(tmp_path, DOCUMENTS) as net:
         found = {}
