@@ -35,6 +35,7 @@ class NodeKey:
         self._signing = SigningKey(seed)
         self.public = bytes(self._signing.verify_key)
         self._shared: dict[bytes, bytes] = {}
+        self._boxes: dict[tuple[bytes, bytes], SecretBox] = {}
 
     def derive(self, purpose: bytes) -> bytes:
         return hashlib.blake2b(_label(purpose), key=self.seed, digest_size=32).digest()
@@ -58,6 +59,8 @@ class NodeKey:
             raise Refused("a sealed message was altered, or is not from its sender") from None
 
     def _box(self, peer: bytes, direction: bytes, purpose: bytes) -> SecretBox:
+        if (box := self._boxes.get((direction, purpose))) is not None:
+            return box
         # A Box's key is the same both ways, so by itself it would let a relay reflect a message.
         shared = self._shared.get(peer)
         if shared is None:
@@ -68,7 +71,9 @@ class NodeKey:
                 raise Malformed("a member's key is not a valid Ed25519 key") from None
             self._shared[peer] = shared
         context = _label(purpose) + direction
-        return SecretBox(hashlib.blake2b(context, key=shared, digest_size=32).digest())
+        box = SecretBox(hashlib.blake2b(context, key=shared, digest_size=32).digest())
+        self._boxes[direction, purpose] = box
+        return box
 
 
 def verify(key: bytes, purpose: bytes, data: bytes, signature: bytes) -> None:

@@ -6,6 +6,7 @@ from typing import TypeVar
 import trio
 
 from overlayd.env import Env
+from overlayd.tasks import take
 
 T = TypeVar("T")
 
@@ -30,10 +31,12 @@ class Turns(Env):
         return self._env.random_bytes(size)
 
     async def offload(self, work: Callable[[], T]) -> T:
-        with trio.move_on_after(_PATIENCE) as waiting:
-            await self._turn.acquire()
+        if not (held := take(self._turn)):
+            with trio.move_on_after(_PATIENCE):
+                await self._turn.acquire()
+                held = True
         try:
             return await self._env.offload(work)
         finally:
-            if not waiting.cancelled_caught:
+            if held:
                 self._turn.release()

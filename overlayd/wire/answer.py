@@ -129,7 +129,12 @@ class Answer:
             "hits": self.hits.columns() if columns else self.hits.rows(),
             "total": self.total,
             "complete": self.complete,
-            "nodes": asdict(self.nodes),
+            # asdict would copy each name through deepcopy.
+            "nodes": {
+                "answered": list(self.nodes.answered),
+                "skipped": list(self.nodes.skipped),
+                "failed": list(map(asdict, self.nodes.failed)),
+            },
             "cost": asdict(self.cost),
         }
         if self.approximate:

@@ -1,5 +1,7 @@
 """Clocks, process figures and checked searches."""
 
+import gc
+import json
 import math
 import os
 import statistics
@@ -34,6 +36,18 @@ def timed(work: Callable[[], T]) -> tuple[float, T]:
     start = time.perf_counter()
     result = work()
     return 1000 * (time.perf_counter() - start), result
+
+
+def reference() -> float:
+    """CPU milliseconds for a fixed piece of Python, which show how fast the machine is just now."""
+    rows, times = {str(number): [number, "x" * 20] for number in range(20_000)}, []
+    gc.disable()  # Its cost would depend on what else this process holds.
+    for _ in range(15):
+        start = time.process_time()
+        json.loads(json.dumps(rows))
+        times.append(1000 * (time.process_time() - start))
+    gc.enable()
+    return round(statistics.median(times), 1)
 
 
 def spread(times: Sequence[float]) -> Figures:

@@ -51,6 +51,7 @@ def _time(client: Client, asked: list[tuple[list[str], Truth]], route: str) -> F
     return {
         "ms": spread([ms for ms, _ in runs]),
         "messages": statistics.median(answer.cost.messages for _, answer in runs),
+        "reference_ms": measure.reference(),
         "reads": statistics.median(answer.cost.pod_requests for _, answer in runs),
     }
 
