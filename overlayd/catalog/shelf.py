@@ -4,7 +4,7 @@ from collections.abc import Collection
 from dataclasses import dataclass
 
 from overlayd.catalog.bloom import Bloom
-from overlayd.catalog.database import Database
+from overlayd.catalog.database import Database, Part
 from overlayd.catalog.segment import Segment
 from overlayd.catalog.summary import Counts
 from overlayd.podindex.format import Index
@@ -12,6 +12,8 @@ from overlayd.podindex.reader import Pod
 
 # A changed pod has its segment packed again, which at this size takes about 0.1 s and 50 MB.
 SEGMENT_POSTINGS = 1_000_000
+# Each small segment is at least this many times the next smaller, so a shelf has few of them.
+_GROWTH = 4
 
 
 @dataclass(frozen=True, slots=True)
@@ -48,13 +50,9 @@ def load_shelf(
         previous = None
     segments = {p: s for p, s in previous.segments.items() if p <= live} if previous else {}
     filtered = {p: f for p, f in previous.filtered.items() if p in live} if previous else {}
-    if live.difference(filtered, *segments):
-        # Small segments are packed again with what is new, so that they do not pile up.
-        segments = {p: s for p, s in segments.items() if len(s.rows) >= SEGMENT_POSTINGS // 2}
 
     unsummarised: list[Pod] = []
-    batch: dict[int, tuple[Pod, Index, Counts]] = {}
-    postings = 0
+    packer = _Packer(segments)
     for number in sorted(live.difference(filtered, *segments)):
         part = database.part(number)
         if part.pod.url in distrusted:
@@ -64,14 +62,8 @@ def load_shelf(
         elif part.kind == "bloom":
             filtered[number] = Filtered(part.pod, part.index, Bloom.from_bytes(part.summary))
         else:
-            counts = Counts.from_bytes(part.summary)
-            batch[number] = (part.pod, part.index, counts)
-            postings += len(counts.slots)
-            if postings >= SEGMENT_POSTINGS:
-                segments[frozenset(batch)] = Segment.pack(list(batch.values()))
-                batch, postings = {}, 0
-    if batch:
-        segments[frozenset(batch)] = Segment.pack(list(batch.values()))
+            packer.add(number, part)
+    packer.finish(database)
 
     packed, others = segments.values(), filtered.values()
     return Shelf(
@@ -84,3 +76,39 @@ def load_shelf(
         length=sum(s.length for s in packed) + sum(f.index.length for f in others),
         size=2000 + sum(s.size for s in packed) + sum(f.bloom.size + 1500 for f in others),
     )
+
+
+class _Packer:
+    """Adds segments for parts that are in none."""
+
+    def __init__(self, segments: dict[frozenset[int], Segment]) -> None:
+        self._segments = segments
+        self._batch: dict[int, tuple[Pod, Index, Counts]] = {}
+        self._postings = 0
+
+    def add(self, number: int, part: Part) -> None:
+        assert part.index
+        counts = Counts.from_bytes(part.summary)
+        self._batch[number] = (part.pod, part.index, counts)
+        self._postings += len(counts.slots)
+        if self._postings >= SEGMENT_POSTINGS:
+            self._pack()
+
+    def finish(self, database: Database) -> None:
+        """The last batch takes in the segments that are not much larger than itself.
+
+        So segments stay few, and a query among many changes does not pack a large one each time.
+        """
+        for parts, segment in sorted(self._segments.items(), key=lambda item: len(item[1].rows)):
+            size = len(segment.rows)
+            if not self._batch or size > min(_GROWTH * self._postings, SEGMENT_POSTINGS // 2):
+                break
+            del self._segments[parts]
+            for number in sorted(parts):
+                self.add(number, database.part(number))
+        if self._batch:
+            self._pack()
+
+    def _pack(self) -> None:
+        self._segments[frozenset(self._batch)] = Segment.pack(list(self._batch.values()))
+        self._batch, self._postings = {}, 0
