@@ -28,6 +28,7 @@ from overlayd.node.operator import Operator
 from overlayd.node.pods import Pods
 from overlayd.node.reload import reload, trust_of
 from overlayd.node.status import status_of
+from overlayd.node.turns import Turns
 from overlayd.podindex.reader import IndexReader, fetch_with
 from overlayd.podindex.store import HttpStore, LocalStore, Store
 from overlayd.ranking.analyzer import Analyzer
@@ -75,8 +76,9 @@ class Node:
         routes = Routes({name: load_strategy(file, folder) for name, file in config.routes.items()})
 
         keys = Keys(self.mesh.membership.term_key, self.mesh.membership.tie_key)
+        turns = Turns(env)  # For the indexer and the catalog, whose jobs are many and small.
         self.catalog = Catalog(
-            folder / CATALOG_FILE, keys, env, memory=index.catalog_megabytes << 20
+            folder / CATALOG_FILE, keys, turns, memory=index.catalog_megabytes << 20
         )
         self.indexes = IndexReader(
             StallWatch(fetch_with(self.client)),
@@ -102,7 +104,7 @@ class Node:
                 self.registry,
                 self.catalog,
                 self.analyzer,
-                env,
+                turns,
             )
         self.pods = Pods(config.server, self.registry, self.catalog, self.operator)
         refresh = self.registry.refresh_for_query

@@ -13,7 +13,6 @@ from overlayd.catalog.registry import Registry
 from overlayd.env import Env
 from overlayd.errors import BadInput, OverlaydError, Refused, Unavailable
 from overlayd.mesh.waiting import Bell
-from overlayd.node.turns import Turns
 from overlayd.podindex.changes import MAX_POD_DEPTH, find_pods, has_settings, watch_folder
 from overlayd.podindex.folder_source import FolderSource
 from overlayd.podindex.format import CONTAINER
@@ -64,7 +63,7 @@ class Operator:
         self._registry = registry
         self._catalog = catalog
         self._analyzer = analyzer
-        self._env = Turns(env)
+        self._env = env
         # Changed pods go before those that a sweep has merely come to.
         self._urgent: dict[str, _Job] = {}
         self._routine: dict[str, _Job] = {}

@@ -3,7 +3,6 @@
 import os
 from collections.abc import Awaitable, Callable, Iterable
 from contextlib import suppress
-from pathlib import Path
 from typing import Protocol
 
 from overlayd.env import Env
@@ -131,7 +130,7 @@ class LocalStore(HttpStore):
         super().__init__(client, pod)
         self._layout = layout
         self._env = env
-        self._folder: Path = layout.path_of(self._url)
+        self._folder = layout.stem_of(self._url)
 
     async def names(self) -> set[str]:
         try:
@@ -140,7 +139,7 @@ class LocalStore(HttpStore):
             return set()
 
     async def get(self, name: str) -> bytes | None:
-        path = self._folder / name
+        path = self._folder + name
         try:
             with suppress(Malformed):
                 return self._layout.read(path, INLINE_BYTES)

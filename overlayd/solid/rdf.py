@@ -51,12 +51,12 @@ class Graph:
 
     def objects(self, subject: str, predicate: str) -> list[str]:
         """The IRIs and blank nodes that a property points to."""
-        found = self._nodes.get(subject, {}).get(predicate, ())
-        return [value for value in found if not value.startswith(_LITERAL)]
+        found = self._nodes.get(subject, {}).get(predicate)
+        return [value for value in found if not value.startswith(_LITERAL)] if found else []
 
     def literals(self, subject: str, predicate: str) -> list[str]:
-        found = self._nodes.get(subject, {}).get(predicate, ())
-        return [value[1:] for value in found if value.startswith(_LITERAL)]
+        found = self._nodes.get(subject, {}).get(predicate)
+        return [value[1:] for value in found if value.startswith(_LITERAL)] if found else []
 
 
 def parse(data: bytes, base: str, media_type: str = TURTLE) -> Graph:

@@ -92,6 +92,8 @@ def _audiences(rule: Rule, groups: Groups) -> frozenset[str]:
 def _rules(graph: rdf.Graph, subject: str, link: str) -> tuple[Rule, ...]:
     rules = []
     for node in graph.subjects():
+        if ACL + link not in graph.predicates(node):
+            continue
         targets = graph.objects(node, ACL + link)
         if subject in targets:
             doubt = _doubt(graph, node)
