@@ -1,10 +1,9 @@
-"""Used proofs, kept for the node's next run in a file that is mapped into memory.
+"""Used proofs, kept for the node's next run in a file.
 
-Noting one makes no system call. The system writes the pages out in its own time, and keeps them
-however the process ends. Only a failure of the machine loses the last of them.
+Noting one does not wait for the disk. The system writes the pages out in its own time, and keeps
+them however the process ends. Only a failure of the machine loses the last of them.
 """
 
-import mmap
 import os
 import struct
 from pathlib import Path
@@ -25,14 +24,14 @@ _NO_USE = bytes(16)
 
 
 class Journal:
-    """A ring of `size` slots. The file is made when the first proof is noted."""
+    """A ring of `size` slots. The file grows to that as proofs are noted."""
 
     def __init__(self, path: Path, size: int, max_age: float, now: float) -> None:
         self._path = path
         self._size = size
         self._max_age = max_age
-        self._map: mmap.mmap | None = None
-        self._unusable = False
+        self._file: int | None = None
+        self._failing = False
         self._next = 0
         self._overwritten = 0.0
         self.earlier: dict[bytes, bytes | None] = {}
@@ -42,24 +41,29 @@ class Journal:
         """Earlier runs may have admitted other proofs, up to this date."""
 
     def note(self, proof: bytes, use: bytes | None, issued: float, now: float) -> None:
-        pages = self._map or self._open()
-        if pages is None:
-            return
         at = _HEADER.size + self._next * _SLOT.size
-        if self._is_good(old := _SLOT.unpack_from(pages, at)[0], now):
-            self._overwritten = max(self._overwritten, old)
-        self._next = (self._next + 1) % self._size
-        # In this order, a crash in between loses no proof that was admitted.
-        pages[: _HEADER.size] = self._header()
-        pages[at : at + _SLOT.size] = _SLOT.pack(issued, proof, use or _NO_USE)
+        try:
+            if self._file is None:
+                flags = os.O_RDWR | os.O_CREAT | (0 if self._found else os.O_TRUNC)
+                self._file, self._found = os.open(self._path, flags, 0o600), True
+            old = _SLOT.unpack(os.pread(self._file, _SLOT.size, at).ljust(_SLOT.size, b"\0"))[0]
+            if self._is_good(old, now):
+                self._overwritten = max(self._overwritten, old)
+            following = (self._next + 1) % self._size
+            # In this order, a crash in between loses no proof that was admitted.
+            os.pwrite(self._file, _HEADER.pack(_MAGIC, VERSION, following, self._overwritten), 0)
+            os.pwrite(self._file, _SLOT.pack(issued, proof, use or _NO_USE), at)
+            self._next, self._failing = following, False
+        except OSError as error:
+            # A full disk must not keep a node from answering.
+            if not self._failing:
+                log.warning("used proofs will be forgotten at a restart", reason=error.strerror)
+            self._failing = True
 
     def close(self) -> None:
-        if self._map:
-            self._map.close()
-            self._map = None
-
-    def _header(self) -> bytes:
-        return _HEADER.pack(_MAGIC, VERSION, self._next, self._overwritten)
+        if self._file is not None:
+            os.close(self._file)
+            self._file = None
 
     def _is_good(self, issued: float, now: float) -> bool:
         """A date far ahead was noted under a wrong clock, and must not shut out every proof."""
@@ -77,29 +81,13 @@ class Journal:
         magic, version, slot, overwritten = _HEADER.unpack_from(data.ljust(_HEADER.size))
         if magic == _MAGIC and version > VERSION and len(data) >= _HEADER.size:
             raise BadInput(f"{self._path} is from a later release. Upgrade overlayd, or delete it.")
-        if magic != _MAGIC or len(data) != length or slot >= self._size:
+        if magic != _MAGIC or not _HEADER.size <= len(data) <= length or slot >= self._size:
             log.warning("the file of used proofs is damaged, and will be replaced")
             return False
         self._next = slot
         self._overwritten = overwritten if self._is_good(overwritten, now) else 0.0
-        for issued, proof, use in _SLOT.iter_unpack(memoryview(data)[_HEADER.size :]):
+        end = len(data) - (len(data) - _HEADER.size) % _SLOT.size
+        for issued, proof, use in _SLOT.iter_unpack(memoryview(data)[_HEADER.size : end]):
             if self._is_good(issued, now):
                 self.earlier[proof] = None if use == _NO_USE else use
         return True
-
-    def _open(self) -> mmap.mmap | None:
-        if self._unusable:
-            return None
-        try:
-            with open(os.open(self._path, os.O_RDWR | os.O_CREAT, 0o600), "r+b") as file:
-                if not self._found:
-                    # Written in full, since a page with no room on the disk would end the process.
-                    file.write(self._header() + bytes(self._size * _SLOT.size))
-                    file.truncate()
-                    self._found = True
-                self._map = mmap.mmap(file.fileno(), _HEADER.size + self._size * _SLOT.size)
-        except (OSError, ValueError) as error:
-            # A full disk must not keep a node from answering.
-            self._unusable = True
-            log.warning("used proofs will be forgotten at the next restart", reason=str(error))
-        return self._map
