@@ -54,6 +54,7 @@ class Holding:
         self._turn = turn
 
     async def __aenter__(self) -> None:
+        await trio.lowlevel.checkpoint_if_cancelled()
         if not take(self._turn):
             await self._turn.acquire()
 

@@ -49,10 +49,18 @@ class View:
 
 class Catalog:
     def __init__(
-        self, path: Path | None, keys: Keys, env: Env, *, memory: int = DEFAULT_MEMORY
+        self,
+        path: Path | None,
+        keys: Keys,
+        env: Env,
+        *,
+        memory: int = DEFAULT_MEMORY,
+        writing: Env | None = None,
     ) -> None:
+        """`writing` runs the changes to the file, which are in less of a hurry than queries."""
         self.keys = keys
         self._env = env
+        self._writing = writing or env
         self._memory = memory
         self._database = _open(path, keys.fingerprint)
         self._loaded = self._database.fact("loaded") is not None
@@ -184,7 +192,8 @@ class Catalog:
     async def _change(self, url: str, write: Callable[[], set[str]]) -> None:
         async with self._lock:
             try:
-                audiences = await self._run(write)
+                with _explained():
+                    audiences = await self._writing.offload(write)
             except OverlaydError:
                 # The file keeps the pod's old grants, which may have been taken back.
                 self._distrusted.add(url)

@@ -78,7 +78,7 @@ class Node:
         keys = Keys(self.mesh.membership.term_key, self.mesh.membership.tie_key)
         turns = Turns(env)  # For the indexer and the catalog, whose jobs are many and small.
         self.catalog = Catalog(
-            folder / CATALOG_FILE, keys, turns, memory=index.catalog_megabytes << 20
+            folder / CATALOG_FILE, keys, env, memory=index.catalog_megabytes << 20, writing=turns
         )
         self.indexes = IndexReader(
             StallWatch(fetch_with(self.client)),

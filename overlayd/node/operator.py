@@ -73,6 +73,7 @@ class Operator:
         self._sweep_due = Bell()
         self._retries: dict[str, tuple[float, float]] = {}  # When, and the pause before it.
         self._known: dict[Path, str] = {}
+        self._above_pods: set[Path] = set()
         self._needs: dict[str, frozenset[str]] = {}  # Rules and groups outside each pod.
         self._needed_by: dict[str, set[str]] = {}
         self._watching = False
@@ -154,7 +155,7 @@ class Operator:
             if pod := self._url_of(folder):
                 self._queue(pod)
         # A folder that was moved away takes its pods with it, and they get no event of their own.
-        if len(path.parts) < MAX_POD_DEPTH and (above := self._url_of(path)):
+        if path in self._above_pods and (above := self._url_of(path)):
             for pod in [pod for pod in self._known.values() if pod.startswith(above)]:
                 self._queue(pod)
 
@@ -230,6 +231,8 @@ class Operator:
         folder = self._layout.path_of(pod).relative_to(self._layout.root)
         # Known before anything is read, so that a change from now on brings another pass.
         self._known[folder] = pod
+        if len(folder.parts) > 1:
+            self._above_pods.update(folder.parents)
         content = await store.get(SETTINGS)
         settings = None if content is None else load_settings(content)
         if settings is None or settings.indexer != "operator":

@@ -49,7 +49,7 @@ async def watch_folder(
 ) -> None:
     """Reports changed paths, relative to `root`. Returns if the folder cannot be watched.
 
-    `on_loss` is called when changes came too fast to be told apart.
+    `on_loss` is called when changes may have been missed.
     """
     started = False
 
@@ -76,6 +76,7 @@ async def watch_folder(
         log.error(
             "the data folder cannot be watched, so changes wait for a sweep",
             reason=getattr(error, "strerror", None) or type(error).__name__,
-            fix="on Linux, raise fs.inotify.max_user_watches above the number of folders",
+            fix="see that it is there and, on Linux, that fs.inotify.max_user_watches is above "
+            "the number of folders; then restart the node",
         )
     deliver(None if started else set())

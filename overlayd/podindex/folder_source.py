@@ -10,7 +10,7 @@ from overlayd.errors import BadInput, Malformed, Unavailable
 from overlayd.podindex.extract import formats, isolated
 from overlayd.podindex.findings import Findings, skipped
 from overlayd.podindex.folder_walk import Walk, file_stamp, public_graph
-from overlayd.podindex.source import MAX_DOCUMENT_BYTES, Note, Resource, Survey, Text
+from overlayd.podindex.source import MAX_DOCUMENT_BYTES, Note, Resource, Survey, Text, settling_ms
 from overlayd.solid import groups, urls
 from overlayd.solid.access import CONTROL
 from overlayd.solid.fetch import Fetch
@@ -34,10 +34,11 @@ class FolderSource:
         self._layout = layout
         self._env = env or Env()
         self._fetch = fetch
+        self._surveyed = 0.0
         self.overtaken = False
 
     async def survey(self, exclude: Sequence[str] = ()) -> Survey:
-        self.overtaken = False
+        self._surveyed, self.overtaken = self._env.now(), False
         findings = Findings(self.pod, exclude)
         found = await self._env.offload(partial(self._walk, findings))
         if isinstance(found, Survey):
@@ -119,8 +120,7 @@ class FolderSource:
         try:
             path = self._layout.path_of(resource.url)
             content = self._layout.read(path, MAX_DOCUMENT_BYTES)
-            stamp = file_stamp(os.lstat(path), resource.media_type, self._env.now())
-            self.overtaken |= not stamp or stamp != resource.stamp
+            self.overtaken |= self._is_newer(os.lstat(path), resource)
             return content, *self._layout.declared(path)
         except (BadInput, Malformed) as error:
             return skipped(resource, error)
@@ -130,6 +130,13 @@ class FolderSource:
             if error.errno in _LASTING_ERRORS:
                 return skipped(resource, f"it cannot be read ({error.strerror})", passing=True)
             raise Unavailable(f"Cannot read the data folder: {error.strerror}.") from None
+
+    def _is_newer(self, status: os.stat_result, resource: Resource) -> bool:
+        changed = status.st_ctime_ns // 10**6
+        # The stamp is for a file system whose clock is not ours.
+        return changed + settling_ms(changed) >= self._surveyed * 1000 or (
+            file_stamp(status, resource.media_type, self._env.now()) != resource.stamp
+        )
 
     def _read_inline(self, resource: Resource) -> Text | Note | None:
         loaded = self._load(resource)

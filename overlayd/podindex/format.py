@@ -72,6 +72,7 @@ class Ledger(File, frozen=True):
     # Documents that are in no index, with the reason. It is empty for those with no words.
     skipped: dict[str, str]
     notes: tuple[tuple[str, str], ...]
+    readers: bytes = b""  # For each document, eight bytes of a digest of its audiences.
 
 
 class Manifest(File, frozen=True):

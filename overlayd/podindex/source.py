@@ -69,7 +69,11 @@ class Source(Protocol):
 
 def stamp(modified_ms: int, size: int | None, media_type: str | None, now: float) -> str:
     """Empty while another edit could still leave the same time and size behind."""
-    settling = _SETTLING_MS if modified_ms % 1000 else _COARSE_SETTLING_MS
-    if -_COARSE_SETTLING_MS < now * 1000 - modified_ms < settling:
+    if -_COARSE_SETTLING_MS < now * 1000 - modified_ms < settling_ms(modified_ms):
         return ""
     return f"{modified_ms} {size} {media_type}"
+
+
+def settling_ms(time_ms: int) -> int:
+    """By how much a file's time may lag behind the change that it records."""
+    return _SETTLING_MS if time_ms % 1000 else _COARSE_SETTLING_MS

@@ -24,7 +24,7 @@ from overlayd.wire import paths, schema
 BATCH_DOCUMENTS = 64
 BATCH_BYTES = 16 * 2**20
 MAX_NOTES = 10_000
-# A ledger up to this size, that of about 60 documents, is kept in the manifest. That saves a PUT.
+# A ledger up to this size, that of about 70 documents, is kept in the manifest. That saves a PUT.
 INLINE_LEDGER_BYTES = 4096
 
 Progress = Callable[[int, int], None]
@@ -48,6 +48,7 @@ class _Contents:
         self.documents: dict[str, Document] = {}
         self.skipped: dict[str, str] = {}
         self.try_again: set[str] = set()
+        self.regranted: set[str] = set()  # Taken from the old index, but for other readers.
 
     def __contains__(self, path: str) -> bool:
         return path in self.documents or path in self.skipped
@@ -110,15 +111,8 @@ async def update_index(
         if progress:
             progress(done, len(unread))
 
-    if source.overtaken:
-        # An owner may have closed a document and then written what its old readers must not see.
-        later = {r.url: r.audiences for r in (await source.survey(excluded)).resources}
-        for path in unread:
-            resource = resources[path]
-            audiences = common(resource.audiences, later.get(resource.url, frozenset()))
-            if audiences != resource.audiences:
-                resources[path] = replace(resource, audiences=audiences)
-                contents.try_again.add(path)
+    if source.overtaken or contents.regranted:
+        _hold_back(resources, unread, contents, await source.survey(excluded))
 
     def assemble() -> tuple[Manifest, dict[str, bytes]]:
         if analyse:
@@ -135,6 +129,9 @@ async def update_index(
             ),
             skipped=dict(sorted(contents.skipped.items())),
             notes=tuple(sorted((note.url, note.reason) for note in survey.notes)[:MAX_NOTES]),
+            readers=b"".join(
+                _readers_digest(resource.audiences) for resource in resources.values()
+            ),
         )
         kept: str | Ledger = ledger
         if len(schema.dump(ledger)) > INLINE_LEDGER_BYTES:
@@ -248,15 +245,33 @@ def _ledger_stamp(resource: Resource) -> str:
     return resource.stamp.replace("\n", " ")
 
 
+def _readers_digest(audiences: frozenset[str]) -> bytes:
+    return hashlib.sha256("\n".join(sorted(audiences)).encode()).digest()[:8]
+
+
+def _hold_back(
+    resources: dict[str, Resource], read: list[str], contents: _Contents, later: Survey
+) -> None:
+    """Rules and text are not read at one instant, so a later survey has to bear them out."""
+    now = {resource.url: resource for resource in later.resources}
+    for path in [*read, *contents.regranted]:
+        before, after = resources[path], now.get(resources[path].url)
+        # The owner may have closed it, and then written what its old readers must not see.
+        audiences = common(before.audiences, after.audiences) if after else frozenset()
+        # Or have struck out what its new readers must not see, and then opened it.
+        if path in contents.regranted and after and after.stamp != before.stamp:
+            audiences = frozenset()
+        if audiences != before.audiences:
+            resources[path] = replace(before, audiences=audiences)
+            contents.try_again.add(path)
+
+
 async def _reuse(
     old: Manifest, store: Store, resources: dict[str, Resource], contents: _Contents, env: Env
 ) -> None:
     ledger = await read_ledger(store, old, env)
-    stamps = zip(
-        paths.split_lines(ledger.paths, ledger.count),
-        paths.split_lines(ledger.stamps, ledger.count),
-        strict=True,
-    )
+    listed = paths.split_lines(ledger.paths, ledger.count)
+    stamps = zip(listed, paths.split_lines(ledger.stamps, ledger.count), strict=True)
     unchanged = {
         path
         for path, stamp in stamps
@@ -264,6 +279,12 @@ async def _reuse(
     }
     contents.skipped = {path: why for path, why in ledger.skipped.items() if path in unchanged}
     wanted = unchanged - contents.skipped.keys()
+    contents.regranted = {
+        path
+        for at, path in enumerate(listed)
+        if path in wanted
+        and ledger.readers[8 * at : 8 * at + 8] != _readers_digest(resources[path].audiences)
+    }
     # The largest index is usually the owner's, and holds nearly everything.
     for index in sorted(old.indexes, key=lambda index: -index.documents):
         if not wanted:

@@ -13,7 +13,7 @@ import trio
 from inotify_simple import Event, INotify, flags
 
 _EVENTS = flags.CREATE | flags.MODIFY | flags.ATTRIB | flags.DELETE
-_MOVES = flags.MOVED_FROM | flags.MOVED_TO
+_MOVES = flags.MOVED_FROM | flags.MOVED_TO | flags.MOVE_SELF
 _MASK = _EVENTS | _MOVES | flags.ONLYDIR | flags.DONT_FOLLOW | flags.EXCL_UNLINK
 # Whatever is in such a folder cannot be indexed either.
 _PASSED_OVER = (errno.ENOENT, errno.ENOTDIR, errno.EACCES, errno.ELOOP, errno.ENAMETOOLONG)
@@ -26,7 +26,7 @@ _STEP, _MAX_STEPS = 0.08, 5
 async def watch(
     root: Path, unwatched: Collection[str], deliver: Callable[[set[str] | None], None]
 ) -> None:
-    """Delivers no paths once it is watching, and None whenever the kernel has dropped events."""
+    """Delivers no paths once it is watching, and None whenever it may have missed some."""
     with INotify(nonblocking=True) as source:
         tree = _Tree(source, root, unwatched)
         await tree.add([""])
@@ -69,6 +69,10 @@ class _Tree:
             lost |= number < 0
             if mask & flags.IGNORED:
                 self._folders.pop(number, None)
+            elif mask & flags.MOVE_SELF:
+                if number == self._top:  # Another folder may have taken its place.
+                    departed.append("")
+                    lost = True
             elif (folder := self._folders.get(number)) is not None:
                 changed.add((folder + name).removesuffix("/"))
                 if mask & flags.ISDIR and name:

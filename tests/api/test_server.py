@@ -49,7 +49,10 @@ def serving(request, monkeypatch):
                 pass
             if scope["path"] == "/held":
                 site.held += 1
-                await release.wait()
+                try:
+                    await release.wait()
+                finally:
+                    site.held -= 1  # It may be turned away just as its request is complete.
             await send({"type": "http.response.start", "status": 200, "headers": []})
             body = bytes(LARGE if scope["path"] == "/large" else 2)
             await send({"type": "http.response.body", "body": body})

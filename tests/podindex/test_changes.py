@@ -106,3 +106,13 @@ async def test_the_watch_ends_when_its_folder_goes(root):
         await until(lambda: watch.ended)
     async with watching(root) as watch:
         await until(lambda: watch.ended)
+
+
+@linux
+async def test_a_folder_put_in_the_data_folders_place_is_watched(root, tmp_path):
+    (tmp_path / "restored/bob").mkdir(parents=True)
+    async with watching(root) as watch:
+        root.rename(tmp_path / "old")
+        (tmp_path / "restored").rename(root)
+        await until(lambda: watch.losses)
+        await watch.notices_a_write_to("bob/visit.txt")

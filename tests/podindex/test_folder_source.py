@@ -1,4 +1,5 @@
 import os
+import time
 
 import pytest
 
@@ -200,11 +201,20 @@ def test_any_way_into_the_index_container_makes_it_not_private(write, source, na
     assert reason in source.index_is_private(index, NODE)
 
 
-async def test_a_read_tells_whether_the_document_was_written_after_the_survey(write, source):
-    os.utime(write("ada/a.txt"), (1e9, 1e9))
-    survey = await source.survey()
-    await source.read(survey.resources)
-    assert not source.overtaken
-    write("ada/a.txt", "news")
-    await source.read(survey.resources)
-    assert source.overtaken
+async def test_a_read_tells_whether_the_document_was_written_after_the_survey_began(
+    write, tmp_path
+):
+    async def overtaken(clock_ahead, text):
+        env = Env()
+        env.now = lambda: time.time() + clock_ahead
+        source = FolderSource(Layout(BASE, tmp_path), POD, env=env)
+        os.utime(write("ada/a.txt", "old"), (1e9, 1e9))
+        survey = await source.survey()
+        if text:
+            os.utime(write("ada/a.txt", text), (1e9, 1e9))
+        await source.read(survey.resources)
+        return source.overtaken
+
+    assert not await overtaken(3600, None)
+    assert await overtaken(3600, "longer")
+    assert await overtaken(0, "new"), "even though its stamp is the same"

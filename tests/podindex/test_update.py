@@ -285,6 +285,21 @@ async def test_a_document_closed_and_rewritten_after_the_survey_is_not_for_its_o
     assert await contents(container.files) == truth(BEFORE)
 
 
+async def test_a_document_struck_out_and_opened_during_the_survey_does_not_give_its_old_text():
+    container = Container(await fresh(BEFORE))
+    opened = BEFORE | {"b": ("nothing", {"public"})}
+
+    class Overtaken(Pod):
+        async def survey(self, exclude=()):
+            found, self.documents = await super().survey(), opened
+            return found
+
+    await index(Overtaken(BEFORE | {"b": (BEFORE["b"][0], {"public"})}), container)
+    assert await contents(container.files) == truth({path: BEFORE[path] for path in "ac"})
+    await index(opened, container)
+    assert await contents(container.files) == truth(opened)
+
+
 async def test_a_later_release_s_index_is_left_untouched():
     container = Container({format.MANIFEST: format.dump(format.File(format.VERSION + 1))})
     with pytest.raises(format.UnknownVersion):
