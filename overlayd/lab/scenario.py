@@ -68,7 +68,7 @@ class Scenario(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_only=
                 raise BadInput(f"A scenario has no key {key[:60]!r}. {hint}")
             listed = isinstance(fields[key], tuple) and isinstance(value, str)
             fields[key] = [item.strip() for item in str(value).split(",")] if listed else value
-        if fields["version"] != VERSION:
+        if str(fields["version"]) != str(VERSION):
             raise BadInput(f"This release reads scenarios of version {VERSION}. Upgrade overlayd.")
         try:
             return msgspec.convert(fields, Scenario, strict=False)
