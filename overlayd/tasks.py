@@ -36,8 +36,17 @@ async def each(items: Sequence[T], job: Callable[[T], Awaitable[R]], workers: in
     return [results[at] for at in range(len(items))]
 
 
-def take(turn: Turn) -> bool:
-    """Acquire it if it is free."""
+async def take_within(turn: Turn, seconds: float) -> bool:
+    """False if the turn did not come in time. The caller releases one that did."""
+    if _take(turn):
+        return True
+    with trio.move_on_after(seconds):
+        await turn.acquire()
+        return True
+    return False
+
+
+def _take(turn: Turn) -> bool:
     try:
         turn.acquire_nowait()
     except trio.WouldBlock:
@@ -55,7 +64,7 @@ class Holding:
 
     async def __aenter__(self) -> None:
         await trio.lowlevel.checkpoint_if_cancelled()
-        if not take(self._turn):
+        if not _take(self._turn):
             await self._turn.acquire()
 
     async def __aexit__(self, *_: object) -> None:

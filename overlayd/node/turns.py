@@ -6,7 +6,7 @@ from typing import TypeVar
 import trio
 
 from overlayd.env import Env
-from overlayd.tasks import take
+from overlayd.tasks import take_within
 
 T = TypeVar("T")
 
@@ -31,10 +31,7 @@ class Turns(Env):
         return self._env.random_bytes(size)
 
     async def offload(self, work: Callable[[], T]) -> T:
-        if not (held := take(self._turn)):
-            with trio.move_on_after(_PATIENCE):
-                await self._turn.acquire()
-                held = True
+        held = await take_within(self._turn, _PATIENCE)
         try:
             return await self._env.offload(work)
         finally:

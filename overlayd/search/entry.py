@@ -25,7 +25,7 @@ from overlayd.search.question import Question
 from overlayd.search.relay import Relay
 from overlayd.search.session import Local, Session
 from overlayd.search.trust import Gate
-from overlayd.tasks import take
+from overlayd.tasks import take_within
 from overlayd.wire.answer import Answer, Cost, Explanation, Failure, Hop, Nodes, Visit
 from overlayd.wire.learning import NOT_LEARNING
 from overlayd.wire.request import Request, parse_body, parse_request
@@ -121,11 +121,8 @@ class Entry:
         if trial:
             question = replace(question, model=replace(question.model, rerank=trial.rerank))
         with self._admitted(reader):
-            if request.top is None and not take(self._large):
-                with trio.move_on_after(request.seconds / 2) as turn:
-                    await self._large.acquire()
-                if turn.cancelled_caught:
-                    raise Overloaded("Too many searches for all hits are running. Try again soon.")
+            if request.top is None and not await take_within(self._large, request.seconds / 2):
+                raise Overloaded("Too many searches for all hits are running. Try again soon.")
             try:
                 self._leaf.prepare(query, Session(self._local, reader.webid, question))
                 answer = await self._ask(query, reader, question, start)

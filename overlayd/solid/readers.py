@@ -11,7 +11,7 @@ AUTHENTICATED = "authenticated"
 
 MAX_WEBID_LENGTH = 2048
 
-# Most WebIDs are plainly sound, and this takes a tenth of the time of parsing one.
+# Most WebIDs are plainly sound, and need not be parsed.
 _PLAIN = re.compile(r"https?://[a-z0-9.-]+(?::[1-9][0-9]{3}|:[1-5][0-9]{4})?/[\w/.~#%-]*", re.ASCII)
 
 
@@ -29,9 +29,11 @@ def narrowest(audiences: frozenset[str]) -> frozenset[str]:
 
 
 def is_webid(text: str) -> bool:
-    if len(text) <= MAX_WEBID_LENGTH and _PLAIN.fullmatch(text):
+    if len(text) > MAX_WEBID_LENGTH:
+        return False
+    if _PLAIN.fullmatch(text):
         return True
-    if len(text) > MAX_WEBID_LENGTH or not text.isprintable() or set(text) & set(' <>"{}|\\^`'):
+    if not text.isprintable() or set(text) & set(' <>"{}|\\^`'):
         return False
     try:
         parts = urlsplit(text)

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-# Below this, packing saves nothing.
+# Shorter columns are left as they are.
 _MIN_VALUES = 32
 
 

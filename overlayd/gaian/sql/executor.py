@@ -67,7 +67,7 @@ class Executor:
         if plan.shortcut and (window := plan.reads[0].window):
             start, end = window.bounds(values)
             arrange = partial(shortcut.arrange, tables[0], window.order, start, end, plan.shortcut)
-            small = tables[0].count < _INLINE_ROWS or window.order in ((), tables[0].order)
+            small = tables[0].count < _INLINE_ROWS or tables[0].are_in(window.order)
             result = arrange() if small else await self._env.offload(arrange)
         else:
             loaded = [(r.columns, rows) for r, rows in zip(plan.reads, tables, strict=True)]

@@ -10,7 +10,7 @@ from overlayd.gaian.tables.messages import Rows, Sort
 def arrange(
     rows: Rows, order: Sequence[Sort], start: int, end: int | None, outputs: Sequence[str]
 ) -> tuple[list[Value], ...]:
-    if not order or tuple(order) == rows.order:
+    if rows.are_in(order):
         return tuple(rows.columns[name][start:end] for name in outputs)
     places = list(range(rows.count))
     # Each pass is stable. Python orders text by code point, as SQLite does by its UTF-8.

@@ -99,6 +99,9 @@ class Rows:
     def of(cls, columns: Sequence[Column], rows: Sequence[Sequence[Value]]) -> "Rows":
         return cls(len(rows), {c.name: [row[at] for row in rows] for at, c in enumerate(columns)})
 
+    def are_in(self, order: Sequence[Sort]) -> bool:
+        return not order or tuple(order) == self.order
+
 
 def read(body: object, kind: type[T]) -> T:
     version = body.get("version") if isinstance(body, dict) else None
