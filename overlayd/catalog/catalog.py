@@ -86,17 +86,12 @@ class Catalog:
 
     async def view(self, reader: str | None) -> View:
         audiences = audiences_of(reader)
-        if not all(map(self._fresh, audiences)):
-            async with self._lock:
-                for audience in audiences:
-                    if not self._fresh(audience):
-                        await self._load(audience)
-        for audience in audiences:
-            self._shelves.move_to_end(audience)
-        view = View(tuple(self._shelves[audience] for audience in audiences), self._loaded)
-        while self.shelf_bytes > self._memory and len(self._shelves) > len(audiences):
-            self._forget(next(iter(self._shelves)))
-        return view
+        if all(map(self._fresh, audiences)):
+            return self._view_of([self._shelves[audience] for audience in audiences])
+        # The lock keeps changes out, but not other views, which may evict a shelf while the next
+        # is being read. So each is held here until all are ready.
+        async with self._lock:
+            return self._view_of([await self._shelf(audience) for audience in audiences])
 
     def is_current(self, view: View) -> bool:
         return all(
@@ -175,13 +170,27 @@ class Catalog:
     def _fresh(self, audience: str) -> bool:
         return audience in self._shelves and audience not in self._stale
 
-    async def _load(self, audience: str) -> None:
+    async def _shelf(self, audience: str) -> Shelf:
+        if self._fresh(audience):
+            return self._shelves[audience]
         previous = self._shelves.get(audience)
         shelf = await self._run(
             partial(load_shelf, self._database, audience, previous, frozenset(self._distrusted))
         )
-        self._forget(audience)
-        self._shelves[audience] = shelf
+        self._keep(shelf)
+        return shelf
+
+    def _view_of(self, shelves: list[Shelf]) -> View:
+        """These become the most recently used, and others go if memory is short."""
+        for shelf in shelves:
+            self._keep(shelf)
+        while self.shelf_bytes > self._memory and len(self._shelves) > len(shelves):
+            self._forget(next(iter(self._shelves)))
+        return View(tuple(shelves), self._loaded)
+
+    def _keep(self, shelf: Shelf) -> None:
+        self._forget(shelf.audience)
+        self._shelves[shelf.audience] = shelf
         self.shelf_bytes += shelf.size
 
     def _forget(self, audience: str) -> None:
