@@ -22,8 +22,9 @@ from overlayd.catalog.database import PodRecord
 from overlayd.errors import BadInput, OverlaydError, Refused
 from overlayd.search.engine import Engine
 from overlayd.solid.verify import identity_headers
+from overlayd.wire.ignored import with_ignored
 from overlayd.wire.learning import parse_click
-from overlayd.wire.request import parse_body, parse_request, signed_path
+from overlayd.wire.request import FIELDS, parse_body, parse_request, signed_path
 from overlayd.wire.rounds import MAX_BODY_BYTES, MAX_TOKEN_LENGTH, Proof
 
 log = structlog.get_logger()
@@ -38,6 +39,7 @@ _STATUSES = {
     "unavailable": 503,
 }
 _HEADERS = {"Cache-Control": "no-store", "X-Content-Type-Options": "nosniff"}
+_SEARCH = (*FIELDS, "entry", "columns")
 
 Handler = Callable[[Request, bytes], Awaitable[object]]
 
@@ -62,11 +64,11 @@ class HttpApi:
     def application(self, origins: Sequence[str], extra: Sequence[BaseRoute] = ()) -> Starlette:
         routes = [
             self.route("GET", "/v1/node", self._node),
-            self.route("POST", "/v1/search", self._search),
-            self.route("POST", "/v1/search/{digest}", self._signed_search),
-            self.route("POST", "/v1/click", self._click),
-            self.route("POST", "/v1/pods", self._register),
-            self.route("DELETE", "/v1/pods", self._withdraw),
+            self.route("POST", "/v1/search", self._search, _SEARCH),
+            self.route("POST", "/v1/search/{digest}", self._signed_search, _SEARCH),
+            self.route("POST", "/v1/click", self._click, ("ticket", "url")),
+            self.route("POST", "/v1/pods", self._register, ("pod",)),
+            self.route("DELETE", "/v1/pods", self._withdraw, ("pod",)),
             Route("/v1/openapi.json", _openapi),
             *extra,
         ]
@@ -84,9 +86,14 @@ class HttpApi:
         app.router.redirect_slashes = False
         return app
 
-    def route(self, method: str, path: str, handler: Handler) -> Route:
-        """A route with our limits, JSON replies and errors."""
-        return Route(path, partial(self._serve, handler), methods=[method], name=path)
+    def route(self, method: str, path: str, handler: Handler, fields: Sequence[str] = ()) -> Route:
+        """A route with our limits, JSON replies and errors. `fields` are those of its body."""
+
+        async def handle(request: Request, body: bytes) -> object:
+            reply = await handler(request, body)
+            return with_ignored(reply, parse_body(body), fields) if body and fields else reply
+
+        return Route(path, partial(self._serve, handle), methods=[method], name=path)
 
     async def proven_webid(self, request: Request) -> str:
         """The WebID whose DPoP proof signs this request's method and path."""

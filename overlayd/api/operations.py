@@ -13,12 +13,16 @@ from overlayd.search.entry import Entry
 from overlayd.wire.answer import Hits
 from overlayd.wire.columns import pack
 from overlayd.wire.learning import parse_click
-from overlayd.wire.request import parse_request
+from overlayd.wire.request import FIELDS, parse_request
 
 # About half a megabyte, and 5 ms of encoding.
 HITS_PER_PART = 4096
 # The paper's largest model took half a day.
 TRAINING_SECONDS, MAX_TRAINING_SECONDS = 3600.0, 86_400.0
+
+SEARCH = (*FIELDS, "as", "columns", "packed", "stream")
+CLICK = ("ticket", "url", "as")
+TRAIN = ("as", "base", "timeout")
 
 
 async def search(entry: Entry, exchange: Exchange) -> object:

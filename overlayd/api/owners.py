@@ -33,8 +33,8 @@ class Owners:
 
     def routes(self) -> list[Route]:
         return [
-            self.api.route("POST", "/v1/pods/plan", self._plan),
-            self.api.route("POST", "/v1/pods/status", self._status),
+            self.api.route("POST", "/v1/pods/plan", self._plan, ("pod", "settings")),
+            self.api.route("POST", "/v1/pods/status", self._status, ("pod",)),
         ]
 
     async def _plan(self, request: Request, body: bytes) -> object:

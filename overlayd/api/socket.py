@@ -3,7 +3,7 @@
 import os
 import select
 import socket
-from collections.abc import Awaitable, Callable, Mapping
+from collections.abc import Awaitable, Callable, Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -15,6 +15,7 @@ from overlayd.api.accept import serve_connections
 from overlayd.errors import BadInput, Cancelled, Malformed, OverlaydError, Overloaded
 from overlayd.tasks import Holding
 from overlayd.wire import codec
+from overlayd.wire.ignored import with_ignored
 
 log = structlog.get_logger()
 
@@ -36,6 +37,16 @@ class Exchange:
 
 
 Operation = Callable[[Exchange], Awaitable[object]]
+
+
+def taking(fields: Iterable[str], operation: Operation) -> Operation:
+    """An operation whose result lists, as `ignored`, any other fields that a request has."""
+    known = {"id", "op", *fields}
+
+    async def run(exchange: Exchange) -> object:
+        return with_ignored(await operation(exchange), exchange.fields, known)
+
+    return run
 
 
 async def serve_socket(

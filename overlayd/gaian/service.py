@@ -26,6 +26,8 @@ if TYPE_CHECKING:
 
 # About half a megabyte, and a few milliseconds of encoding.
 ROWS_PER_PART = 4096
+_STATEMENT = ("statement", "sql", "query")
+SQL_FIELDS = (*_STATEMENT, "parameters", "timeout", "columns", "packed", "stream")
 
 
 class SqlService:
@@ -61,7 +63,7 @@ class SqlService:
     async def operation(self, exchange: Exchange) -> object:
         """The socket's `sql`."""
         fields = exchange.fields
-        statement = next((fields[k] for k in ("statement", "sql", "query") if k in fields), None)
+        statement = next((fields[k] for k in _STATEMENT if k in fields), None)
         parameters, timeout = fields.get("parameters"), fields.get("timeout")
         if not isinstance(statement, str):
             raise BadInput("sql needs a statement, as text.")

@@ -12,14 +12,14 @@ import trio
 from overlayd import __version__
 from overlayd.api import operations
 from overlayd.api.rates import Rates
-from overlayd.api.socket import Exchange, Operation, serve_socket
+from overlayd.api.socket import Exchange, Operation, serve_socket, taking
 from overlayd.catalog.catalog import Catalog
 from overlayd.catalog.registry import Registry
 from overlayd.catalog.summary import Keys
 from overlayd.client.folder import socket_path
 from overlayd.env import Env
 from overlayd.errors import BadInput, OverlaydError
-from overlayd.gaian.service import SqlService
+from overlayd.gaian.service import SQL_FIELDS, SqlService
 from overlayd.mesh import addresses
 from overlayd.mesh.mesh import MeshSettings, open_mesh
 from overlayd.node.config import FILE_NAME, Config
@@ -128,17 +128,17 @@ class Node:
         self.front: Front | None = None
         self.reload_ok = True
         self.operations: dict[str, Operation] = {
-            "search": partial(operations.search, self.engine.entry),
-            "train": partial(operations.train, self.mesh, self.engine),
-            "click": partial(operations.click, self.engine.entry),
-            "learn": self._learn,
-            "sql": self.sql.operation,
-            "status": lambda _: status_of(self),
-            "revoke": self._revoke,
-            "reload": lambda _: reload(self),
+            "search": taking(operations.SEARCH, partial(operations.search, self.engine.entry)),
+            "train": taking(operations.TRAIN, partial(operations.train, self.mesh, self.engine)),
+            "click": taking(operations.CLICK, partial(operations.click, self.engine.entry)),
+            "learn": taking(("action", "version", "name"), self._learn),
+            "sql": taking(SQL_FIELDS, self.sql.operation),
+            "status": taking((), lambda _: status_of(self)),
+            "revoke": taking(("name",), self._revoke),
+            "reload": taking((), lambda _: reload(self)),
         }
         if self.espresso:
-            self.operations["espresso"] = partial(report, self.espresso)
+            self.operations["espresso"] = taking((), partial(report, self.espresso))
 
     async def run(self, *, task_status: trio.TaskStatus[None] = trio.TASK_STATUS_IGNORED) -> None:
         try:

@@ -28,7 +28,7 @@ from overlayd.search.trust import Gate
 from overlayd.tasks import take_within
 from overlayd.wire.answer import Answer, Cost, Explanation, Failure, Hop, Nodes, Visit
 from overlayd.wire.learning import NOT_LEARNING
-from overlayd.wire.request import Request, parse_body, parse_request
+from overlayd.wire.request import Request, features_of, parse_body, parse_request
 from overlayd.wire.rounds import Proof, Query
 
 if TYPE_CHECKING:
@@ -79,7 +79,7 @@ class Entry:
         """
         with self.outcomes.unanswered():
             reader = self._gate.asserted(self._mesh.name, asserted)
-            query = Query(*self._stamp(), request=request, asserted=asserted)
+            query = Query(*self._stamp(), request, asserted, needs=features_of(request))
             return await self._search(query, reader, request, trio.current_time(), by_frequency)
 
     async def search_with_proof(self, proof: Proof, charge: Callable[[str | None], None]) -> Answer:
@@ -89,8 +89,9 @@ class Entry:
         """
         with self.outcomes.unanswered():
             start = trio.current_time()
-            query = Query(*self._stamp(), proof=proof)
-            with trio.move_on_after(parse_request(parse_body(proof.body)).seconds) as check:
+            request = parse_request(parse_body(proof.body))
+            query = Query(*self._stamp(), proof=proof, needs=features_of(request))
+            with trio.move_on_after(request.seconds) as check:
                 reader, request = await self._gate.admit(query)
             if check.cancelled_caught:
                 raise Unavailable("The reader's profile or issuer did not answer in time.")

@@ -180,6 +180,9 @@ class Inquiry:
             self._drop(node, reason)
         for node, receipt in replies.receipts.items():
             self.pod_requests[node] = max(receipt.pod_requests, self.pod_requests.get(node, 0))
+            if (needs := self._courier.query.needs) and not receipt.understood:
+                self._drop(node, f"it needs an upgrade for this query ({', '.join(needs)})")
+                continue
             if receipt.counts is None:
                 self._drop(node, receipt.problem or "it gave no answer")
                 continue

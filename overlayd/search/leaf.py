@@ -17,6 +17,7 @@ from overlayd.search.trust import Gate
 from overlayd.search.word2vec.door import Door
 from overlayd.tasks import Holding
 from overlayd.wire import schema
+from overlayd.wire.request import FEATURES
 from overlayd.wire.rounds import Candidate, Counts, Parcel, Query, Receipt, Round, Rows
 
 if TYPE_CHECKING:
@@ -85,7 +86,10 @@ class Leaf:
         query = round.query
         slot = self._slot(query)
         best: list[Candidate] = []
+        understood = FEATURES.issuperset(query.needs)
         try:
+            if not understood:
+                raise Refused("it lacks a feature that the query needs")
             if slot.query != query:
                 raise Refused("the query's id is in use for another query")
             async with Holding(slot.lock):
@@ -96,6 +100,8 @@ class Leaf:
             reason = str(error) if isinstance(error, OverlaydError) else "an internal error"
             reads = slot.session.meter.requests if slot.session else 0
             receipt = Receipt(query.id, round.number, reason[:400], pod_requests=reads)
+        if query.needs:
+            receipt = structs.replace(receipt, understood=understood)
         if round.step == "all":
             self.forget(query)
         return self._mesh.seal(query.entry, RECEIPT, schema.dump(receipt)), best

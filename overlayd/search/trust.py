@@ -8,7 +8,7 @@ from overlayd.mesh.mesh import Mesh
 from overlayd.routing.table import Reader
 from overlayd.solid.readers import check_webid
 from overlayd.solid.verify import Verifier
-from overlayd.wire.request import Request, parse_body, parse_request, signed_path
+from overlayd.wire.request import BASE_FIELDS, Request, parse_body, parse_request, signed_path
 from overlayd.wire.rounds import Proof, Query
 
 EVERY_MEMBER = "*"
@@ -76,7 +76,9 @@ class Gate:
             once=query.entry.encode() + b"\n" + query.id,
         )
         means = f"{identity.issuer} {identity.client_id}"
-        return Reader(identity.webid, means), parse_request(fields)
+        # An older entry node passes on fields that it does not act on. Neither may this node.
+        acted_on = {k: v for k, v in fields.items() if k in BASE_FIELDS or k in query.needs}
+        return Reader(identity.webid, means), parse_request(acted_on)
 
 
 def _names(allowed: tuple[str, ...], node: str) -> bool:

@@ -122,6 +122,8 @@ class Answer:
     """The route `select` or a vector model left matches unscored, so better hits may exist."""
     ticket: str | None = None
     """Given if the search had `consent`. A click on one of the hits quotes it."""
+    ignored: list[str] = field(default_factory=list)
+    """The request's fields that the node does not know, and so did not act on."""
 
     def to_dict(self, *, columns: bool = False) -> dict[str, Any]:
         """The documented JSON shape. With `columns`, `hits` is a map of equally long arrays."""
@@ -136,6 +138,7 @@ class Answer:
                 "failed": list(map(asdict, self.nodes.failed)),
             },
             "cost": asdict(self.cost),
+            "ignored": list(self.ignored),
         }
         if self.approximate:
             fields["approximate"] = True
@@ -160,6 +163,7 @@ class Answer:
             explain=explain and _known(Explanation, explain, visits=Visit, hops=Hop),
             approximate=fields.get("approximate", False),
             ticket=fields.get("ticket"),
+            ignored=fields.get("ignored", []),
         )
 
 

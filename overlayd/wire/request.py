@@ -7,7 +7,7 @@ from typing import Literal
 import msgspec
 
 from overlayd.errors import BadInput
-from overlayd.wire.schema import Message
+from overlayd.wire.schema import Message, plain
 
 # Room for a pasted paragraph: the longest query in the MED collection has 430 characters.
 MAX_QUERY_LENGTH = 4096
@@ -65,6 +65,23 @@ class Request(Message, frozen=True):
     @property
     def seconds(self) -> float:
         return self.timeout or (DEFAULT_TIMEOUT if self.top else DEFAULT_TIMEOUT_FOR_ALL)
+
+
+FIELDS = frozenset(Request.__struct_fields__)
+# What every release understands. A release passes over fields that came after it, so a request
+# that sets any other needs each node's word that it understood.
+BASE_FIELDS = frozenset(
+    {
+        *("query", "top", "match", "route", "model", "timeout", "hops", "explain"),
+        *("statistics", "servers", "pods", "consent", "titles"),
+    }
+)
+# What a query may need of a node, beyond those. A later field is a feature of the same name.
+FEATURES = FIELDS - BASE_FIELDS
+
+
+def features_of(request: Request) -> tuple[str, ...]:
+    return tuple(sorted(plain(request).keys() - BASE_FIELDS))
 
 
 def parse_request(fields: object) -> Request:

@@ -15,7 +15,10 @@ MAX_TOKEN_LENGTH = 16_384
 MAX_BODY_BYTES = 65_536
 # Twice the top that a page of results asks for.
 MAX_SHORTLIST = 64
+# Room for many releases' worth.
+MAX_FEATURES = 64
 
+Feature = Annotated[str, Meta(max_length=64)]
 Token = Annotated[bytes, Meta(max_length=32)]
 Reason = Annotated[str, Meta(max_length=400)]
 Frequencies = Annotated[tuple[Count, ...], Meta(max_length=MAX_QUERY_TERMS)]
@@ -41,6 +44,8 @@ class Query(Message, frozen=True):
     request: Request | None = None
     asserted: Url | None = None
     proof: Proof | None = None
+    # The features that a node must have in order to read the query as the entry node does.
+    needs: Annotated[tuple[Feature, ...], Meta(max_length=MAX_FEATURES)] = ()
 
 
 class Unmeasured(Message, frozen=True):
@@ -231,6 +236,8 @@ class Receipt(Message, frozen=True):
     pod_requests: Count = 0
     offer: Offer | None = None
     shortlist: Shortlist | None = None
+    # The node has all that the query needs. A release that does not know of needs never says so.
+    understood: bool = False
 
 
 class Notice(Message, frozen=True):
