@@ -43,7 +43,9 @@ def run(options: Namespace) -> int:
             for finding in checks.check_ports(config):
                 show(finding)
         else:
-            async for finding in checks.check_running(config, status):
+            connected = (folder / config.solid.credentials).exists()
+            needs_webid = connected or not config.espresso.metaindexes
+            async for finding in checks.check_running(config, status, needs_webid=needs_webid):
                 show(finding)
             if config.espresso.metaindexes:
                 for finding in espresso.check_pods(folder, config):

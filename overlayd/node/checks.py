@@ -94,7 +94,7 @@ async def check_server(folder: Path, config: Config, env: Env) -> AsyncIterator[
 
     path = folder / config.solid.credentials
     if not path.exists():
-        yield Finding("problem", "credentials", "The node has no WebID. Run `overlayd connect`.")
+        yield _no_webid(config)
         return
     try:
         async with SolidClient(load_credentials(path), timeout=_TIMEOUT) as client:
@@ -110,6 +110,17 @@ async def check_server(folder: Path, config: Config, env: Env) -> AsyncIterator[
         yield Finding("ok", "credentials", f"Signed in as {identity.webid}")
         async for finding in _check_own_pod(folder, config, server, identity.webid):
             yield finding
+
+
+def _no_webid(config: Config) -> Finding:
+    if not config.espresso.metaindexes:
+        return Finding("problem", "credentials", "The node has no WebID. Run `overlayd connect`.")
+    return Finding(
+        "warning" if config.solid.data else "ok",
+        "credentials",
+        "The node has no WebID, and needs none to read ESPRESSO's public indexes. "
+        "Run `overlayd connect` before you give a pod a native index.",
+    )
 
 
 async def _check_own_pod(
@@ -143,7 +154,9 @@ def _holds(layout: Layout, url: str) -> bool:
     return os.path.exists(layout.path_of(url))
 
 
-async def check_running(config: Config, status: dict[str, Any]) -> AsyncIterator[Finding]:
+async def check_running(
+    config: Config, status: dict[str, Any], *, needs_webid: bool = True
+) -> AsyncIterator[Finding]:
     if status["revoked"]:
         yield Finding(
             "problem", "peers", "This node is revoked. Make a new one, with an invitation."
@@ -160,7 +173,7 @@ async def check_running(config: Config, status: dict[str, Any]) -> AsyncIterator
         yield Finding("ok", "peers", "None yet. `overlayd invite` brings in another node.")
     elif not lost:
         yield Finding("ok", "peers", f"Every other member can be reached ({len(others)}).")
-    if config.server and not status["webid"]:
+    if config.server and not status["webid"] and needs_webid:
         fix = "Run `overlayd connect`."
         yield Finding("problem", "credentials", f"The node is running without a WebID. {fix}")
 

@@ -1,6 +1,7 @@
 """The `[espresso]` part of a node: its wiring, and what `overlayd doctor` says of it."""
 
 from collections.abc import AsyncIterator, Iterator
+from contextlib import suppress
 from pathlib import Path
 
 import structlog
@@ -15,7 +16,8 @@ from overlayd.errors import BadInput, OverlaydError
 from overlayd.mesh import addresses
 from overlayd.node.checks import Finding
 from overlayd.node.config import Config
-from overlayd.podindex.espresso.reader import Files
+from overlayd.podindex.espresso.names import PUBLIC_LIST
+from overlayd.podindex.espresso.reader import Files, Forbidden
 from overlayd.podindex.reader import Meter
 from overlayd.ranking.analyzer import Analyzer
 from overlayd.search.engine import Engine
@@ -24,6 +26,9 @@ from overlayd.solid.client import SolidClient
 from overlayd.solid.credentials import load_credentials
 
 log = structlog.get_logger()
+
+# One indexer writes all of a server's indexes with the same rules, so a few speak for the rest.
+MAX_INDEXES_TRIED = 20
 
 SHARED_NAMES = (
     "espresso.private_files is on. ESPRESSO names a reader's list by the WebID without its "
@@ -88,11 +93,13 @@ async def check_metaindexes(folder: Path, config: Config, env: Env) -> AsyncIter
         yield Finding("warning", "espresso", f"{text} See espresso.private_files.")
     path = folder / config.solid.credentials
     async with SolidClient(load_credentials(path) if path.exists() else None) as client:
+        files = _files(config, client, env)
+        allow = "let this node read it" + ("" if path.exists() else " after `overlayd connect`")
         for url in config.metaindexes:
             try:
-                listed = await _files(config, client, env).metaindex(url, Meter())
+                listed = await files.metaindex(url, Meter())
             except OverlaydError as error:
-                fix = "Correct espresso.metaindexes, or let this node read it."
+                fix = f"Correct espresso.metaindexes, or {allow}."
                 yield Finding("problem", "espresso", f"{url}: {error}. {fix}")
                 continue
             if listed.rejected:
@@ -101,6 +108,19 @@ async def check_metaindexes(folder: Path, config: Config, env: Env) -> AsyncIter
                 yield Finding("problem", "espresso", f"{url}: {text}. Correct or remove them.")
             else:
                 yield Finding("ok", "espresso", f"Pods that {url} lists: {len(listed.indexes):,}.")
+            if closed := await _first_closed(files, listed.indexes):
+                text = f"This node may not read {closed}. Make it public, or {allow}."
+                yield Finding("problem", "espresso", text)
+
+
+async def _first_closed(files: Files, indexes: list[str]) -> str | None:
+    for index in indexes[:: len(indexes) // MAX_INDEXES_TRIED + 1]:
+        with suppress(OverlaydError):  # Searches meet any other fault, and `check_pods` names it.
+            try:
+                await files.read(index + PUBLIC_LIST, len, Meter())
+            except Forbidden:
+                return index
+    return None
 
 
 def check_pods(folder: Path, config: Config) -> Iterator[Finding]:

@@ -6,7 +6,7 @@ from overlayd.env import Env
 from overlayd.errors import Refused
 from overlayd.mesh.mesh import Mesh
 from overlayd.routing.table import Reader
-from overlayd.solid.readers import check_webid
+from overlayd.solid.readers import check_asserted
 from overlayd.solid.verify import Verifier
 from overlayd.wire.request import BASE_FIELDS, Request, parse_body, parse_request, signed_path
 from overlayd.wire.rounds import Proof, Query
@@ -49,7 +49,7 @@ class Gate:
         """The reader whom a node vouches for, with no proof. None is the anonymous reader."""
         if webid is None:
             return Reader(None)
-        check_webid(webid)
+        check_asserted(webid)
         if entry == self._mesh.name:
             if not self.trust.own_assertions:
                 raise Refused("This node takes no asserted WebID (see trust.own_assertions).")

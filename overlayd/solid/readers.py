@@ -13,11 +13,17 @@ MAX_WEBID_LENGTH = 2048
 
 # Most WebIDs are plainly sound, and need not be parsed.
 _PLAIN = re.compile(r"https?://[a-z0-9.-]+(?::[1-9][0-9]{3}|:[1-5][0-9]{4})?/[\w/.~#%-]*", re.ASCII)
+# ESPRESSO also names a reader by a mail address, or by either name less its punctuation. The
+# scheme's letters are required, so that no such name is an audience, or ESPRESSO's "openaccess".
+_ALIAS = re.compile(r"mailto:[\w.!#$%&'*+=~-]+@[\w.-]+|(?:https?|mailto)[^\W_]+")
 
 
 def audiences_of(reader: str | None) -> tuple[str, ...]:
-    """The audiences whose documents make up a reader's view. None is the anonymous reader."""
-    return (PUBLIC,) if reader is None else (PUBLIC, AUTHENTICATED, reader)
+    """The audiences whose documents make up a reader's view. None is the anonymous reader.
+
+    Only a WebID can sign in to a Solid server, so any other name has the anonymous reader's view.
+    """
+    return (PUBLIC, AUTHENTICATED, reader) if reader and "://" in reader else (PUBLIC,)
 
 
 def narrowest(audiences: frozenset[str]) -> frozenset[str]:
@@ -49,3 +55,8 @@ def check_webid(text: str) -> str:
             "such as https://alice.example/profile/card#me."
         )
     return text
+
+
+def check_asserted(text: str) -> str:
+    """A reader's name that comes with no proof: a WebID, or one of ESPRESSO's other forms."""
+    return text if len(text) <= MAX_WEBID_LENGTH and _ALIAS.fullmatch(text) else check_webid(text)

@@ -1,3 +1,4 @@
+import itertools
 import json
 import math
 import random
@@ -17,9 +18,11 @@ from overlayd.lab.podhost.controls import Fault
 from overlayd.node.config import parse_config
 from overlayd.node.espresso import check_metaindexes, check_pods
 from overlayd.node.setup import free_ports
-from tests.support import oracle
+from tests.support import oracle, tables
+from tests.support.commands import Shell
 from tests.support.espresso import METAINDEX, READERS, WORDS, Site, list_name, terms
 from tests.support.network import ALICE, BOB, doc, network, until
+from tests.support.podhost import pod_host
 
 ROUTES = ("guided", "flood", "direct")
 
@@ -365,3 +368,81 @@ async def test_the_searchers_route_refuses_pages_partial_answers_and_untrusted_n
 def test_unsafe_settings_are_refused_by_name(line, message):
     with pytest.raises(BadInput, match=message):
         parse_config(f'[solid]\nurl = "https://pods.example/"\n[espresso]\n{line}')
+
+
+MAIL, STRIPPED = "mailto:agent7@example.org", "httpsaliceexampleme"
+
+
+async def test_espressos_other_names_find_their_lists_and_only_public_native_documents(tmp_path):
+    native = [
+        doc(server, "new", f"{name}{server}", "knee", [reader])
+        for server in (0, 1)
+        for name, reader in (("open", "public"), ("members", "authenticated"), ("hers", ALICE))
+    ]
+
+    def fill(site):
+        readers = {"mail.txt": MAIL, "alice.txt": ALICE, "bob.txt": BOB}
+        site.add("old", [(name, "knee", [reader]) for name, reader in readers.items()])
+
+    async with searcher(tmp_path, fill, native) as (net, site, ask):
+        assert len(names(await net.search("knee", reader=ALICE))) == 7
+        for reader, own in ((MAIL, "mail.txt"), (STRIPPED, "alice.txt")):
+            wanted = {own, "open0.txt", "open1.txt"}
+            for entry, route in itertools.product((0, 1), ROUTES):
+                assert names(await net.search("knee", entry, reader=reader, route=route)) == wanted
+            statement = "SELECT address FROM LTSOLID WHERE term = ?"
+            found = await tables.rows(net, statement, f"knee,{reader}", entry=1)
+            assert {url.rpartition("/")[2] for (url,) in found} == wanted
+            statement = (
+                "SELECT termfrequency FROM LTOVERLAYKWDWEBIDINFO WHERE kwd = ? AND webid = ?"
+            )
+            assert await tables.rows(net, statement, "knee", reader, entry=1) == [(2,), (1,)]
+            here = {row["address"] for row in (await ask(f"knee,{reader}")).json()}
+            assert here == {f"{site.url}old/{own}", f"{site.url}new/open0.txt"}
+        for name in ("public", "authenticated", "openaccess", "http", "mailto:", "http/../x"):
+            with pytest.raises(BadInput, match="not a WebID"):
+                await net.search("knee", reader=name)
+
+
+async def test_a_lease_for_one_of_espressos_names_ends_when_public_documents_change(tmp_path):
+    documents = [doc(0, "ada", "a", "knee"), doc(1, "ben", "b", "hip")]
+    async with network(tmp_path, documents) as net:
+
+        async def search():
+            return await net.search("knee", reader=STRIPPED)
+
+        async def skipped():
+            return (await search()).nodes.skipped
+
+        await until(skipped)
+        net.write(doc(1, "ben", "new", "knee"))
+
+        async def found():
+            return names(await search()) == {"a.txt", "new.txt"}
+
+        await until(found, seconds=45)  # Less than a lease, so only a notice can bring it.
+
+
+async def test_doctor_wants_a_webid_only_if_an_index_is_closed(tmp_path):
+    (pods := tmp_path / "pods").mkdir()
+    async with pod_host(pods) as [server]:
+        site, shell = Site(server.folder, server.url), Shell(tmp_path)
+        ada_and_ben(site)
+        listen, http = (f"127.0.0.1:{port}" for port in free_ports(2))
+
+        def operate():
+            shell.run("init", "--listen", listen, "--http", http, "--solid", site.url)
+            with (shell.node / "overlayd.toml").open("a") as file:
+                file.write(f'[espresso]\nmetaindexes = ["{METAINDEX}"]\n')
+            assert "needs none" in shell.run("doctor").stdout
+            shell.start()
+            try:
+                assert "ESPRESSO's index: 2" in shell.run("doctor").stdout
+                (site.index_of("ben") / ".acl").write_text("")
+                return shell.run("doctor", status=1).stdout
+            finally:
+                shell.stop()
+
+        report = await trio.to_thread.run_sync(operate)
+    assert f"may not read {site.url}ben/espressoindex/" in report
+    assert "after `overlayd connect`" in report

@@ -22,7 +22,7 @@ from overlayd.gaian.tables.messages import (
 )
 from overlayd.mesh.mesh import Mesh
 from overlayd.search.engine import Engine
-from overlayd.solid.readers import check_webid
+from overlayd.solid.readers import check_asserted
 from overlayd.tasks import each
 from overlayd.wire import schema
 from overlayd.wire.answer import Answer, Failure
@@ -260,7 +260,7 @@ def _check(batch: Batch, scan: Scan) -> None:
 
 def _webid(text: str) -> str:
     try:
-        return check_webid(text)
+        return check_asserted(text)
     except BadInput as error:
         raise SqlError(str(error), "22023") from None
 

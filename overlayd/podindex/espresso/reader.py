@@ -36,6 +36,10 @@ class BadFile(OverlaydError):
         self.content = content  # Set if the file was fetched, and is damaged.
 
 
+class Forbidden(BadFile):
+    """The server does not let this node read the file."""
+
+
 @dataclass(frozen=True, slots=True)
 class MetaIndex:
     indexes: list[str]
@@ -140,7 +144,7 @@ class Files:
         if response.status in (404, 410):
             return None
         if response.status in (401, 403):
-            raise BadFile(url, f"this node may not read it (HTTP {response.status})")
+            raise Forbidden(url, f"this node may not read it (HTTP {response.status})")
         if response.status != 200:
             raise BadFile(url, f"the server answered HTTP {response.status}")
         return response
