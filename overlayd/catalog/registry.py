@@ -3,7 +3,7 @@
 import hashlib
 from collections import Counter
 from collections.abc import AsyncIterator, Callable
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
 from pathlib import Path
 
 import structlog
@@ -24,11 +24,16 @@ log = structlog.get_logger()
 
 # Ten times the pods of one server in the healthcare scenario.
 MAX_PODS = 100_000
+NOT_THE_OWNER = "Only the WebID that registered a pod can withdraw it."
 _RECORD_HEADER = "overlayd registration 1\n"
 
 
 class _Incomplete(Unavailable):
     """An index lacks a file, until its pod is indexed again."""
+
+
+class _Nested(BadInput):
+    """A pod lies inside another that takes part."""
 
 
 class Registry:
@@ -50,6 +55,7 @@ class Registry:
         self._folder = folder
         self._locks: dict[str, trio.Lock] = {}
         self._users: Counter[str] = Counter()
+        self._arriving: set[str] = set()  # Pods that have a place, and are being loaded into it.
         self._unchecked: list[str] | None = None
         self.store_of = store_of
         # Set by the operator's indexer, to hear of an index of its own that has lost a file.
@@ -66,13 +72,11 @@ class Registry:
                 ) from None
             if manifest.owner != owner:
                 raise Refused("Only the WebID that wrote a pod's index can register it.")
-            await self._make_room(pod)
             await self._load(pod, manifest, "owner", self._env.now())
 
     async def adopt(self, pod: str, manifest: Manifest) -> None:
         """Take in an index that this node has just written, or found up to date."""
         async with self._locked(pod):
-            await self._make_room(pod)
             await self._load(pod, manifest, "operator", self._env.now())
 
     async def refresh(self, pod: str) -> None:
@@ -87,6 +91,8 @@ class Registry:
             except Withdrawn:
                 if await self.store_of(pod).get(MANIFEST) is not None:
                     raise _Incomplete("one of its files is missing") from None
+                await self._forget(pod)
+            except _Nested:
                 await self._forget(pod)
             except (Malformed, BadInput):
                 # The index that we cannot use may take back grants of the one that we have.
@@ -103,8 +109,11 @@ class Registry:
         if before and before.indexer == "operator" and (not after or after == before):
             self.on_damage(pod)
 
-    async def remove(self, pod: str) -> None:
+    async def remove(self, pod: str, owner: str | None = None) -> None:
+        """With `owner`, only if the pod is still registered by that WebID when its turn comes."""
         async with self._locked(pod):
+            if owner and (record := await self._catalog.pod(pod)) and record.owner != owner:
+                raise Refused(NOT_THE_OWNER)
             await self._forget(pod)
 
     async def restore(self) -> bool:
@@ -147,6 +156,21 @@ class Registry:
                 f"({self._analyzer}). Run `overlayd index` again, through this node."
             )
         files = IndexFiles(self.store_of(pod).get, self._env)
+        if pod in self._catalog.urls:
+            await self._put(manifest, files, indexer, indexed)
+            return
+        self._check_room(pod, new=indexed is not None)
+        self._arriving.add(pod)
+        try:
+            await self._remove_inner_pods(manifest, files)
+            await self._put(manifest, files, indexer, indexed)
+        finally:
+            self._arriving.remove(pod)
+
+    async def _put(
+        self, manifest: Manifest, files: IndexFiles, indexer: Indexer, indexed: float | None
+    ) -> None:
+        pod = manifest.pod
         if indexed is not None:
             await self._record(pod, keep=indexer == "owner")
         try:
@@ -158,16 +182,27 @@ class Registry:
         finally:
             self._indexes.drop(pod)
 
-    async def _make_room(self, pod: str) -> None:
+    def _check_room(self, pod: str, *, new: bool) -> None:
         """Nested pods would count documents twice. The outer one has the say over the inner."""
-        if pod in self._catalog.urls:
-            return
-        if not self._catalog.urls.isdisjoint(lineage(pod)):
-            raise BadInput(f"{pod} lies inside a pod that is already indexed.")
-        if len(self._catalog.urls) >= MAX_PODS:
+        urls = self._catalog.urls
+        if not urls.isdisjoint(lineage(pod)):
+            raise _Nested(f"{pod} lies inside a pod that is already indexed.")
+        if not self._arriving.isdisjoint(lineage(pod)):  # That one may yet fail.
+            raise Unavailable(f"{pod} lies inside a pod that is being registered. Try again soon.")
+        if new and len(urls) + len(self._arriving - urls) >= MAX_PODS:
             raise Refused(f"This node has its limit of {MAX_PODS:,} pods.")
-        for record in await self._catalog.pods(under=pod):
-            await self.remove(record.url)
+
+    async def _remove_inner_pods(self, manifest: Manifest, files: IndexFiles) -> None:
+        """An outer pod waits for the locks of inner ones and never the reverse, so none hangs."""
+        pod = manifest.pod
+        # Before the catalog is asked, or a pod could move from here to there unseen.
+        inner = {url for url in self._arriving if url.startswith(pod) and url != pod}
+        inner |= {record.url for record in await self._catalog.pods(under=pod)}
+        if inner:
+            for index in manifest.indexes:
+                await files.postings(index)  # An index that cannot be read displaces nothing.
+        for url in sorted(inner):
+            await self.remove(url)
 
     async def _forget(self, pod: str) -> None:
         await self._record(pod, keep=False)
@@ -199,8 +234,10 @@ class Registry:
             raise Unavailable(f"The node cannot write to its folder: {error.strerror}.") from None
 
     def _registered(self) -> set[str]:
-        paths = self._folder.glob("[0-9a-f]*") if self._folder else ()
-        texts = [path.read_text(errors="replace") for path in paths]
+        texts = []
+        for path in self._folder.glob("[0-9a-f]*") if self._folder else ():
+            with suppress(FileNotFoundError):  # Withdrawn since this thread listed the folder.
+                texts.append(path.read_text(errors="replace"))
         return {
             t.removeprefix(_RECORD_HEADER).strip() for t in texts if t.startswith(_RECORD_HEADER)
         }

@@ -2,7 +2,7 @@
 
 from overlayd.catalog.catalog import Catalog
 from overlayd.catalog.database import PodRecord
-from overlayd.catalog.registry import Registry
+from overlayd.catalog.registry import NOT_THE_OWNER, Registry
 from overlayd.errors import BadInput, Refused, Unavailable
 from overlayd.node.operator import Operator
 from overlayd.podindex.settings import SETTINGS, load_settings
@@ -53,7 +53,7 @@ class Pods:
             # Another owner may have deleted the index, which withdraws the pod just as well.
             await self._registry.refresh(pod)
             if await self._catalog.pod(pod):
-                raise Refused("Only the WebID that registered a pod can withdraw it.")
+                raise Refused(NOT_THE_OWNER)
         elif record and record.indexer == "operator" and self._operator:
             # While the opt-in stands, the pod would be indexed again.
             store = self._registry.store_of(pod)
@@ -62,7 +62,7 @@ class Pods:
             await self._operator.index_now(pod)
             await remove(store, [name for name in await store.names() if name.endswith(".gz")])
         elif record:
-            await self._registry.remove(pod)
+            await self._registry.remove(pod, owner)
         else:
             await self._registry.refresh(pod)
 
