@@ -91,7 +91,7 @@ class Keeper:
         await self._loaded.wait()
         part = await self._local.env.offload(partial(self._store.part, session.reader))
         if part and not self._still_allowed(part, session):
-            await self._drop(part, tell=part.members)
+            await self._drop(part)
             part = None
         return Word2VecScoring(session.question, part)
 
@@ -103,18 +103,14 @@ class Keeper:
         await self._loaded.wait()
         if isinstance(call, messages.Begin):
             return schema.plain(await self._begin(sender, call))
-        training = self._trainings.get(sender)
-        if training and training.model != call.model:
-            training = None
         if isinstance(call, messages.Drop):
-            if training:
-                del self._trainings[sender]
-            for part in list(self._parts.values()):
-                if part.model == call.model:
-                    await self._drop(part)
+            await self._give_up(call.model)
             return None
-        if training is None:
-            raise Unavailable("it has restarted, or the same node has begun another training")
+        training = self._trainings.get(sender)
+        if training is None or training.model != call.model:
+            raise Unavailable(
+                "it has restarted or dropped the model, or the same node has begun another training"
+            )
         # Trust may have been taken back since the last call.
         await self._gate.admit(structs.replace(training.query, issued=self._local.env.now()))
         training.heard = trio.current_time()
@@ -194,10 +190,10 @@ class Keeper:
         return None
 
     async def _keep(self, part: Part) -> None:
-        if old := self._parts.get(part.reader):
-            # With this part gone, nobody would tell the others when the old model must go.
-            await self._drop(old, tell=old.members)
         async with self._writing:
+            if old := self._parts.get(part.reader):
+                # With this part gone, nobody would tell the others when the old model must go.
+                await self._remove(old, tell=old.members)
             try:
                 await self._local.env.offload(partial(self._store.put, part))
             except OSError as error:
@@ -206,16 +202,28 @@ class Keeper:
         self._doubted.add(part.reader)  # Access may have ended while it was trained.
         self._wake.set()
 
-    async def _drop(self, part: Part, tell: Collection[str] = ()) -> None:
+    async def _give_up(self, model: bytes) -> None:
+        """Members store their parts in turn, so one may drop a model before this node has it."""
+        self._trainings = {n: t for n, t in self._trainings.items() if t.model != model}
+        with trio.CancelScope(shield=True):
+            async with self._writing:  # The part may be on its way to the disk.
+                for part in [part for part in self._parts.values() if part.model == model]:
+                    await self._remove(part)
+
+    async def _drop(self, part: Part) -> None:
         with trio.CancelScope(shield=True):
             async with self._writing:
-                if self._parts.get(part.reader, part).model != part.model:
-                    return
-                others = tuple(member for member in tell if member != self._mesh.name)
-                # First, so that a crash cannot leave the others untold.
-                await self._note(Farewell(VERSION, part.model, others))
-                await self._local.env.offload(partial(self._store.remove, part.reader))
-                self._parts.pop(part.reader, None)
+                if self._parts.get(part.reader, part).model == part.model:
+                    await self._remove(part, tell=part.members)
+
+    async def _remove(self, part: Part, tell: Collection[str] = ()) -> None:
+        """The caller holds the lock for writing."""
+        others = tuple(member for member in tell if member != self._mesh.name)
+        with trio.CancelScope(shield=True):
+            # First, so that a crash cannot leave the others untold.
+            await self._note(Farewell(VERSION, part.model, others))
+            await self._local.env.offload(partial(self._store.remove, part.reader))
+        self._parts.pop(part.reader, None)
         self._wake.set()
 
     async def _note(self, farewell: Farewell) -> None:
@@ -230,13 +238,14 @@ class Keeper:
         self._trainings = {
             n: t for n, t in self._trainings.items() if now - t.heard < _IDLE_SECONDS
         }
-        for reader, part in list(self._parts.items()):
-            if reader in self._doubted or not members.keys() >= set(part.members):
+        for reader in list(self._parts):
+            part = self._parts.get(reader)  # It may have changed while others were checked.
+            if part and (reader in self._doubted or not members.keys() >= set(part.members)):
                 self._doubted.discard(reader)
                 try:
                     session = await self._view(reader)
                     if not self._still_allowed(part, session):
-                        await self._drop(part, tell=part.members)
+                        await self._drop(part)
                     elif any(shelf.unsummarised for shelf in session.view.shelves):
                         self._doubted.add(reader)
                 except OverlaydError:
