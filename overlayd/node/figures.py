@@ -59,7 +59,7 @@ async def _private(node: "Node") -> Figures:
         "filters": table.bytes,
     }
     figures: list[Figure | Histogram] = [
-        Histogram("search_seconds", "Time to an answer.", BOUNDS, times.buckets, times.seconds),
+        Histogram("search_seconds", "Time to an answer.", BOUNDS, [*times.buckets], times.seconds),
         _gauge("searches_running", "Searches in progress that entered here.", tally.running),
         _counter("search_messages", "Their messages, on all nodes.", tally.messages),
         _counter("search_pod_requests", "Their pod requests, on all nodes.", tally.pod_requests),

@@ -87,6 +87,8 @@ class Leases:
         # From here to the return nothing can change, and any later change finds the holder.
         if len(filters) < len(builds) or not self._catalog.is_current(view):
             return None
+        if len(self._holders) >= MAX_LEASES:  # Others may have waited for the same filters.
+            return None
         self._holders[entry, reader] = trio.current_time() + self._seconds
         offers = tuple(Filter(f.tag, f.public) if f.tag in held else f for f in filters)
         return Lease(self._seconds, self._mesh.epoch, offers)

@@ -81,7 +81,9 @@ class Courier:
         replies = Replies(missing=dict.fromkeys(nodes, LATE))
         boxes = None
         if parcels:
-            boxes = {n: self._mesh.seal(n, PARCEL, schema.dump(parcels[n])) for n in nodes}
+            # One that was revoked since the last round has no key, and the call to it will fail.
+            members = [node for node in nodes if node in self._mesh.roster.members]
+            boxes = {n: self._mesh.seal(n, PARCEL, schema.dump(parcels[n])) for n in members}
 
         async def attempt(parents: Mapping[str, str], flood: int | None, share: float) -> None:
             stops = tree.grow(me, replies.missing, parents, held or {}) if flood is None else ()

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING
@@ -121,16 +121,15 @@ class Entry:
         trial = self.learning().trial(request) if request.consent else None
         if trial:
             question = replace(question, model=replace(question.model, rerank=trial.rerank))
-        with self._admitted(reader):
-            if request.top is None and not await take_within(self._large, request.seconds / 2):
-                raise Overloaded("Too many searches for all hits are running. Try again soon.")
-            try:
-                self._leaf.prepare(query, Session(self._local, reader.webid, question))
-                answer = await self._ask(query, reader, question, start)
-            finally:
-                self._leaf.forget(query)
-                if request.top is None:
-                    self._large.release()
+        with self._admitted(reader), ExitStack() as cleanup:
+            # Before any wait, so that a change of trust meanwhile has the query admitted again.
+            self._leaf.prepare(query, Session(self._local, reader.webid, question))
+            cleanup.callback(self._leaf.forget, query)
+            if request.top is None:
+                if not await take_within(self._large, request.seconds / 2):
+                    raise Overloaded("Too many searches for all hits are running. Try again soon.")
+                cleanup.callback(self._large.release)
+            answer = await self._ask(query, reader, question, start)
         if trial:
             answer = replace(answer, ticket=trial.ticket(reader.webid, answer.hits.url))
         self.outcomes.answered(answer)

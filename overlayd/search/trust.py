@@ -35,7 +35,10 @@ class Gate:
         if query.entry != self._mesh.name and not _names(self.trust.entry_nodes, query.entry):
             raise Refused(f"it takes no queries from {query.entry} (see trust.entry_nodes)")
         if query.proof:
+            verifier = self.verifier
             reader, request = await self._proven(query, query.proof)
+            if verifier is not self.verifier:  # A reload changed the trust during the check.
+                return await self.admit(query)
         elif query.request:
             reader, request = self.asserted(query.entry, query.asserted), query.request
         else:
@@ -59,7 +62,9 @@ class Gate:
 
     async def _proven(self, query: Query, proof: Proof) -> tuple[Reader, Request]:
         fields = parse_body(proof.body)
-        if fields.get("entry") != self._mesh.roster.members[query.entry].id:
+        if (member := self._mesh.roster.members.get(query.entry)) is None:
+            raise Refused(f"{query.entry} is no longer a member")
+        if fields.get("entry") != member.id:
             raise Refused('The body\'s "entry" is not the id of this entry node (see /v1/node).')
         record = self._mesh.record(query.entry)
         if record is None or record.http is None:

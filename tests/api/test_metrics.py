@@ -86,3 +86,17 @@ async def test_a_revoked_node_is_unhealthy_and_the_others_are_not(tmp_path):
 def test_addresses_of_one_ipv6_subscriber_share_an_allowance():
     assert caller_at("2001:db8::1") == caller_at("2001:db8::ffff:2") != caller_at("2001:db8:0:1::1")
     assert caller_at("::ffff:192.0.2.1") != caller_at("::ffff:192.0.2.2")
+
+
+async def test_a_search_that_ends_during_a_scrape_is_in_both_sum_and_count_or_neither(tmp_path):
+    async with network(tmp_path, DOCUMENTS[:1]) as net, web(net) as http:
+        catalog = net.nodes[0].catalog
+        totals = catalog.totals
+
+        async def search_then_total():
+            await net.search("knee")
+            return await totals()
+
+        catalog.totals = search_then_total
+        seen = samples((await http.get("metrics", headers=bearer(net))).text)
+    assert seen["overlayd_search_seconds_count",] == seen["overlayd_search_seconds_sum",] == 0
