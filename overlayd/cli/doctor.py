@@ -30,6 +30,8 @@ def run(options: Namespace) -> int:
         show(Finding("ok", "node", f"The configuration and keys of {membership.name} load."))
         for finding in checks.check_folder(folder, config):
             show(finding)
+        for finding in espresso.check_tables(folder, config):
+            show(finding)
         async for finding in checks.check_server(folder, config, Env()):
             show(finding)
         if config.espresso.metaindexes:

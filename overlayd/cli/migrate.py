@@ -15,13 +15,12 @@ from overlayd.client.folder import node_folder
 from overlayd.errors import BadInput
 from overlayd.files import write_atomically
 from overlayd.gaian.migrate import STOCK_PASSWORD, Migration, Setting, plan_migration
+from overlayd.gaian.scratch import WHY
 from overlayd.node.config import FILE_NAME, Config, load_config, parse_config
-from overlayd.node.espresso import SHARED_NAMES
+from overlayd.node.espresso import PASSWORD_FILE, SHARED_NAMES
 from overlayd.node.lock import running_pid
 from overlayd.podindex.extract.decoding import decode_text
 from overlayd.wire.schema import NAME_PATTERN
-
-PASSWORD_FILE = "jdbc.password"
 
 
 def run(options: Namespace) -> None:
@@ -41,8 +40,8 @@ def run(options: Namespace) -> None:
     kept = ["the listener's password"] if has_password else []
     for setting in (s for s in imported + plan.settings if s.key not in keys):
         present = _present(document, setting.key)
-        # An empty value is how the example configuration says that a listener is off.
-        if present in (None, "") and _put(document, setting):
+        # The example configuration has these for a listener that is off, and for no choice made.
+        if present in (None, "", "auto") and _put(document, setting):
             changed.append(setting)
         elif present != setting.value:
             kept.append(f"{'.'.join(setting.key)}, where {setting.origin} differs")
@@ -66,6 +65,12 @@ def run(options: Namespace) -> None:
             "The password is GaianDB's stock one, and with it any user of this machine can search "
             f"as anyone. Change it in {secret}, and in your apps."
         )
+    plan.warnings += [
+        f"Delete {source.file} from tables.{name} in {path}: {WHY}."
+        for name, table in after.tables.items()
+        for source in table.sources
+        if plan.scratch.covers(name, folder / source.file)
+    ]
     _report(changed, kept, plan, after)
     if options.dry_run:
         print("Dry run: nothing was written.")

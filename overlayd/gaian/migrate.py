@@ -6,7 +6,8 @@ from pathlib import Path
 from urllib.parse import urlsplit
 
 from overlayd.errors import BadInput
-from overlayd.gaian.properties import read_properties
+from overlayd.gaian.properties import read_properties, workspace_path
+from overlayd.gaian.scratch import WHY, Scratch
 from overlayd.gaian.settings import BUILT_IN, check_table_name, parse_columns
 
 DEFAULT_PORT = 6414
@@ -28,7 +29,8 @@ _WHY_NOT = (
     (r"MAX_PROPAGATION", "a query reaches every member; the _0 and _1 views limit its depth"),
     (r"LOGLEVEL", "it is not NONE, LESS, MORE or ALL"),
     (r"LOGFILE_.*|LOGPERF", "the log goes to standard error, for the service manager to keep"),
-    (r"SOLID_(CSV|RESPONSE)_FILE_PATH", "results never pass through files"),
+    (r"SOLID.*_(CSV|RESPONSE)_FILE_PATH", "results never pass through files"),
+    (r"SOLID.+_API_URL", "of ESPRESSO's connectors, only keyword search is built in"),
     (r"GAIAN_CONNECTIONS_CHECKER_.*", "links have their own heartbeats"),
     (r"SQL_(RESULT|QUERY)_FILTER", "policy plug-ins are not run"),
     (r".*_CONSTANTS", "constant columns are not supported"),
@@ -47,6 +49,7 @@ class Setting:
 @dataclass(slots=True)
 class Migration:
     settings: list[Setting] = field(default_factory=list)
+    scratch: Scratch = field(default_factory=Scratch)
     password: str = STOCK_PASSWORD
     port: int = DEFAULT_PORT
     searcher_port: int | None = None
@@ -61,7 +64,9 @@ def plan_migration(path: Path) -> Migration:
     rest = {key: value.strip() for key, value in read_properties(path).items()}
     if not any(re.search(r"_DEF$|^(GAIAN|SOLID|DISCOVERY)_|^LOGLEVEL$", key) for key in rest):
         raise BadInput(f"{path} has none of GaianDB's settings. Give gaiandb_config.properties.")
-    plan, workspace = Migration(), path.resolve().parent
+    workspace = path.resolve().parent
+    plan = Migration(scratch=Scratch.of(rest, workspace))
+    plan.settings.append(Setting(("sql", "shapes"), "espresso", "ESPRESSO's tables"))
     _listener(rest, workspace, plan)
     _general(rest, plan)
     # Longest first, so that LT_A's keys are not taken for LT's.
@@ -145,6 +150,15 @@ def _table(name: str, rest: dict[str, str], workspace: Path, plan: Migration) ->
         if name.upper() == "LTSOLID" and re.match(r"TERM\b", definition, re.IGNORECASE):
             plan.settings.append(Setting(("sql", "ltsolid_columns"), "older", f"{name}_DEF"))
         return
+    for label, fields in list(sources.items()):
+        written = fields.get("ARGS", "").replace("\0", "")
+        if plan.scratch.covers(name, workspace_path(written, workspace)):
+            del sources[label]
+            # A table that had no other source goes too, or it would seem to be empty.
+            lost = [f"{name}_{label}_{key}" for key in fields] if sources else keys
+            plan.left_out |= dict.fromkeys(lost, f"the source is never imported, as {WHY}")
+            if not sources:
+                return
     try:
         check_table_name(name)
         columns = [column.name for column in parse_columns(definition)]
@@ -239,7 +253,7 @@ def _csv_format(file: Path, workspace: Path) -> dict[str, object]:
 def _path(written: str, workspace: Path) -> Path:
     if not written.isprintable() or "*" in written:
         raise BadInput("its path does not name one file")
-    return workspace / written.replace("\\", "/").replace("<GAIAN_WORKSPACE>", str(workspace))
+    return workspace_path(written, workspace)
 
 
 def _number(text: str, most: int) -> int | None:

@@ -29,3 +29,8 @@ def read_properties(path: Path) -> dict[str, str]:
     except Malformed as error:
         raise BadInput(f"{path} is no properties file: {error}.") from None
     return properties
+
+
+def workspace_path(written: str, workspace: Path) -> Path:
+    """A path as GaianDB's settings write it."""
+    return workspace / written.replace("\\", "/").replace("<GAIAN_WORKSPACE>", str(workspace))

@@ -23,6 +23,8 @@ class SqlError(BadInput):
 class Column:
     name: str
     kind: Kind
+    # If set, JDBC shows the column as a VARCHAR of this length, whatever its kind. No value is cut.
+    varchar: int | None = None
 
 
 @dataclass(frozen=True, slots=True)

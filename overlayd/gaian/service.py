@@ -95,9 +95,11 @@ class SqlService:
 
     @cached_property
     def _holder(self) -> "Holder":
+        from overlayd.gaian.scratch import without_scratch
         from overlayd.gaian.tables.holder import Holder
 
-        return Holder(self._mesh, self._engine, self._tables, self._folder)
+        served, _ = without_scratch(self._tables, self._folder)
+        return Holder(self._mesh, self._engine, served, self._folder)
 
     async def _executor(self) -> "Executor":
         env = self._engine.local.env
@@ -110,7 +112,8 @@ class SqlService:
             await env.offload(lambda: importlib.import_module("overlayd.gaian.sql.executor"))
             from overlayd.gaian.sql.executor import Executor
 
-            tables = built_in(older_names=self._settings.ltsolid_columns == "older")
+            older = self._settings.ltsolid_columns == "older"
+            tables = built_in(older_names=older, espresso=self._settings.shapes == "espresso")
             gatherer = Gatherer(self._mesh, self._engine, tables)
             directory = Directory(gatherer, self._holder.tables)
             self._loaded = self._loaded or Executor(gatherer, directory, env)

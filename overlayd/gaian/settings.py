@@ -35,6 +35,7 @@ _KINDS: dict[Kind, str] = {
 
 class SqlSettings(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     ltsolid_columns: Literal["current", "older"] = "current"
+    shapes: Literal["auto", "espresso", "overlayd"] = "auto"
     timeout_seconds: Annotated[float, Meta(gt=0, le=600)] = 60.0
 
 

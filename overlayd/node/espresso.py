@@ -6,6 +6,7 @@ from pathlib import Path
 
 import structlog
 import trio
+from msgspec import structs
 
 from overlayd.api.socket import Exchange
 from overlayd.catalog.catalog import Catalog
@@ -13,9 +14,10 @@ from overlayd.catalog.espresso import LegacyPods
 from overlayd.client.blocking import Client
 from overlayd.env import Env
 from overlayd.errors import BadInput, OverlaydError
+from overlayd.gaian.settings import SqlSettings
 from overlayd.mesh import addresses
 from overlayd.node.checks import Finding
-from overlayd.node.config import Config
+from overlayd.node.config import FILE_NAME, Config
 from overlayd.podindex.espresso.names import PUBLIC_LIST
 from overlayd.podindex.espresso.reader import Files, Forbidden
 from overlayd.podindex.reader import Meter
@@ -27,6 +29,8 @@ from overlayd.solid.credentials import load_credentials
 
 log = structlog.get_logger()
 
+# Where `overlayd migrate` keeps GaianDB's password.
+PASSWORD_FILE = "jdbc.password"
 # One indexer writes all of a server's indexes with the same rules, so a few speak for the rest.
 MAX_INDEXES_TRIED = 20
 
@@ -45,6 +49,15 @@ def open_espresso(
     pods = LegacyPods(_files(config, client, env), config.metaindexes, layout, catalog, env)
     private = settings.private_files
     return Espresso(pods, analyzer, catalog.keys, env, private, config.solid.parallel)
+
+
+def sql_settings(config: Config) -> SqlSettings:
+    """With `shapes` decided. A site that was migrated before that setting existed shows it thus."""
+    sql, jdbc = config.sql, config.jdbc
+    if sql.shapes != "auto":
+        return sql
+    migrated = jdbc.listen and (jdbc.password_file == PASSWORD_FILE or config.espresso.metaindexes)
+    return structs.replace(sql, shapes="espresso" if migrated else "overlayd")
 
 
 async def run_espresso(
@@ -121,6 +134,14 @@ async def _first_closed(files: Files, indexes: list[str]) -> str | None:
             except Forbidden:
                 return index
     return None
+
+
+def check_tables(folder: Path, config: Config) -> Iterator[Finding]:
+    from overlayd.gaian.scratch import WHY, without_scratch
+
+    for name, file in without_scratch(config.tables, folder)[1]:
+        fix = f"Delete it from tables.{name} in {FILE_NAME}, or the table if it has no other file."
+        yield Finding("warning", "tables", f"{name} does not serve {file}: {WHY}. {fix}")
 
 
 def check_pods(folder: Path, config: Config) -> Iterator[Finding]:

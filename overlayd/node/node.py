@@ -23,7 +23,7 @@ from overlayd.gaian.service import SQL_FIELDS, SqlService
 from overlayd.mesh import addresses
 from overlayd.mesh.mesh import MeshSettings, open_mesh
 from overlayd.node.config import FILE_NAME, Config
-from overlayd.node.espresso import open_espresso, report, run_espresso
+from overlayd.node.espresso import open_espresso, report, run_espresso, sql_settings
 from overlayd.node.operator import Operator
 from overlayd.node.pods import Pods
 from overlayd.node.reload import reload, trust_of
@@ -122,7 +122,7 @@ class Node:
         gate = Gate(self.mesh, Verifier(policy, env), trust, env)
         gate.verifier.keep_proofs_in(folder / PROOFS_FILE)
         self.engine = Engine(self.mesh, local, gate, routes, network.lease_seconds, folder)
-        self.sql = SqlService(self.mesh, self.engine, config.sql, config.tables, folder)
+        self.sql = SqlService(self.mesh, self.engine, sql_settings(config), config.tables, folder)
         self.learner = self._open_learner() if config.learning.enabled else None
         self.rates = Rates(config.http.requests_per_second)
         self.front: Front | None = None

@@ -1,3 +1,4 @@
+import re
 import tomllib
 from pathlib import Path
 
@@ -171,3 +172,47 @@ def test_properties_read_the_same_however_they_were_saved(tmp_path, encoding, ne
 def test_bad_input_is_named_and_changes_nothing(node, migrate, text, flags, message):
     assert message in migrate(*flags, text=text, status=2)
     assert files(node) == {"overlayd.toml": MINE.encode()}
+
+
+def csv_table(name, *files):
+    lines = [f"{name}_DEF=A VARCHAR(9)"]
+    for at, file in enumerate(files):
+        source = f"{name}_DS{at}"
+        lines += [
+            f"{source}_VTI=com.ibm.db2j.FileImport",
+            f"{source}_ARGS=<GAIAN_WORKSPACE>/{file}",
+        ]
+        lines += [f"{source}_OPTIONS=MAP_COLUMNS_BY_POSITION"]
+    return "\n".join(lines) + "\n"
+
+
+@pytest.mark.parametrize(
+    ("name", "file", "settings"),
+    [
+        ("LTSOLID_SPARQL", "anywhere.csv", ""),
+        ("LTSOLID_GEO", "geo.csv", "SOLID_GEO_API_URL=http://localhost:8082/query"),
+        ("LAST", "out/last.csv", "SOLID_CSV_FILE_PATH=./out/../out/last.csv"),
+        ("TIMES", "times.csv", "SOLID_SPARQL_RESPONSE_FILE_PATH=times.csv"),
+        ("COPY", "results.csv", csv_table("LTSOLID", "results.csv")),
+        ("STOCK", "csvtestfiles/solid.csv", ""),
+    ],
+    ids=lambda value: value[:14].strip(),
+)
+def test_a_scratch_table_is_never_imported_and_the_report_says_why(
+    node, migrate, name, file, settings
+):
+    report = migrate(text=csv_table(name, file) + csv_table("WARDS", "wards.csv") + settings)
+    assert set(load_config(node).tables) == {"WARDS"}
+    assert re.search(
+        rf"{name}_DEF, [^:]*: the source is never imported, as it is a scratch", report
+    )
+
+
+def test_a_table_keeps_its_other_sources_and_an_earlier_import_is_pointed_out(node, migrate):
+    text = csv_table("MIXED", "last.csv", "wards.csv") + "SOLID_CSV_FILE_PATH=last.csv"
+    earlier = f'[tables.OLD]\ncolumns = "A"\nsources = [{{ file = "{node.parent}/last.csv" }}]'
+    (node / "overlayd.toml").write_text(earlier)
+    assert "last.csv from tables.OLD" in migrate(text=text)
+    config = load_config(node)
+    assert [Path(source.file).name for source in config.tables["MIXED"].sources] == ["wards.csv"]
+    assert config.sql.shapes == "espresso"

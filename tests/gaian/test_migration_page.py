@@ -98,7 +98,7 @@ async def test_ij_runs_espressos_statements_on_three_migrated_nodes(tmp_path):
     best_first = sorted(truth, key=truth.get, reverse=True)
     assert [truth[url] for url in best_first] == [10, 9, 1]
     assert rows_in(output)[1:] == [[f"knee,{ALICE}", url, str(truth[url])] for url in best_first]
-    listed = re.findall(r"^http\S+", output.partition("SRVURL")[2], re.MULTILINE)
-    assert sorted(listed) == sorted([a.url, b.url]), output
+    listed = re.findall(r"^localhost\S+", output.partition("SRVURL")[2], re.MULTILINE)
+    assert sorted(listed) == sorted(site.url.split("/")[2] for site in (a, b)), output
     assert wards["rows"] == [["a", 10], ["b", 11], ["c", 12]]
     assert public_pods["rows"] == [["a", 0], ["b", 1], ["c", 0]]

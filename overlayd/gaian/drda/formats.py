@@ -60,7 +60,7 @@ def description(columns: Sequence[Column], modes: Sequence[int] = ()) -> bytes:
     """An SQLDA, of result columns or, with their modes, of parameters."""
     parts = [outcome(), bytes(19), len(columns).to_bytes(2)]
     for at, column in enumerate(columns):
-        kind, name = _TYPES[column.kind], _string(column.name[:MAX_NAME_CHARACTERS])
+        kind, name = _type(column), _string(column.name[:MAX_NAME_CHARACTERS])
         parts += [
             struct.pack(">H2xqHH3x", kind.precision, kind.length, kind.sql, kind.ccsid),
             name + _NOTHING * 2 + NULL,  # no label, comment or user-defined type
@@ -71,7 +71,9 @@ def description(columns: Sequence[Column], modes: Sequence[int] = ()) -> bytes:
 
 
 def row_layout(columns: Sequence[Column]) -> bytes:
-    types = [struct.pack(">BH", _TYPES[c.kind].wire, _TYPES[c.kind].length) for c in columns]
+    # The client sizes its buffers by this, so it is never a declared length, which values may pass.
+    kinds = [_TYPES["text" if column.varchar else column.kind] for column in columns]
+    types = [struct.pack(">BH", kind.wire, kind.length) for kind in kinds]
     parts = []
     for start in range(0, len(types), _COLUMNS_IN_GROUP):
         group = b"".join(types[start : start + _COLUMNS_IN_GROUP])
@@ -115,6 +117,12 @@ def decoded(content: bytes, encoding: str = "utf-8") -> str:
         return content.decode(encoding)
     except UnicodeDecodeError:
         raise Malformed(f"text is not in {encoding}") from None
+
+
+def _type(column: Column) -> _Type:
+    if column.varchar:
+        return _TYPES["text"]._replace(precision=column.varchar, length=column.varchar)
+    return _TYPES[column.kind]
 
 
 def _string(text: str) -> bytes:

@@ -61,7 +61,9 @@ def encode_rows(result: ResultSet, room: int) -> Rows:
 def _cells(column: Column, values: list[Any]) -> list[Iterable[bytes]]:
     """Columns without nulls, which are the usual kind, run no Python code for each value."""
     nulls = None in values
-    if column.kind != "text":
+    if column.kind != "text" and column.varchar:
+        values = [v if v is None else str(v) for v in values] if nulls else list(map(str, values))
+    elif column.kind != "text":
         pack = struct.Struct(">xq" if column.kind == "integer" else ">xd").pack
         return [[NULL if v is None else pack(v) for v in values] if nulls else map(pack, values)]
     present = [value or "" for value in values] if nulls else values

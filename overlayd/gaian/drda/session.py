@@ -1,5 +1,6 @@
 """One connection's conversation, with no I/O: chains of requests in, events and bytes out."""
 
+import re
 import struct
 from collections.abc import Generator
 from dataclasses import dataclass, field
@@ -138,7 +139,8 @@ class Session:
         # The URL's attributes, such as create=false, follow the name.
         asked = decoded(request.field(Code.RDBNAM), self._encoding).partition(";")[0].strip()
         name = asked.encode(self._encoding, "replace").ljust(18, " ".encode(self._encoding))[:255]
-        if asked != self._database:
+        # On any port but 6414, GaianDB's tools add the port to the default name.
+        if self._database not in (asked, re.sub(r"\Agaiandb[0-9]{4,5}\Z", "gaiandb", asked)):
             return self._refuse(Code.RDBNFNRM, ERROR, item(Code.RDBNAM, name))
         self._statements = Statements(name, self._user.upper())
         return message(

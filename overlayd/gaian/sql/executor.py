@@ -13,6 +13,7 @@ from overlayd.env import Env
 from overlayd.errors import Overloaded
 from overlayd.gaian.results import Column, Description, ResultSet, SqlError, Value
 from overlayd.gaian.sql import dialect, sandbox, shortcut
+from overlayd.gaian.sql.keys import key_values
 from overlayd.gaian.sql.plan import Plan, Read, Values, row_count
 from overlayd.gaian.sql.planner import make_plan
 from overlayd.gaian.sql.text import lift
@@ -114,8 +115,7 @@ class Executor:
 
     async def _read(self, read: Read, values: Values, budget: Budget) -> Rows:
         tests = read.condition.tests(values) if read.condition else ()
-        keys = {key: filters.allowed_values(tests, key) or [] for key in read.table.keys}
-        want = Want(read.table, read.columns, keys, tests)
+        want = Want(read.table, read.columns, key_values(read.table, tests), tests)
         if read.table.view == "_X":
             return await self._explain(want, budget)
         if read.window:

@@ -1,6 +1,6 @@
 """From a parsed statement to a plan."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
 from sqlglot import exp
@@ -9,18 +9,12 @@ from sqlglot.errors import ErrorLevel, SqlglotError
 from overlayd.gaian.results import Column, SqlError
 from overlayd.gaian.sql import pushdown, sandbox
 from overlayd.gaian.sql.dialect import UNNAMED, Parsed, unsupported
+from overlayd.gaian.sql.keys import key_values
 from overlayd.gaian.sql.kinds import branches, cast_kind, common_kind, kind_of
 from overlayd.gaian.sql.names import Names
 from overlayd.gaian.sql.plan import Condition, Plan, Read, Slot
-from overlayd.gaian.tables import filters
-from overlayd.gaian.tables.definitions import READERS, SOLID, WORD_INFO, Table, built_in
+from overlayd.gaian.tables.definitions import READERS, WORD_INFO, Table, built_in
 from overlayd.gaian.tables.messages import MAX_FILTER_VALUES, MAX_TESTS
-
-_EXAMPLES = {
-    SOLID.name: "Search_Parameters = 'word,webid'",
-    READERS.name: "webid = '...'",
-    WORD_INFO.name: "kwd = '...' AND webid = '...'",
-}
 
 
 def make_plan(parsed: Parsed, tables: Mapping[str, Table]) -> Plan:
@@ -70,8 +64,28 @@ def _result_columns(parsed: Parsed, names: Names) -> tuple[Column, ...]:
         name = made_of[0].alias_or_name
         # Derby calls a column with no name by its number.
         name = str(number) if name.startswith(UNNAMED) else parsed.spellings.get(name, name)
-        columns.append(Column(name, common_kind(made_of, names.origin) or "text"))
+        kind = common_kind(made_of, names.origin) or "text"
+        columns.append(Column(name, kind, _varchar(made_of, names)))
     return tuple(columns)
+
+
+def _varchar(made_of: Iterable[exp.Expr], names: Names) -> int | None:
+    """The declared length that a result column keeps, if it is only ever a table's column."""
+    lengths = []
+    for node in made_of:
+        node = node.unalias().unnest()
+        if not isinstance(node, exp.Column):
+            return None
+        source = names.source(node)
+        if source and (table := names.table(source)) and (column := table.column(node.name)):
+            length = column.varchar
+        else:
+            origin = names.origin(node)
+            length = _varchar(origin, names) if isinstance(origin, list) else None
+        if length is None:
+            return None
+        lengths.append(length)
+    return max(lengths)
 
 
 def _read(node: exp.Table, table: Table, names: Names) -> Read:
@@ -86,13 +100,7 @@ def _read(node: exp.Table, table: Table, names: Names) -> Read:
         table = replace(READERS, view=table.view)
 
     tests = condition.tests(_AnyValue()) if condition else ()
-    for key in table.keys:
-        if filters.allowed_values(tests, key) is None:
-            raise SqlError(
-                f"{table.name} needs a value for {key}: add WHERE {_EXAMPLES[table.name]}, or IN "
-                "with a list, to the SELECT that names the table.",
-                "42X01",
-            )
+    key_values(table, tests)
     if len(tests) > MAX_TESTS or sum(len(test.values) for test in tests) > MAX_FILTER_VALUES:
         if table.keys or table.view == "_X":
             raise SqlError(f"A filter on {table.name} may have {MAX_TESTS} parts.", "42ZA0")
@@ -108,8 +116,10 @@ def _used(select: exp.Select, node: exp.Table, names: Names) -> set[str]:
 
 
 class _AnyValue(dict[str, str]):
+    """Each will do for LIKE too. The real values are checked when the statement runs."""
+
     def __missing__(self, key: str) -> str:
-        return key
+        return f"%{key}%"
 
 
 def _asks_only_for_servers(select: exp.Select, used: set[str]) -> bool:

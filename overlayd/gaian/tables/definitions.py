@@ -1,11 +1,12 @@
 """The built-in tables, and the views that every table has."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from types import MappingProxyType
 
-from overlayd.gaian.results import Column
+from overlayd.gaian.results import Column, Value
 from overlayd.gaian.settings import VIEWS, parse_columns
+from overlayd.gaian.shapes import CONVERSIONS, as_declared
 
 NODE, LEAF = Column("GDB_NODE", "text"), Column("GDB_LEAF", "text")
 ROUTE = parse_columns(
@@ -25,6 +26,8 @@ class Table:
     # The names that `*` shows, where they are not the columns' own.
     shown_as: Mapping[str, str] = field(default_factory=dict)
     view: str = ""
+    # By column: what the entry node makes of each value, before a statement sees it.
+    conversions: Mapping[str, Callable[[Value], Value]] = field(default_factory=dict)
 
     @property
     def all_columns(self) -> tuple[Column, ...]:
@@ -70,11 +73,16 @@ NODES = _table("GDB_NODES", "NODE, ID, ADDRESS, SRVURL, DEPTH INT, REACHABLE INT
 DUMMY = _table("SYSDUMMY1", "IBMREQD")
 
 
-def built_in(*, older_names: bool = False) -> dict[str, Table]:
+def built_in(*, older_names: bool = False, espresso: bool = False) -> dict[str, Table]:
     shown_as = {own: other for other, own in SOLID.synonyms.items()} if older_names else {}
     solid = replace(SOLID, shown_as=shown_as)
-    tables = (solid, SERVERS, READERS, SERVER_INFO, WORD_INFO, TABLES, NODES, DUMMY)
-    return {table.name: table for table in tables}
+    theirs = [solid, SERVERS, READERS, SERVER_INFO, WORD_INFO]
+    if espresso:
+        theirs = [
+            replace(table, columns=tuple(map(as_declared, table.columns)), conversions=CONVERSIONS)
+            for table in theirs
+        ]
+    return {table.name: table for table in (*theirs, TABLES, NODES, DUMMY)}
 
 
 def split_view(name: str) -> tuple[str, str]:

@@ -10,6 +10,7 @@ import trio
 
 from overlayd.errors import BadInput
 from overlayd.gaian.results import Column, SqlError
+from overlayd.gaian.scratch import SPARQL_TABLE, WHY
 from overlayd.gaian.settings import MAX_COLUMNS, parse_columns
 from overlayd.gaian.tables.definitions import NODE, TABLES, Table, split_view
 from overlayd.gaian.tables.gather import Budget, Gatherer, Want
@@ -31,6 +32,8 @@ class Directory:
 
     async def find(self, names: Collection[str], seconds: float) -> dict[str, Table]:
         foreign = {split_view(name)[0] for name in names} - self._own.keys()
+        if SPARQL_TABLE in foreign:  # A member of an older release may still offer it.
+            raise SqlError(f"{SPARQL_TABLE} is not served: {WHY}.", "42X05")
         stale = trio.current_time() > self._fetched + FRESH_SECONDS
         if foreign and (stale or not all(map(self._other, foreign))):
             await self._fetch(min(seconds / 2, LOOK_UP_SECONDS))

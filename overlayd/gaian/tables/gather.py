@@ -247,6 +247,8 @@ def _joined(want: Want, parts: list[tuple[str, Rows]], failed: Iterable[Failure]
         implied = {NODE.name: node, LEAF.name: want.table.name}
         for name, column in columns.items():
             column += rows.columns[name] if name in rows.columns else [implied[name]] * rows.count
+    for name in columns.keys() & want.table.conversions.keys():
+        columns[name] = list(map(want.table.conversions[name], columns[name]))
     return Rows(sum(rows.count for _, rows in parts), columns, once_each(failed))
 
 

@@ -1,6 +1,7 @@
 """This node's rows of the LTOVERLAY tables, each from one reader's view and nothing else."""
 
 import hashlib
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -18,6 +19,9 @@ from overlayd.wire.request import Request
 
 # A view's size does not depend on the words, but a session needs one.
 _ANY_WORD = "overlayd"
+# ESPRESSO's indexes hold no lengths, and adding up their counts would take a read for each word of
+# each pod. Where no native document gives a mean, one of their files is taken to be about a page.
+ASSUMED_LENGTH = 250
 
 Part = tuple[list[list[Value]], str | None]  # Rows, and why some may be missing.
 
@@ -64,7 +68,10 @@ class Overlay:
             raise Unavailable("a pod's index could not be read") from None
         pods = {pod.url for segment in shelf.segments.values() for pod, _ in segment.files}
         pods.update(pod.url for pod, index in others if index.documents)
-        row: list[Value] = [self._node, self._server, session.counts.length, terms]
+        native = session.counts
+        mean = native.length / native.documents if native.length else ASSUMED_LENGTH
+        length = native.length + math.ceil(extra.documents * mean)
+        row: list[Value] = [self._node, self._server, length, terms]
         return [[*row, len(pods) + extra.pods]], session.problem or extra.problem
 
     async def _whole_view(self, webid: str | None) -> tuple[Session, Extent]:

@@ -45,6 +45,11 @@ async def test_ltsolid_gives_each_reader_their_rows_with_relevance_sorted_as_a_n
             mixed = "select Address, relevance from gaiandb.ltsolid where term = ? and "
             mixed += "RELEVANCE > '9' and document_url like 'http%' order by 2 desc;"
             assert await rows(net, mixed, "knee", entry=entry) == [r for r in public if r[1] > 9]
+        for text in ("knee", f"knee,{ALICE}"):
+            like = f"SELECT * FROM LTSOLID WHERE term LIKE '%{text}%' ORDER BY RELEVANCE DESC"
+            assert await rows(net, like) == await rows(net, SEARCH.format(text)) != []
+        narrowed = f"SELECT address FROM LTSOLID WHERE term LIKE '%kn%' AND term = 'knee,{BOB}'"
+        assert len(await rows(net, narrowed)) == len(truth(net, "knee", BOB))
         for nothing in (f"the,{ALICE}", "", f",{ALICE}", "absent"):
             assert await rows(net, SEARCH.format(nothing)) == []
 
@@ -180,6 +185,9 @@ async def test_tables_that_are_computed_need_their_keys(tmp_path):
             ("LTSOLID", "needs a value for SEARCH_PARAMETERS"),
             ("LTSOLID WHERE term LIKE 'knee%'", "needs a value"),
             ("LTSOLID WHERE term = 'knee' OR relevance > 1", "needs a value"),
+            ("LTSOLID WHERE term LIKE '%kn%ee%'", "needs a value"),
+            ("LTSOLID WHERE term NOT LIKE '%knee%'", "needs a value"),
+            ("LTOVERLAYLUCENE WHERE webid LIKE '%alice%'", "needs a value"),
             ("LTSOLID WHERE NOT term = 'knee'", "needs a value"),
             ("LTSOLID WHERE term = 'knee,alice'", "'alice' is not a WebID"),
             (f"LTSOLID WHERE term IN ({many})", "32 words"),
