@@ -1,6 +1,5 @@
 """One pass over a pod through HTTP: its documents, and the rules in and above it."""
 
-import re
 from dataclasses import dataclass, field, replace
 from functools import partial
 
@@ -8,15 +7,15 @@ import trio
 
 from overlayd.env import Env
 from overlayd.errors import Malformed, OverlaydError, Unavailable
-from overlayd.podindex.findings import OTHER_POD, Findings
+from overlayd.podindex.findings import OTHER_POD, RESERVED_NAME, Findings
 from overlayd.podindex.listing import Listing, parse_listing
 from overlayd.podindex.source import Resource
 from overlayd.solid import urls
 from overlayd.solid.access import MAX_RULES_BYTES, Broken
 from overlayd.solid.client import SolidClient
-from overlayd.solid.remote import ACCEPT_RDF, open_rules
+from overlayd.solid.remote import ACCEPT_RDF, ACCEPT_RULES, open_rules
 from overlayd.solid.response import Response, ServerError
-from overlayd.solid.rulebook import Rulebook, Rules, System, lineage, parse_rules
+from overlayd.solid.rulebook import Rulebook, Rules, System, is_auxiliary, lineage, parse_rules
 from overlayd.tasks import each
 
 # About 300 bytes describe a member, so this holds the largest pod allowed in one container.
@@ -24,8 +23,11 @@ MAX_LISTING_BYTES = 64 << 20
 # How long "it has no rules of its own" is believed without asking, if its container is unchanged.
 RECHECK_SECONDS = 600
 
-# Community Solid Server stores `a%3Ab` under that very name, and then lists it as `a%253Ab`.
-_ESCAPED_TWICE = re.compile(r"%25(3[ACEF]|22|7C|2A)")
+# The server serves what such a folder holds, yet no request shows whether a pod has one.
+_HIDDEN_FOLDERS = (
+    "not checked: this server does not list folders whose names end in .meta, so they are not "
+    "indexed. If you have one, rename it"
+)
 
 
 @dataclass(frozen=True)
@@ -56,7 +58,7 @@ class Crawl:
         self.learnt = Memory()
 
     async def run(self) -> Rulebook:
-        response = await self._get(self._pod, MAX_LISTING_BYTES)
+        response = await self._get_listing(self._pod)
         if response is None:
             raise Unavailable(
                 f"The server fails on {self._pod} (HTTP 500). If that lasts, look for a syntax "
@@ -74,6 +76,8 @@ class Crawl:
         self._findings.depends_on.add(link)
         await self._look_above(has_rules=await self._keep(self._pod, link, own))
         if not self._findings.all_excluded:
+            if self._is_css:
+                self._findings.note(self._pod + "*.meta/", _HIDDEN_FOLDERS)
             level = await self._enter(self._pod, await self._parse(self._pod, response))
             while level:
                 level = [url for found in await each(level, self._container) for url in found]
@@ -86,7 +90,7 @@ class Crawl:
             if (link := await self._link(subject)) is None:
                 continue
             self._findings.depends_on.add(link)
-            response = await self._get(link, MAX_RULES_BYTES)
+            response = await self._get_rules(link)
             if self._system is System.WAC or (response and response.status in (200, 404)):
                 has_rules = await self._keep(subject, link, response)
             elif response:
@@ -100,7 +104,7 @@ class Crawl:
     async def _container(self, url: str) -> list[str]:
         """Returns the containers in it."""
         try:
-            response = await self._get(url, MAX_LISTING_BYTES)
+            response = await self._get_listing(url)
         except Malformed as error:
             self._findings.note(url, f"skipped with all that it holds: {error}")
             return []
@@ -141,7 +145,7 @@ class Crawl:
             self._findings.note(url, f"skipped {listing.strays} entries with unusable addresses")
         respelt = {member.url: await self._respell(member) for member in listing.members}
         members = [one for one in respelt.values() if self._findings.admits(one.url)]
-        documents = {one.url: one for one in members if not one.url.endswith("/")}
+        documents = {one.url: one for one in members if self._is_document(one.url)}
         self._findings.documents.update(documents)
 
         known, now = self._memory.unruled.get(url), trio.current_time()
@@ -154,20 +158,30 @@ class Crawl:
         self.learnt.unruled[url] = replace(known, documents=known.documents | unruled)
         return [one.url for one in members if one.url.endswith("/")]
 
+    def _is_document(self, url: str) -> bool:
+        # Some servers list their own rules and metadata. Community Solid Server never does.
+        if is_auxiliary(url) and (self._is_css or not url.endswith((self._system.value, ".meta"))):
+            self._findings.note(url, RESERVED_NAME)
+        return not url.endswith("/") and not is_auxiliary(url)
+
     async def _respell(self, member: Resource) -> Resource:
-        """Prefer the URL that it was created under, which is the one that its rules name."""
+        """Community Solid Server lists `a%3Ab` as `a%253Ab`, and rules may name either."""
         folder = urls.parent(member.url) or ""
-        url = folder + _ESCAPED_TWICE.sub(r"%\1", member.url.removeprefix(folder))
+        url = folder + urls.usual_spelling(member.url.removeprefix(folder))
         if not self._is_css or url == member.url:
             return member
-        url = urls.canonical(url)
+        if await self._is_closed(url) and not await self._is_closed(member.url):
+            return member
+        return replace(member, url=url)
+
+    async def _is_closed(self, url: str) -> bool:
+        """Whether these credentials are refused a resource's rules under this spelling."""
         try:
-            if (await self._client.head(url)).status == 404:
-                return member
+            return (await self._client.head(url + self._system.value)).status in (401, 403)
         except ServerError as error:
             if error.status != 500:
                 raise
-        return replace(member, url=url)
+            return True
 
     async def _document_rules(self, url: str) -> bool:
         return await self._fetch_rules(url, await self._link(url))
@@ -191,7 +205,7 @@ class Crawl:
             rules = Broken(subject, "the server gives no link to its access rules")
         else:
             try:
-                return await self._keep(subject, link, await self._get(link, MAX_RULES_BYTES))
+                return await self._keep(subject, link, await self._get_rules(link))
             except Malformed as error:
                 rules = Broken(link, str(error))
         self._rulebook.add(self._system, subject, rules)
@@ -207,19 +221,28 @@ class Crawl:
             rules = Broken(link, "these credentials lack Control, so they cannot read it")
         else:
             response.raise_for_status("reading access rules")
-            rules = await self._env.offload(
-                partial(
-                    parse_rules, self._system, subject, link, response.content, response.media_type
-                )
-            )
+            rules = await self._env.offload(partial(self._parse_rules, subject, link, response))
         self._rulebook.add(self._system, subject, rules)
         self._findings.depends_on.add(link)
         return True
 
-    async def _get(self, url: str, max_bytes: int) -> Response | None:
+    def _parse_rules(self, subject: str, link: str, response: Response) -> Rules:
+        document = response.content, response.media_type
+        rules = parse_rules(self._system, subject, link, *document)
+        if self._is_css and not isinstance(rules, Broken):
+            self._findings.spellings.keep(self._system, subject, *document)
+        return rules
+
+    async def _get_listing(self, url: str) -> Response | None:
+        return await self._get(url, ACCEPT_RDF, MAX_LISTING_BYTES)
+
+    async def _get_rules(self, url: str) -> Response | None:
+        return await self._get(url, ACCEPT_RULES, MAX_RULES_BYTES)
+
+    async def _get(self, url: str, headers: dict[str, str], max_bytes: int) -> Response | None:
         """None for a lasting 500: the server's answer for all that broken rules govern."""
         try:
-            return await self._client.get(url, headers=ACCEPT_RDF, max_bytes=max_bytes)
+            return await self._client.get(url, headers=headers, max_bytes=max_bytes)
         except ServerError as error:
             if error.status != 500:
                 raise

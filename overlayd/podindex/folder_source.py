@@ -93,6 +93,7 @@ class FolderSource:
         if not findings.all_excluded:
             walk.descend(self.pod)
         rulebook = walk.rulebook(self.pod)
+        walk.note_unused_rules(rulebook)
         containers = [url for url in findings.depends_on if url.endswith("/")]
         containers += filter(self._layout.top_of, lineage(self.pod))
         findings.depends_on.update(

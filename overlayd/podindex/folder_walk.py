@@ -3,11 +3,12 @@
 import os
 from collections.abc import Callable
 from contextlib import suppress
+from pathlib import Path
 
 from overlayd.errors import BadInput, Malformed, Unavailable
-from overlayd.podindex.findings import OTHER_POD, STORAGE, Findings
+from overlayd.podindex.findings import OTHER_POD, RESERVED_NAME, STORAGE, Findings
 from overlayd.podindex.source import Resource, stamp
-from overlayd.solid import media, rdf, urls
+from overlayd.solid import media, plain_rdf, rdf, urls
 from overlayd.solid.access import MAX_RULES_BYTES, Broken
 from overlayd.solid.layout import INTERNAL, MAX_META_BYTES, Layout, served_name, url_segment
 from overlayd.solid.readers import PUBLIC
@@ -22,6 +23,7 @@ class Walk:
         self._findings = findings
         self._now = now
         self._rule_files: dict[tuple[System, str], str] = {}
+        self._hidden_rules: set[tuple[System, str]] = set()
 
     @property
     def ruled(self) -> set[str]:
@@ -81,18 +83,25 @@ class Walk:
                 self._findings.depends_on.add(subject + system.value)
         return rulebook
 
+    def note_unused_rules(self, rulebook: Rulebook) -> None:
+        """Files named like the other system's rules are documents to the server."""
+        for system, subject in self._rule_files:
+            url = subject + system.value
+            is_unused = system not in rulebook.systems and url.startswith(self._findings.pod)
+            if is_unused and self._findings.admits(url):
+                self._findings.note(url, RESERVED_NAME)
+
     def _visit(self, container: str, entry: os.DirEntry[str]) -> str | None:
         """Returns the entry's URL if it is a folder to enter."""
         is_folder = entry.is_dir(follow_symlinks=False)
         name = entry.name if is_folder else served_name(entry.name)
-        if not is_folder:
-            self._look_for_rules(container, entry)
-            if is_auxiliary(name):
-                return None
+        self._look_for_rules(container, entry)
+        if not is_folder and is_auxiliary(name):
+            return None
         segment = url_segment(name)
         if not segment or (not is_folder and served_name(name) != name):
             url = container + urls.encode_segment(name.encode(errors="replace").decode())
-            self._findings.note(url, "skipped: the server cannot serve a file of this name")
+            self._findings.note(url, "skipped: its name cannot be matched to one URL. Rename it")
             return None
         url = container + segment + ("/" if is_folder else "")
         if not self._findings.admits(url):
@@ -101,7 +110,10 @@ class Walk:
             return url
         if not entry.is_file(follow_symlinks=False):
             self._findings.note(url, "skipped: it is a symbolic link or a special file")
-        elif url not in self._findings.documents:  # Of `a` and `a$.txt`, the first is served.
+        elif url in self._findings.documents:  # Of `a` and `a$.txt`, the first is served.
+            hidden = container + urls.encode_segment(entry.name.encode(errors="replace").decode())
+            self._findings.note(hidden, "skipped: another file has the same URL. Rename it")
+        else:
             status = entry.stat(follow_symlinks=False)
             kind = media.known(media.type_of(entry.name))
             mark = file_stamp(status, kind, self._now())
@@ -114,8 +126,14 @@ class Walk:
         for served in ("$.".join(parts[: count + 1]) for count in range(len(parts))):
             if system := _SYSTEMS.get(served[-4:]):
                 segment = url_segment(served[:-4])
-                if segment is not None:
-                    self._rule_files.setdefault((system, container + segment), entry.path)
+                if segment is None:
+                    continue
+                key = system, container + segment
+                # It takes the first such entry. If that is a folder, it finds no rules.
+                if entry.is_dir(follow_symlinks=False):
+                    self._hidden_rules.add(key)
+                elif key not in self._hidden_rules:
+                    self._rule_files.setdefault(key, entry.path)
 
     def _parse(self, system: System, subject: str, path: str) -> Rules:
         url = subject + system.value
@@ -125,7 +143,11 @@ class Walk:
             return Broken(url, f"it cannot be read ({error.strerror})")
         except Malformed as error:
             return Broken(url, str(error))
-        return parse_rules(system, subject, url, data, media.type_of(path))
+        media_type = self._layout.content_type(Path(path))
+        rules = parse_rules(system, subject, url, data, media_type)
+        if not isinstance(rules, Broken):
+            self._findings.spellings.keep(system, subject, data, media_type)
+        return rules
 
     def _is_storage(self, url: str, entries: list[os.DirEntry[str]]) -> bool:
         for entry in entries:
@@ -147,7 +169,7 @@ def public_graph(layout: Layout, url: str, findings: Findings) -> rdf.Graph | No
         if is_auxiliary(url) or PUBLIC not in walk.rulebook(url).readers(url).audiences:
             return None
         path = layout.path_of(url)
-        return rdf.parse(layout.read(path, MAX_RULES_BYTES), url, layout.content_type(path))
+        return plain_rdf.parse(layout.read(path, MAX_RULES_BYTES), url, layout.content_type(path))
     except (OSError, BadInput, Malformed, Unavailable):
         return None
 

@@ -10,7 +10,6 @@ from overlayd.podindex.findings import STORAGE
 from overlayd.podindex.source import Resource, stamp
 from overlayd.solid import media, rdf, urls
 from overlayd.solid.response import Response
-from overlayd.solid.rulebook import is_auxiliary
 
 _CONTAINS = "http://www.w3.org/ns/ldp#contains"
 _MODIFIED = "http://purl.org/dc/terms/modified"
@@ -23,7 +22,7 @@ _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 class Listing:
     stamp: str  # The container's own.
     is_pod: bool
-    members: tuple[Resource, ...]  # Documents and containers, with no audiences yet.
+    members: tuple[Resource, ...]  # All that it lists, with no audiences yet.
     strays: int  # Entries that are not directly in this container, or not URLs.
 
 
@@ -40,9 +39,12 @@ def parse_listing(container: str, response: Response, now: float) -> Listing:
             url = urls.canonical(node)
         except BadInput:
             url = None
-        if url is None or urls.parent(url) != container or url.endswith("//"):
+        # Community Solid Server lists the members of `a%3Ab/` as those of `a%253Ab/`.
+        folder = (url and urls.parent(url)) or ""
+        if url is None or not urls.same_file(folder, container) or url.endswith("//"):
             strays += 1
-        elif not is_auxiliary(url):
+        else:
+            url = container + url.removeprefix(folder)
             members[url] = _describe(graph, node, url, now)
     is_pod = STORAGE in response.links("type") + graph.objects(container, rdf.TYPE)
     own = _describe(graph, container, container, now)

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from enum import IntEnum
 
-from overlayd.solid import rdf
+from overlayd.solid import rdf, urls
 from overlayd.solid.access import MODES, READ, Verdict, covers
 from overlayd.solid.readers import AUTHENTICATED, PUBLIC, is_webid
 
@@ -76,7 +76,7 @@ class Acr:
     def policies_for(self, resource: str) -> tuple[Policy, ...]:
         if resource == self.subject:
             return self.own
-        return self.inherited + self.aimed.get(resource, ())
+        return self.inherited + self.aimed.get(urls.usual_spelling(resource), ())
 
 
 def parse(graph: rdf.Graph, subject: str, url: str) -> Acr:
@@ -99,7 +99,7 @@ def parse(graph: rdf.Graph, subject: str, url: str) -> Acr:
             doubtful_for_members = [replace(policy, in_force=_MAYBE) for policy in for_members]
             own += [*doubtful, *doubtful_for_members]
             inherited += doubtful_for_members
-            for stray in strays:
+            for stray in set(map(urls.usual_spelling, strays)):
                 aimed[stray] = aimed.get(stray, ()) + doubtful
     return Acr(subject, tuple(own), tuple(inherited), aimed)
 

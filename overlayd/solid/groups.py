@@ -4,14 +4,12 @@ from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 
 from overlayd.errors import BadInput, OverlaydError
-from overlayd.solid import rdf, urls, wac
+from overlayd.solid import plain_rdf, rdf, urls, wac
 from overlayd.solid.fetch import Fetch, Fetcher
 from overlayd.tasks import each
 
 # Their addresses come from whoever writes rules, and each may take seconds to fail.
 MAX_FETCHED_DOCUMENTS = 64
-
-_ACCEPT = f"{rdf.TURTLE}, {rdf.JSON_LD};q=0.5"
 
 
 def by_document(groups: Iterable[str]) -> dict[str, list[str]]:
@@ -44,9 +42,9 @@ async def fetch_members(
 
     async def read(url: str) -> None:
         with suppress(OverlaydError):
-            response = await get(url, _ACCEPT)
+            response = await get(url, plain_rdf.ACCEPT)
             if response.status == 200:
-                graph = rdf.parse(response.content, response.url, response.media_type)
+                graph = plain_rdf.parse(response.content, response.url, response.media_type)
                 members.update(members_in(graph, documents[url]))
 
     await each(sorted(documents)[:MAX_FETCHED_DOCUMENTS], read)

@@ -1,13 +1,14 @@
 """Finding and fetching rule documents over HTTP."""
 
 from overlayd.errors import OverlaydError, Refused
-from overlayd.solid import rdf
+from overlayd.solid import plain_rdf, rdf
 from overlayd.solid.access import MAX_RULES_BYTES
 from overlayd.solid.client import SolidClient
 from overlayd.solid.response import Response
 from overlayd.solid.rulebook import System
 
 ACCEPT_RDF = {"accept": f"{rdf.TURTLE}, {rdf.JSON_LD};q=0.5"}
+ACCEPT_RULES = {"accept": plain_rdf.ACCEPT}
 
 _ACR_TYPE = "http://www.w3.org/ns/solid/acp#AccessControlResource"
 
@@ -21,7 +22,7 @@ async def open_rules(client: SolidClient, subject: Response) -> tuple[System, st
             f"{subject.url} has no link to its access rules. Check that it is in a Solid pod, "
             "and that you sign in as the pod's owner."
         )
-    response = await client.get(url, headers=ACCEPT_RDF, max_bytes=MAX_RULES_BYTES)
+    response = await client.get(url, headers=ACCEPT_RULES, max_bytes=MAX_RULES_BYTES)
     if response.status == 403:
         raise Refused(
             f"{client.webid} lacks Control on {subject.url}, so it cannot read the access rules. "

@@ -1,7 +1,7 @@
 """Closing a container to all but its owner and one node."""
 
 from overlayd.errors import Malformed, OverlaydError
-from overlayd.solid import rdf, urls
+from overlayd.solid import plain_rdf, rdf, urls
 from overlayd.solid.client import SolidClient
 from overlayd.solid.grants import Grant, acp_document, index_grants, wac_document
 from overlayd.solid.remote import open_rules
@@ -46,7 +46,7 @@ async def restrict(
 def _says(current: Response, wanted: bytes) -> bool:
     """Compared as graphs, since a server may write them out in its own way."""
     try:
-        found = rdf.parse(current.content, current.url, current.media_type)
+        found = plain_rdf.parse(current.content, current.url, current.media_type)
     except Malformed:
         return False
     return current.ok and found.triples() == rdf.parse(wanted, current.url).triples()

@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterator
 from enum import Enum
 
 from overlayd.errors import Malformed
-from overlayd.solid import acp, rdf, urls, wac
+from overlayd.solid import acp, plain_rdf, urls, wac
 from overlayd.solid.access import READ, Broken, Verdict, common
 
 Rules = wac.Acl | acp.Acr | Broken
@@ -24,7 +24,7 @@ def is_auxiliary(url: str) -> bool:
 
 def parse_rules(system: System, subject: str, url: str, data: bytes, media_type: str) -> Rules:
     try:
-        graph = rdf.parse(data, url, media_type)
+        graph = plain_rdf.parse(data, url, media_type)
     except Malformed as error:
         return Broken(url, str(error))
     return wac.parse(graph, subject) if system is System.WAC else acp.parse(graph, subject, url)
@@ -49,6 +49,9 @@ class Rulebook:
             self._acls[subject] = rules
         elif not isinstance(rules, wac.Acl):
             self._acrs[subject] = rules
+
+    def get(self, system: System, subject: str) -> Rules | None:
+        return self._acls.get(subject) if system is System.WAC else self._acrs.get(subject)
 
     def wanted_groups(self) -> frozenset[str]:
         acls = (acl for acl in self._acls.values() if isinstance(acl, wac.Acl))

@@ -14,6 +14,9 @@ _PLAIN = re.compile(
     r"(?:\.?[\w~-][\w.~-]*(?:/|\Z))*",
     re.ASCII,
 )
+# The characters that Windows forbids in a file name, which Community Solid Server stores escaped.
+_ESCAPED_TWICE = re.compile(r"%25(3[ACEF]|22|7C|2A)")
+_FORBIDDEN = re.compile(r"%(?:25)?(?:3[ACEF]|22|7C|2A)|\*")
 
 
 def encode_segment(name: str) -> str:
@@ -44,6 +47,20 @@ def canonical(url: str) -> str:
         ) from None
     suffix = "" if port in (None, _DEFAULT_PORTS[parts.scheme]) else f":{port}"
     return f"{parts.scheme}://{host}{suffix}/{path}"
+
+
+def usual_spelling(url: str) -> str:
+    """Of the canonical URLs that Community Solid Server maps to one file, the least escaped."""
+    return _ESCAPED_TWICE.sub(lambda found: "*" if found[1] == "2A" else "%" + found[1], url)
+
+
+def same_file(first: str, second: str) -> bool:
+    """Whether Community Solid Server keeps two URLs in one file, as `a%3Ab` and `a%253Ab`."""
+    return usual_spelling(first) == usual_spelling(second)
+
+
+def has_other_spellings(url: str) -> bool:
+    return _FORBIDDEN.search(url) is not None
 
 
 def container(url: str) -> str:

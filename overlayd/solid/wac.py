@@ -65,7 +65,7 @@ def readers(acl: Acl, resource: str, groups: Groups, mode: str = READ) -> Verdic
     }
     if not covers(granted, AUTHENTICATED):
         reasons.update(
-            f"left out for the group {group}: its document must be RDF that anyone can read"
+            f"left out for the group {group}: its document must be plain RDF that anyone can read"
             for rule in rules
             for group in rule.groups
             if group not in groups
@@ -125,5 +125,5 @@ def _doubt(graph: rdf.Graph, node: str) -> str | None:
 
 def _is_spelling_of(subject: str, target: str) -> bool:
     with suppress(BadInput):
-        return urls.canonical(target) == subject
+        return urls.same_file(urls.canonical(target), subject)
     return False

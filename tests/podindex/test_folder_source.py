@@ -1,5 +1,7 @@
+import json
 import os
 import time
+from functools import partial
 
 import pytest
 
@@ -7,12 +9,17 @@ from overlayd.env import Env
 from overlayd.errors import OverlaydError, Unavailable
 from overlayd.podindex import findings
 from overlayd.podindex.folder_source import FolderSource
+from overlayd.podindex.settings import Settings
 from overlayd.podindex.source import MAX_DEPTH, MAX_DOCUMENT_BYTES, Text
-from overlayd.solid.access import CONTROL, READ
+from overlayd.podindex.update import read_notes, update_index
+from overlayd.ranking.analyzer import Analyzer
+from overlayd.solid import plain_rdf, rdf
+from overlayd.solid.access import ACL, CONTROL, READ
 from overlayd.solid.grants import Grant, acp_document, wac_document
 from overlayd.solid.layout import Layout
 from overlayd.solid.readers import PUBLIC
 from overlayd.solid.response import Response
+from tests.podindex.test_update import Container
 
 BASE = "https://pods.example/"
 POD = BASE + "ada/"
@@ -218,3 +225,87 @@ async def test_a_read_tells_whether_the_document_was_written_after_the_survey_be
     assert not await overtaken(3600, None)
     assert await overtaken(3600, "longer")
     assert await overtaken(0, "new"), "even though its stamp is the same"
+
+
+def json_rule(target):
+    return json.dumps(
+        {
+            "@context": {"@vocab": ACL, "acl": ACL},
+            "@type": "Authorization",
+            "agent": {"@id": BOB},
+            "default": {"@id": target},
+            "mode": {"@id": "acl:Read"},
+        }
+    )
+
+
+async def test_the_next_pass_corrects_an_index_that_was_built_from_misread_rules(
+    write, source, monkeypatch
+):
+    write("ada/d/.acl$.jsonld", json_rule("//pods.example/ada/d/"))
+    write("ada/e/.acl$.jsonld", json_rule("./"))
+    for name in "ada/d/a.txt", "ada/e/a.txt":
+        os.utime(write(name, "knee"), (1e9, 1e9))
+    store = Container()
+    update = partial(update_index, source, store, Settings(owner=ADA), Analyzer("plain"), Env())
+    with monkeypatch.context() as earlier:
+        earlier.setattr(plain_rdf, "parse", rdf.parse)
+        assert (await update()).manifest.documents == 2
+    later = await update()
+    assert (later.manifest.documents, later.read) == (1, 0)
+    [note] = await read_notes(store, later.manifest)
+    assert note.url == POD + "d/a.txt"
+    assert "d/.acl is unusable: servers may differ on the IRI '//pods.example" in note.reason
+
+
+async def test_a_group_that_servers_may_read_differently_grants_nothing(write, tmp_path):
+    odd = f"@base <https://x.example>. <{{}}#team> {TEAM.partition(' ')[2]}"
+
+    async def fetch(url, accept):
+        return Response(200, {"content-type": "text/turtle"}, odd.format(url).encode(), url)
+
+    write("bob/.acl", wac_document(BASE + "bob/", [Grant(PUBLIC)]))
+    write("bob/g.ttl", odd.format(BASE + "bob/g.ttl"))
+    write("ada/a.txt")
+    for document in BASE + "bob/g.ttl", "https://x.example/g":
+        write("ada/a.txt.acl", for_group(document + "#team"))
+        survey = await FolderSource(Layout(BASE, tmp_path), POD, fetch=fetch).survey()
+        assert (readers(survey), list(reasons(survey))) == ({}, ["a.txt"])
+
+
+async def test_rules_are_those_that_the_server_would_pick_and_of_the_type_it_records(write, source):
+    for name in "a.txt", "b.txt":
+        write("ada/" + name)
+        write(f"ada/{name}.acl$.ttl", wac_document(POD + name, [Grant(BOB)]))
+    write("ada/a.txt.acl/in-a-folder.txt")
+    write("ada/b.txt.acl.meta", '<b.txt.acl> <http://www.w3.org/ns/ma-ont#format> "text/plain".')
+    survey = await source.survey()
+    assert readers(survey) == {"a.txt": {ADA}, "a.txt.acl/in-a-folder.txt": {ADA}}
+    assert list(reasons(survey)) == ["b.txt"]
+
+
+async def test_a_file_with_two_urls_is_indexed_under_the_one_that_its_rules_name(write, source):
+    for name in "a%3A", "b%3A", "d%3A/e/x", "d%3A/own", "d%3A/broken":
+        write("ada/" + name)
+    write("ada/a%3A.acl", wac_document(POD + "a%253A", [Grant(BOB)]))
+    both = wac_document(POD + "b%3A", [Grant(ADA)]) + wac_document(POD + "b%253A", [Grant(BOB)])
+    write("ada/b%3A.acl", both.replace(b"#rule", b"#first", 1))
+    write("ada/d%3A/.acl", wac_document(POD + "d%253A/", [Grant(PUBLIC)]))
+    write("ada/d%3A/own.acl", wac_document(POD + "d%253A/own", [Grant(NODE)]))
+    write("ada/d%3A/broken.acl", "junk")
+    survey = await source.survey()
+    assert readers(survey) == {
+        "a%253A": {BOB},
+        "b%3A": {ADA},
+        "d%253A/e/x": {PUBLIC},
+        "d%253A/own": {NODE},
+    }
+    assert list(reasons(survey)) == ["b%3A", "d%3A/broken"]
+    assert readers(await source.survey([POD + "a%3A", POD + "d%253A/"])) == {"b%3A": {ADA}}
+
+
+async def test_a_document_whose_name_keeps_it_out_is_listed(write, source):
+    for name in "a.acr$.txt", "b", "b$.x-y", "no.acr", "b.meta":
+        write("ada/" + name)
+    survey = await source.survey([POD + "no.acr"])
+    assert (list(readers(survey)), list(reasons(survey))) == (["b"], ["a.acr", "b%24.x-y"])

@@ -118,3 +118,11 @@ async def test_a_read_tells_whether_the_document_may_be_newer_than_the_survey(wr
     server.answers[url] = Response(200, headers | {"last-modified": written}, b"knee", url)
     await source.read([one for one in survey.resources if one.url == url])
     assert source.overtaken == overtaken
+
+
+async def test_listed_rules_are_never_indexed_and_a_document_named_like_them_is_noted():
+    server = Server()
+    server.answers[POD] = listing("open", ".acl", "open.acl", "open.meta", "notes.acr")
+    survey = await HttpSource(server, POD).survey()
+    assert readers(survey) == {"open": {PUBLIC}}
+    assert [note.url for note in survey.notes] == [POD + "notes.acr"]

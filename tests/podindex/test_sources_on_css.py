@@ -213,7 +213,9 @@ async def test_a_subdomain_pod_is_read_alike_by_both_sources(css_subdomains):
         disk = FolderSource(Layout(css.url, css.data, subdomains=True), pod[:-1])
         web = HttpSource(client, pod[:-1])
         survey = await disk.survey()
-        assert survey == await web.survey()
+        crawled = await web.survey()
+        assert survey == replace(crawled, notes=())
+        assert [note.url for note in crawled.notes] == [pod + "*.meta/"]
         assert view(survey, None) == {pod + "in%20a%20folder/%C3%A9%231"}
         for source in disk, web:
             assert await source.read(survey.resources) == [Text("far", "far")]

@@ -1,3 +1,5 @@
+import json
+
 import pytest
 
 from overlayd.solid import rdf
@@ -71,3 +73,22 @@ def test_a_denial_that_an_ancestor_aims_at_one_document_is_obeyed():
         [] :resource <deep/note>; :accessControl [:apply {deny(":anyOf [:agent id:bob]")}]."""
     )
     assert verdict.audiences == {ADA}
+
+
+def test_a_denial_that_our_parser_would_drop_closes_the_document_and_is_reported():
+    acp, read = "http://www.w3.org/ns/solid/acp#", {"@id": "http://www.w3.org/ns/auth/acl#Read"}
+
+    def verdict_with(name):
+        policies = [
+            {"allow": read, "anyOf": {"agent": [{"@id": ADA}, {"@id": BOB}]}},
+            {"@id": name, "deny": read, "anyOf": {"agent": {"@id": BOB}}},
+        ]
+        acr = {"resource": {"@id": "./"}, "memberAccessControl": {"apply": policies}}
+        data = json.dumps({"@context": {"@vocab": acp}} | acr).encode()
+        rulebook = Rulebook({System.ACP})
+        rulebook.add(System.ACP, POD, parse_rules(System.ACP, POD, POD + ".acr", data, rdf.JSON_LD))
+        return rulebook.readers(POD + "note")
+
+    assert verdict_with("#deny-bob").audiences == {ADA}
+    assert verdict_with("#deny bob").audiences == set()
+    assert "the IRI '#deny bob'" in verdict_with("#deny bob").reasons[0]

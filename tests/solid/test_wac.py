@@ -4,7 +4,7 @@ import pytest
 
 from overlayd.errors import BadInput
 from overlayd.solid import rdf, wac
-from overlayd.solid.access import APPEND, CONTROL, READ, WRITE, covers
+from overlayd.solid.access import APPEND, CONTROL, READ, WRITE, Verdict, covers
 from overlayd.solid.grants import Grant, wac_document
 from overlayd.solid.readers import AUTHENTICATED, PUBLIC
 from overlayd.solid.rulebook import Rulebook, System, parse_rules
@@ -122,3 +122,78 @@ def test_write_implies_append_and_nothing_else():
 def test_a_webid_cannot_add_to_the_rules_that_name_it(webid):
     with pytest.raises(BadInput):
         wac_document(POD, [Grant(webid)])
+
+
+def rule(rest):
+    return f"{PREFIXES} [] a acl:Authorization; acl:mode acl:Read; {rest}."
+
+
+def test_access_to_is_for_the_container_alone_and_default_for_its_members_alone():
+    text = rule(f"acl:accessTo <./>; acl:agent <{ADA}>") + rule(
+        f"acl:default <./>; acl:agent <{BOB}>"
+    )
+    expected = {"": {ADA}, "a": {BOB}, "d/": {BOB}, "d/a": {BOB}}
+    for tails in list(expected), list(expected)[::-1]:  # Verdicts are remembered.
+        rulebook = rulebook_of({POD: text})
+        assert {tail: rulebook.readers(POD + tail).audiences for tail in tails} == expected
+
+
+@pytest.mark.parametrize(
+    "scope",
+    [
+        *("acl:accessTo <./>", "acl:accessTo <a>", "acl:default <a>", "acl:default <../>"),
+        *("acl:default <../bob/>", f"acl:default '{POD}'", "acl:default <urn:x>"),
+    ],
+)
+def test_members_inherit_only_a_default_that_names_the_container(scope):
+    assert (
+        rulebook_of({POD: rule(f"{scope}; acl:agentClass f:Agent")}).readers(POD + "a") == Verdict()
+    )
+
+
+@pytest.mark.parametrize(
+    ("who", "audiences"),
+    [
+        ("acl:agentClass f:Agent, acl:AuthenticatedAgent", {PUBLIC}),
+        (f"acl:agentClass acl:AuthenticatedAgent; acl:agent <{BOB}>", {AUTHENTICATED}),
+        (f"acl:agent <{ADA}>, <{BOB}>", {ADA, BOB}),
+        (f"acl:agentClass f:Person, <{BOB}>; acl:agent '{BOB}', []", set()),
+    ],
+)
+def test_a_rule_grants_to_its_agents_and_the_two_known_classes(who, audiences):
+    verdict = rulebook_of({POD: rule(f"acl:default <./>; {who}")}).readers(POD + "a")
+    assert verdict == Verdict(frozenset(audiences))
+
+
+def test_the_nearest_acl_replaces_those_above_even_if_it_is_empty():
+    public, bobs = (
+        wac_document(POD + d, [Grant(w)]).decode() for d, w in [("", PUBLIC), ("d/", BOB)]
+    )
+    rulebook = rulebook_of({POD: public, POD + "d/": bobs, POD + "d/e/": "", POD + "f": ""})
+    expected = {"a": {PUBLIC}, "d/x/a": {BOB}, "d/e/a": set(), "f": set()}
+    assert {tail: rulebook.readers(POD + tail).audiences for tail in expected} == expected
+
+
+def test_a_mode_written_as_text_grants_nothing_and_is_reported():
+    text = rule(f"acl:default <./>; acl:agent <{BOB}>").replace("acl:Read", f"'{READ}'")
+    verdict = rulebook_of({POD: text}).readers(POD + "a")
+    assert verdict.audiences == set()
+    assert ["is a string" in reason for reason in verdict.reasons] == [True]
+
+
+def test_a_group_grants_to_its_own_members_and_is_reported_while_unread():
+    team = POD + "groups#team"
+    rulebook = rulebook_of({POD: rule("acl:default <./>; acl:agentGroup <groups#team>, <x#gone>")})
+    assert rulebook.wanted_groups() == {team, POD + "x#gone"}
+    members = f"""@prefix : <http://www.w3.org/2006/vcard/ns#>.
+        <#team> :hasMember <{BOB}>, '{ADA}', []. <#other> :hasMember <{ADA}>."""
+    rulebook.groups[team] = wac.members(rdf.parse(members.encode(), POD + "groups"), team)
+    verdict = rulebook.readers(POD + "a")
+    assert verdict.audiences == {BOB}
+    assert ["x#gone" in reason for reason in verdict.reasons] == [True]
+
+
+def test_nothing_is_reported_about_readers_who_have_access_anyway():
+    text = rule("acl:default <./>; acl:agentClass acl:AuthenticatedAgent; acl:agentGroup <x#gone>")
+    text += rule(f"acl:default <./>; acl:agent <{BOB}>; acl:origin <https://a.example>")
+    assert rulebook_of({POD: text}).readers(POD + "a") == Verdict(frozenset({AUTHENTICATED}))
