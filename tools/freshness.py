@@ -3,6 +3,7 @@
 
 Each change is made through the Solid server, as the pod's owner. The time runs from just before
 that request until every node gives the new answer, on the guided route and with warm leases.
+With --slow, access is taken away while the indexer is busy with documents that are slow to read.
 """
 
 import argparse
@@ -12,6 +13,7 @@ import sys
 import tempfile
 import time
 from collections import defaultdict
+from functools import partial
 from pathlib import Path
 
 import trio
@@ -22,6 +24,7 @@ from overlayd.lab import processes
 from overlayd.lab.cluster import Blueprint, Cluster, start_cluster
 from overlayd.lab.corpus import Corpus, Document
 from overlayd.lab.seeding import owner_webid
+from overlayd.node.operator import WORKERS
 from overlayd.solid.access import CONTROL, READ, WRITE
 from overlayd.solid.client import SolidClient
 from overlayd.solid.credentials import save_credentials
@@ -33,6 +36,10 @@ GIVE_UP_SECONDS = 120
 POLL_SECONDS = 0.025
 # Lets the last change's work end, so that each is timed from rest.
 REST_SECONDS = 1.5
+# 10 MB of nested tags, which the HTML parser needs its whole time limit for.
+SLOW_PAGE = b"<div>" * 2_000_000
+# With the measured pod, these take up every one of the operator's workers.
+BUSY_PODS = [f"busy{at}" for at in range(WORKERS - 1)]
 
 
 async def shown(cluster: Cluster, word: str, total: int) -> None:
@@ -48,12 +55,12 @@ async def shown(cluster: Cluster, word: str, total: int) -> None:
     raise OverlaydError(f"A change had not shown after {GIVE_UP_SECONDS} s.")
 
 
-async def measure(cluster: Cluster, pod: str, rounds: int) -> dict[str, list[float]]:
+async def measure(cluster: Cluster, pod: str, rounds: int, slow: bool) -> dict[str, list[float]]:
     times: dict[str, list[float]] = defaultdict(list)
     owner, group = Grant(owner_webid(pod), (READ, WRITE, CONTROL)), pod + "group.ttl"
 
     async def send(url: str, content: bytes | None) -> None:
-        kind = "text/plain" if url.endswith(".txt") else "text/turtle"
+        kind = {".txt": "text/plain", ".html": "text/html"}.get(Path(url).suffix, "text/turtle")
         reply = await (client.delete(url) if content is None else client.put(url, content, kind))
         reply.raise_for_status("changing the pod")
 
@@ -69,6 +76,42 @@ async def measure(cluster: Cluster, pod: str, rounds: int) -> dict[str, list[flo
     def members(webid: str) -> bytes:
         return f"<#it> <http://www.w3.org/2006/vcard/ns#hasMember> <{webid}>.".encode()
 
+    async def at_rest() -> None:
+        await timed("group gains a member", group, members(READER), "first", 1)
+        await timed("new document", note, b"gout", "gout", 1)
+        await timed("edited document", note, b"measles", "measles", 1)
+        await timed("revoked grant", note + ".acl", wac_document(note, [owner]), "measles", 0)
+        await send(note + ".acl", None)
+        await timed("deleted document", note, None, "measles", 0)
+        await timed("group loses a member", group, members(OTHER), "first", 0)
+
+    async def while_reading() -> None:
+        other, late = pod + "shared/other.txt", pod + "late.txt"
+        await send(group, members(READER))
+        await send(note, b"measles")
+        await send(other, b"gout")
+        for word in ("first", "measles", "gout"):
+            await shown(cluster, word, 1)
+        for busy in (f"{cluster.nodes[-1].solid}{name}/" for name in BUSY_PODS):
+            async with SolidClient(cluster.credentials(owner_webid(busy))) as theirs:
+                reply = await theirs.put(busy + "slow.html", SLOW_PAGE, "text/html")
+                reply.raise_for_status("changing another pod")
+        await send(pod + "slow.html", SLOW_PAGE)
+        await trio.sleep(2 * REST_SECONDS)
+        await send(late, b"mumps")
+        await send(late + ".acl", wac_document(late, [owner, Grant(READER)]))
+        await timed("revoked grant", note + ".acl", wac_document(note, [owner]), "measles", 0)
+        await timed("deleted document", other, None, "gout", 0)
+        await timed("group loses a member", group, members(OTHER), "first", 0)
+        async with AsyncClient(cluster.nodes[-1].socket) as node:
+            if (await node.search("mumps", reader=READER)).total:
+                raise OverlaydError("The slow document was read before the changes were timed.")
+        await send(pod + "slow.html", None)
+        await shown(cluster, "mumps", 1)
+        for url in (note, late):
+            await send(url, None)
+
+    note = pod + "shared/note.txt"
     async with SolidClient(cluster.credentials(owner.audience)) as client:
         await send(group, members(OTHER))
         await send(group + ".acl", wac_document(group, [owner, Grant("public")]))
@@ -76,15 +119,8 @@ async def measure(cluster: Cluster, pod: str, rounds: int) -> dict[str, list[flo
         rule = f"<#g> a acl:Authorization; acl:agentGroup <{group}#it>; acl:mode acl:Read;"
         rules = wac_document(pod + "shared/", [owner]) + f"{rule} acl:default <./>.".encode()
         await send(pod + "shared/.acl", rules)
-        note = pod + "shared/note.txt"
         for _ in range(rounds):
-            await timed("group gains a member", group, members(READER), "first", 1)
-            await timed("new document", note, b"gout", "gout", 1)
-            await timed("edited document", note, b"measles", "measles", 1)
-            await timed("revoked grant", note + ".acl", wac_document(note, [owner]), "measles", 0)
-            await send(note + ".acl", None)
-            await timed("deleted document", note, None, "measles", 0)
-            await timed("group loses a member", group, members(OTHER), "first", 0)
+            await (while_reading() if slow else at_rest())
     return times
 
 
@@ -114,6 +150,7 @@ def main() -> None:
     parser.add_argument("--nodes", type=int, default=4, help="in a line (default: 4)")
     parser.add_argument("--documents", type=int, default=20, help="in each pod (default: 20)")
     parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--slow", action="store_true", help="while slow documents are read")
     options = parser.parse_args()
     if min(options.nodes, options.documents, options.rounds) < 1:
         parser.error("each number must be at least 1")
@@ -122,16 +159,20 @@ def main() -> None:
         for server in range(options.nodes)
         for at in range(options.documents)
     )
+    if options.slow:
+        last = options.nodes - 1
+        documents += tuple(Document(last, pod, "a.txt", b"cough", (READER,)) for pod in BUSY_PODS)
     with tempfile.TemporaryDirectory() as temporary:
         folder = Path(temporary).resolve() / "cluster"
         blueprint = Blueprint(topology="line", solid=options.solid)
         cluster = start_cluster(folder, Corpus(documents, options.nodes), blueprint)
         try:
             pod = cluster.nodes[-1].solid + "ada/"
-            report("The operator's watched folder", trio.run(measure, cluster, pod, options.rounds))
+            run = partial(trio.run, measure, cluster, pod, options.rounds, options.slow)
+            report("The operator's watched folder", run())
             if options.solid == "css":  # The embedded host sends no notifications.
                 hand_to_owner(folder, cluster, pod)
-                report("The owner's index --watch", trio.run(measure, cluster, pod, options.rounds))
+                report("The owner's index --watch", run())
         finally:
             processes.stop_all(folder)
 

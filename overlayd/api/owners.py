@@ -12,9 +12,9 @@ from overlayd.catalog.catalog import Catalog
 from overlayd.env import Env
 from overlayd.errors import BadInput, Malformed, Refused, Unavailable
 from overlayd.podindex.format import CONTAINER, Ledger, Manifest
+from overlayd.podindex.ledger import read_ledger
 from overlayd.podindex.settings import SETTINGS, Settings, dump_settings
 from overlayd.podindex.store import Store, Withdrawn, read_manifest
-from overlayd.podindex.update import read_ledger
 from overlayd.solid import urls
 from overlayd.solid.access import ACL
 from overlayd.solid.grants import acp_document, index_grants, wac_document

@@ -3,7 +3,7 @@
 import json
 import signal
 from argparse import Namespace
-from collections.abc import AsyncIterator, Iterable
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterable
 from contextlib import asynccontextmanager, suppress
 from functools import partial
 from typing import Any
@@ -93,10 +93,11 @@ async def _index(options: Namespace) -> None:
                 pod, await read_manifest(pod.store.get), f"{about['name']} keeps it fresh"
             )
             return
-        analyzer, last = Analyzer(about["analyzer"]), None
+        analyzer, last, untold = Analyzer(about["analyzer"]), None, False
+        rebuild = options.rebuild
 
-        async def run(rebuild: bool = False) -> Update | None:
-            nonlocal last
+        async def run() -> Update | None:
+            nonlocal last, rebuild
             current = await pod.settings()
             if current is None or current.indexer != "owner":
                 say("The pod has been withdrawn, or handed to the operator.")
@@ -106,22 +107,33 @@ async def _index(options: Namespace) -> None:
                 update = await pod.index(
                     current, about["webid"], analyzer, None if last else reading, rebuild=rebuild
                 )
+            rebuild = False
             await register()
-            if not await tidy(pod.store, update):
+            if not await tidy(pod.store, update, pod.gate):
                 return await run()
             if last is None or _outline(update.manifest) != _outline(last):
                 work = f"read {update.read:,}, wrote {count(update.written, 'index file')}"
                 await _report(pod, update.manifest, work)
+            if last is None and options.watch:
+                say("Watching for changes. Stop with Ctrl-C.")
             last = update.manifest
             return update
 
-        first = await run(options.rebuild)
-        if first and options.watch:
-            say("Watching for changes. Stop with Ctrl-C.")
-            async with trio.open_nursery() as nursery:
-                nursery.start_soon(_cancel_on_signal, nursery.cancel_scope)
-                await pod.watch(first, run, lambda e: say(f"Will try again: {e}"), options.sweep)
-                nursery.cancel_scope.cancel()
+        async def check() -> None:
+            nonlocal untold
+            # A check that fails may have changed the index, so the next one tells the node.
+            owed, untold = untold, True
+            if await pod.revoke(about["webid"]) or owed:
+                await register()
+            untold = False
+
+        def complain(error: OverlaydError) -> None:
+            say(f"Will try again: {error}")
+
+        if options.watch:
+            await _until_signal(partial(pod.watch, None, run, complain, options.sweep, check))
+        else:
+            await run()
 
 
 async def _describe(node: RemoteNode, patience: float) -> dict[str, Any]:
@@ -137,10 +149,23 @@ def _outline(manifest: Manifest) -> object:
     return manifest.indexes, manifest.audiences, manifest.notes
 
 
-async def _cancel_on_signal(scope: trio.CancelScope) -> None:
-    with trio.open_signal_receiver(signal.SIGTERM, signal.SIGINT) as signals:
-        await anext(signals)
-    scope.cancel()
+async def _until_signal(work: Callable[[], Awaitable[None]]) -> None:
+    failure = None
+
+    async def stop() -> None:
+        with trio.open_signal_receiver(signal.SIGTERM, signal.SIGINT) as signals:
+            await anext(signals)
+        nursery.cancel_scope.cancel()
+
+    async with trio.open_nursery() as nursery:
+        nursery.start_soon(stop)
+        try:
+            await work()
+        except OverlaydError as error:
+            failure = error  # Raised outside the nursery, so that it is not wrapped in a group.
+        nursery.cancel_scope.cancel()
+    if failure:
+        raise failure
 
 
 def _check_node(about: dict[str, Any], pod: str) -> None:

@@ -105,6 +105,7 @@ class Node:
                 self.catalog,
                 self.analyzer,
                 turns,
+                env,
             )
         self.pods = Pods(config.server, self.registry, self.catalog, self.operator)
         refresh = self.registry.refresh_for_query

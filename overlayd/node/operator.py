@@ -1,9 +1,13 @@
-"""Indexing by the operator: from the server's data folder, for the pods that have opted in."""
+"""Indexing by the operator: from the server's data folder, for the pods that have opted in.
+
+A change to a pod brings a check, which takes lost access away, and then a pass, which reads
+documents. Each has its own queue, so no check waits for a pass (see `podindex/gate.py`).
+"""
 
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
+from weakref import WeakValueDictionary
 
 import structlog
 import trio
@@ -11,12 +15,16 @@ import trio
 from overlayd.catalog.catalog import Catalog
 from overlayd.catalog.registry import Registry
 from overlayd.env import Env
-from overlayd.errors import BadInput, OverlaydError, Refused, Unavailable
+from overlayd.errors import Malformed, OverlaydError, Refused, Unavailable
 from overlayd.mesh.waiting import Bell
-from overlayd.podindex.changes import MAX_POD_DEPTH, find_pods, has_settings, watch_folder
+from overlayd.podindex.changes import PodMap, watch_folder
 from overlayd.podindex.folder_source import FolderSource
-from overlayd.podindex.format import CONTAINER
-from overlayd.podindex.settings import SETTINGS, load_settings
+from overlayd.podindex.format import CONTAINER, Manifest
+from overlayd.podindex.gate import Gate
+from overlayd.podindex.queue import Job, PodQueue
+from overlayd.podindex.recall import Groups
+from overlayd.podindex.revoke import Loss, find_loss, take_back
+from overlayd.podindex.settings import SETTINGS, Settings, load_settings
 from overlayd.podindex.update import tidy, update_index
 from overlayd.ranking.analyzer import Analyzer
 from overlayd.solid.client import SolidClient
@@ -27,14 +35,11 @@ log = structlog.get_logger()
 
 # Enough to overlap the server's writes with our own work. More would only take from queries.
 WORKERS = 3
+# One may be waiting for each pass's writing and one may be a sweep's, which leaves two.
+CHECKERS = WORKERS + 3
+# A pod that is still granting lost access after this long is left out until its index is mended.
+WITHHOLD_AFTER = 0.5
 _FIRST_RETRY, _LAST_RETRY = 0.5, 30.0
-
-
-@dataclass(slots=True)
-class _Job:
-    rebuild: bool = False
-    done: trio.Event = field(default_factory=trio.Event)
-    error: OverlaydError | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -56,120 +61,99 @@ class Operator:
         catalog: Catalog,
         analyzer: Analyzer,
         env: Env,
+        check_env: Env | None = None,
     ) -> None:
+        """`env` runs the work of passes, which may take turns, and `check_env` that of checks."""
         self._layout = layout
         self._client = client
-        self._fetch = fetch
+        self._groups = Groups(fetch)
         self._registry = registry
         self._catalog = catalog
         self._analyzer = analyzer
         self._env = env
-        # Changed pods go before those that a sweep has merely come to.
-        self._urgent: dict[str, _Job] = {}
-        self._routine: dict[str, _Job] = {}
-        self._running: set[str] = set()
-        self._wake = trio.Event()
+        self._check_env = check_env or env
+        # In both, changed pods go before those that a sweep has merely come to.
+        self._checks = PodQueue(CHECKERS, routine_places=1)
+        self._passes = PodQueue(WORKERS, routine_places=WORKERS)
+        self._rewriting = trio.Semaphore(WORKERS)
+        self._gates: WeakValueDictionary[str, Gate] = WeakValueDictionary()
+        self._scopes: dict[str, trio.CancelScope] = {}  # Of the passes under way.
+        self._damaged: set[str] = set()
+        self._pods = PodMap(layout)
         self._trouble = trio.Event()
         self._sweep_due = Bell()
         self._retries: dict[str, tuple[float, float]] = {}  # When, and the pause before it.
-        self._known: dict[Path, str] = {}
-        self._above_pods: set[Path] = set()
-        self._needs: dict[str, frozenset[str]] = {}  # Rules and groups outside each pod.
-        self._needed_by: dict[str, set[str]] = {}
         self._watching = False
         self._indexed = self._sweeps = 0
         self.swept = trio.Event()
-        registry.on_damage = lambda pod: setattr(self._queue(pod), "rebuild", True)
+        registry.on_damage = self._rebuild
 
     def statistics(self) -> OperatorStatistics:
-        waiting = len(self._urgent) + len(self._routine) + len(self._running)
+        waiting = len(self._checks) + len(self._passes)
         return OperatorStatistics(
             self._watching, waiting, len(self._retries), self._indexed, self._sweeps
         )
 
     async def run(self, sweep_seconds: float) -> None:
         async with trio.open_nursery() as nursery:
-            for _ in range(WORKERS):
-                nursery.start_soon(self._work)
+            nursery.start_soon(self._checks.run, self._run_check)
+            nursery.start_soon(self._passes.run, self._run_pass)
             nursery.start_soon(self._retry)
             # Watching comes first, so that no change falls between it and the sweep.
             await nursery.start(self._watch)
             while True:
                 self._sweep_due.clear()
-                await self._sweep()
-                self.swept.set()
+                await nursery.start(self._sweep)
                 await self._sweep_due.wait(trio.current_time() + sweep_seconds)
 
     def covers(self, pod: str) -> bool:
         return self._layout.top_of(pod) is not None
 
     async def index_now(self, pod: str) -> None:
-        job = self._queue(pod)
-        await job.done.wait()
-        if job.error:
-            raise job.error
+        await self._passes.add(pod).wait()
 
     async def let_go(self, pod: str) -> None:
-        """Wait until no pass that began before the owner took the pod back can still end."""
-        if pod in self._running or pod in self._known.values():
-            with suppress(OverlaydError):
-                await self.index_now(pod)
+        """Drop a pod that its owner has taken back, and stop any pass that began before."""
+        if self.covers(pod):
+            await self._checks.add(pod).wait()
 
     async def _watch(self, *, task_status: trio.TaskStatus[None]) -> None:
         self._watching = True
-        root, sweep = self._layout.root, self._sweep_due.ring
-        await watch_folder(root, self._on_change, sweep, task_status=task_status)
+        await watch_folder(
+            self._layout.root,
+            lambda paths: self._changed(self._pods.affected(paths)),
+            self._sweep_due.ring,
+            task_status=task_status,
+        )
         self._watching = False
 
-    async def _sweep(self) -> None:
-        def find() -> set[str]:
-            return {url for path in find_pods(self._layout.root) if (url := self._url_of(path))}
+    def _changed(self, pods: list[str]) -> None:
+        for pod in pods:
+            self._checks.add(pod)
 
-        pods = await self._env.offload(find)
+    def _rebuild(self, pod: str) -> None:
+        self._damaged.add(pod)
+        self._passes.add(pod)
+
+    async def _sweep(self, *, task_status: trio.TaskStatus[None]) -> None:
+        """Has started once its checks are done, so the next sweep waits for no slow pass."""
+        ours: list[str] = []
         with suppress(OverlaydError):
-            pods |= {r.url for r in await self._catalog.pods() if r.indexer == "operator"}
-        jobs = [self._queue(pod, urgent=False) for pod in sorted(pods)]
-        for job in jobs:
+            ours = [r.url for r in await self._catalog.pods() if r.indexer == "operator"]
+        self._groups.may_have_changed()
+        for pod in filter(self.covers, ours):
+            self._pods.follow(pod)
+        checks = [self._checks.add(pod, urgent=False) for pod in ours]
+        found = await self._env.offload(self._pods.find)
+        passes = [self._passes.add(pod, urgent=False) for pod in sorted(found.difference(ours))]
+        for check in checks:
+            await check.done.wait()
+            passes.append(check.sequel or check)
+        task_status.started()
+        for job in passes:
             await job.done.wait()
         self._sweeps += 1
-
-    def _on_change(self, paths: set[Path]) -> None:
-        for path in paths:
-            folders = [path, *path.parents]
-            pod = next(filter(None, map(self._known.get, folders)), None)
-            if pod:
-                self._queue(pod)
-            else:
-                self._discover(path, folders)
-            if url := self._url_of(path, folder=False):
-                for needed, pods in self._needed_by.items():
-                    if needed == url or needed.startswith(url + "/"):
-                        for dependant in pods:
-                            self._queue(dependant)
-
-    def _discover(self, path: Path, folders: list[Path]) -> None:
-        root = self._layout.root
-        shallow = [f for f in reversed(folders) if len(f.parts) <= MAX_POD_DEPTH]
-        found = [root / folder for folder in shallow if has_settings(root / folder)][:1]
-        for folder in found or find_pods(root / path, MAX_POD_DEPTH - len(path.parts)):
-            if pod := self._url_of(folder):
-                self._queue(pod)
-        # A folder that was moved away takes its pods with it, and they get no event of their own.
-        if path in self._above_pods and (above := self._url_of(path)):
-            for pod in [pod for pod in self._known.values() if pod.startswith(above)]:
-                self._queue(pod)
-
-    def _url_of(self, path: Path, *, folder: bool = True) -> str | None:
-        try:
-            return self._layout.url_of(path, folder=folder)
-        except BadInput:
-            return None
-
-    def _queue(self, pod: str, *, urgent: bool = True) -> _Job:
-        job = self._urgent.get(pod) or self._routine.pop(pod, None) or _Job()
-        (self._urgent if urgent or pod in self._urgent else self._routine)[pod] = job
-        self._wake.set()
-        return job
+        self.swept.set()
 
     async def _retry(self) -> None:
         while True:
@@ -180,117 +164,171 @@ class Operator:
             for pod, (when, pause) in self._retries.items():
                 if when <= trio.current_time():
                     self._retries[pod] = float("inf"), pause
-                    self._queue(pod, urgent=False)
+                    self._checks.add(pod, urgent=False)
 
-    async def _work(self) -> None:
-        while True:
-            ready = (
-                (queue, pod)
-                for queue in (self._urgent, self._routine)
-                for pod in queue
-                if pod not in self._running
-            )
-            queue, pod = next(ready, (self._urgent, ""))
-            if not pod:
-                if self._wake.is_set():
-                    self._wake = trio.Event()
-                await self._wake.wait()
-                continue
-            job = queue.pop(pod)
-            self._running.add(pod)
+    async def _run_check(self, job: Job) -> None:
+        lost = False
+        gate = self._gates.setdefault(job.pod, Gate())
+        async with gate.check():
             try:
-                await self._index(pod, job.rebuild)
-                self._retries.pop(pod, None)
+                lost = await self._check(job.pod, gate)
             except Exception as error:
-                job.error = await self._failed(pod, error)
-            self._running.remove(pod)
-            job.done.set()
+                if isinstance(error, Malformed):
+                    self._damaged.add(job.pod)
+                job.error = await self._failed(job.pod, error)
+        job.sequel = self._passes.add(job.pod, urgent=job.urgent or lost)
+
+    async def _run_pass(self, job: Job) -> None:
+        with trio.CancelScope() as self._scopes[job.pod]:
+            try:
+                await self._index(job.pod, self._gates.setdefault(job.pod, Gate()))
+                self._retries.pop(job.pod, None)
+            except Exception as error:
+                job.error = await self._failed(job.pod, error)
+        del self._scopes[job.pod]
 
     async def _failed(self, pod: str, error: Exception) -> OverlaydError:
         if not isinstance(error, OverlaydError | OSError):
             log.exception("indexing failed")
-        pause = (
-            min(2 * self._retries[pod][1], _LAST_RETRY) if pod in self._retries else _FIRST_RETRY
-        )
+        when, pause = self._retries.get(pod, (0, _FIRST_RETRY))
+        if when == float("inf"):  # A check and its pass that both fail count as one try.
+            pause = min(2 * pause, _LAST_RETRY)
         if pod not in self._retries:
             # Messages for the owner name the pod's documents, so they stay out of the log.
             reason = str(error) if isinstance(error, Unavailable) else type(error).__name__
             log.warning("a pod could not be indexed", reason=reason.partition("http")[0])
         self._retries[pod] = trio.current_time() + pause, pause
         self._trouble.set()
-        with suppress(OverlaydError):
-            record = await self._catalog.pod(pod)
-            if record and record.indexer == "operator":
-                await self._catalog.mark(pod, "failing")
+        await self._withhold(pod)
         if isinstance(error, OverlaydError):
             return error
         return OverlaydError("The node could not index the pod. Its log has the cause.")
 
-    async def _index(self, pod: str, rebuild: bool) -> None:
-        store = self._registry.store_of(pod)
-        folder = self._layout.path_of(pod).relative_to(self._layout.root)
-        # Known before anything is read, so that a change from now on brings another pass.
-        self._known[folder] = pod
-        if len(folder.parts) > 1:
-            self._above_pods.update(folder.parents)
-        content = await store.get(SETTINGS)
-        settings = None if content is None else load_settings(content)
-        if settings is None or settings.indexer != "operator":
-            del self._known[folder]
-            self._need(pod, frozenset())
-            record = await self._catalog.pod(pod)
-            if record and record.indexer == "operator":
-                await self._registry.remove(pod)
-            return
+    async def _is_ours(self, pod: str) -> bool:
+        record = await self._catalog.pod(pod)
+        return record is not None and record.indexer == "operator"
 
-        source = FolderSource(self._layout, pod, env=self._env, fetch=self._fetch)
+    async def _withhold(self, pod: str) -> None:
+        with suppress(OverlaydError):
+            if await self._is_ours(pod):
+                await self._catalog.mark(pod, "failing")
+
+    async def _settings(self, pod: str) -> Settings | None:
+        """None, with the pod dropped, if it is not for the operator to index."""
+        # Followed before anything is read, so that a change from now on brings another check.
+        self._pods.follow(pod)
+        content = await self._registry.store_of(pod).get(SETTINGS)
+        settings = None if content is None else load_settings(content)
+        if settings and settings.indexer == "operator":
+            return settings
+        self._pods.forget(pod)
+        self._damaged.discard(pod)
+        if await self._is_ours(pod):
+            await self._registry.remove(pod)
+        return None
+
+    async def _check(self, pod: str, gate: Gate) -> bool:
+        """True if any access had been lost."""
+        if pod not in self._scopes and not await self._is_ours(pod):
+            return False
+        settings = await self._settings(pod)
+        if settings is None:
+            if scope := self._scopes.get(pod):
+                scope.cancel()  # It is not writing, since we hold the gate.
+            return False
+        env, store, seen = self._check_env, self._registry.store_of(pod), self._pods.outside_changes
+        source = FolderSource(self._layout, pod, env=env, fetch=self._groups.promptly())
+        survey = await source.survey(settings.excluded_urls(pod))
+        if self._pods.depends(pod, survey.depends_on, seen):
+            self._checks.add(pod)
+        if not await self._is_ours(pod):
+            gate.survey = survey  # For the pod's first pass.
+            return False
+        loss = await find_loss(pod, survey, store, gate, env)
+        if loss:
+            await self._take_back(pod, loss, gate)
+        else:
+            await self._registry.refresh(pod)  # The catalog may be behind the pod's index.
+        return loss is not None
+
+    async def _take_back(self, pod: str, loss: Loss, gate: Gate) -> None:
+        """Writing takes long if the pod is large, the server slow, or many pods changed at once."""
+        self._checks.step_aside(pod)
+        withheld, mended, failure = False, False, None
+
+        async def withhold_if_late() -> None:
+            nonlocal withheld
+            await trio.sleep(WITHHOLD_AFTER)
+            withheld = True
+            with trio.CancelScope(shield=True):
+                await self._withhold(pod)
+
+        async with trio.open_nursery() as nursery:
+            nursery.start_soon(withhold_if_late)
+            try:
+                async with self._rewriting:
+                    await self._require_private(pod, self._check_env)
+                    await take_back(loss, self._registry.store_of(pod), gate, self._check_env)
+                if withheld and self._checks.waits(pod):
+                    # More may have been lost meanwhile, so the next check lets the pod back in.
+                    self._checks.add(pod)
+                else:
+                    await self._registry.refresh(pod)
+                    mended = True
+            except Exception as error:
+                failure = error  # Raised outside the nursery, so that it is not wrapped in a group.
+            nursery.cancel_scope.cancel()
+        if failure:
+            raise failure
+        if withheld and mended:  # It may have been withheld just after its new index came in.
+            await self._catalog.mark(pod, "live")
+        self._indexed += 1
+
+    async def _require_private(self, pod: str, env: Env) -> None:
         if self._client.webid is None:
             await self._client.sign_in()
-        check = partial(source.index_is_private, pod + CONTAINER, self._client.webid or "")
+        source, webid = FolderSource(self._layout, pod, env=env), self._client.webid or ""
+        if reason := await env.offload(partial(source.index_is_private, pod + CONTAINER, webid)):
+            raise Refused(
+                f"The index would not be private: {reason}. "
+                "Its owner can mend that by running `overlayd index` again."
+            )
 
-        checked = False
+    async def _index(self, pod: str, gate: Gate) -> None:
+        settings = await self._settings(pod)
+        if settings is None:
+            return
+        store, seen = self._registry.store_of(pod), self._pods.outside_changes
+        rebuild, checked = pod in self._damaged, False
+        self._damaged.discard(pod)
 
         async def private() -> None:
             nonlocal checked
             checked = True
-            if reason := await self._env.offload(check):
-                raise Refused(
-                    f"The index would not be private: {reason}. "
-                    "Its owner can mend that by running `overlayd index` again."
-                )
+            await self._require_private(pod, self._env)
+
+        async def adopt(manifest: Manifest) -> None:
+            if not checked:
+                await private()
+            await self._registry.adopt(pod, manifest)
 
         if pod in self._retries:
             await private()  # So that a pod which keeps failing this is not read each time.
         update = await update_index(
-            source,
+            FolderSource(self._layout, pod, env=self._env, fetch=self._groups.fetch),
             store,
             settings,
             self._analyzer,
             self._env,
             rebuild=rebuild,
             before_writing=private,
+            gate=gate,
+            announce=adopt,
         )
-        if not checked:
-            await private()
-        outside = frozenset(url for url in update.survey.depends_on if not url.startswith(pod))
-        if self._need(pod, outside):
-            # Until now, a change to those would have gone unseen.
-            self._queue(pod, urgent=False)
-        await self._registry.adopt(pod, update.manifest)
+        # A check since the pass began has the later word on what the pod depends on.
+        if not gate.survey and self._pods.depends(pod, update.survey.depends_on, seen):
+            self._checks.add(pod)
         self._indexed += bool(update.written)
         with suppress(OverlaydError):  # What is left goes on the next pass.
-            if not await tidy(store, update):
-                self._queue(pod)
-
-    def _need(self, pod: str, needs: frozenset[str]) -> bool:
-        """Note what outside a pod decides its readers. True if any was not being followed."""
-        unwatched = not needs <= self._needed_by.keys()
-        for url in self._needs.pop(pod, frozenset()) - needs:
-            self._needed_by[url].remove(pod)
-            if not self._needed_by[url]:
-                del self._needed_by[url]
-        for url in needs:
-            self._needed_by.setdefault(url, set()).add(pod)
-        if needs:
-            self._needs[pod] = needs
-        return unwatched
+            if not await tidy(store, update, gate):
+                self._passes.add(pod)

@@ -59,7 +59,7 @@ class Pods:
             store = self._registry.store_of(pod)
             if SETTINGS in await store.names():
                 await store.delete(SETTINGS)
-            await self._operator.index_now(pod)
+            await self._operator.let_go(pod)
             await remove(store, [name for name in await store.names() if name.endswith(".gz")])
         elif record:
             await self._registry.remove(pod, owner)

@@ -21,12 +21,15 @@ from overlayd.tasks import each
 _TOO_LARGE = f"it is larger than {MAX_DOCUMENT_BYTES:,} bytes"
 # Each child process may take a core and a gigabyte.
 _MAX_CHILDREN = 2
+# Fewer than a client's eight connections, so that slow downloads leave some for a revocation.
+_MAX_DOWNLOADS = 6
 
 
 class HttpSource:
     """Keep one for as long as a pod is watched: later surveys then need fewer requests.
 
     `fetch` gets group documents; the default reaches the pod's own server and public hosts only.
+    `crawler` gets listings and rules, if that is not left to `client`.
     """
 
     def __init__(
@@ -36,9 +39,11 @@ class HttpSource:
         *,
         env: Env | None = None,
         fetch: Fetch | None = None,
+        crawler: SolidClient | None = None,
     ) -> None:
         self.pod = urls.container(pod)
         self._client = client
+        self._crawler = crawler or client
         self._env = env or Env()
         self._fetch = fetch
         self._memory = Memory()
@@ -49,7 +54,7 @@ class HttpSource:
     async def survey(self, exclude: Sequence[str] = ()) -> Survey:
         self._surveyed, self.overtaken = trio.current_time(), False
         findings = Findings(self.pod, exclude)
-        crawl = Crawl(self._client, findings, self._memory, self._env)
+        crawl = Crawl(self._crawler, findings, self._memory, self._env)
         rulebook = await crawl.run()
         self._memory = crawl.learnt
         documents = groups.by_document(rulebook.wanted_groups())
@@ -59,7 +64,7 @@ class HttpSource:
         return await self._env.offload(partial(findings.survey, rulebook))
 
     async def read(self, resources: Sequence[Resource]) -> list[Text | Note]:
-        return await each(resources, self._read)
+        return await each(resources, self._read, _MAX_DOWNLOADS)
 
     async def _read(self, resource: Resource) -> Text | Note:
         if not formats.is_supported(resource.media_type):

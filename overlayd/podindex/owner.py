@@ -1,14 +1,18 @@
 """What a pod's owner does, with their own credentials: opt in, index, watch and withdraw."""
 
-from collections.abc import Awaitable, Callable
-from contextlib import suppress
+import math
+from collections.abc import AsyncIterator, Awaitable, Callable
+from contextlib import asynccontextmanager, suppress
 
 import trio
 
 from overlayd.env import Env
 from overlayd.errors import BadInput, OverlaydError, Refused, Unavailable
 from overlayd.podindex.format import CONTAINER, MANIFEST
+from overlayd.podindex.gate import Gate
 from overlayd.podindex.http_source import HttpSource
+from overlayd.podindex.recall import Crawled, Groups
+from overlayd.podindex.revoke import find_loss, take_back
 from overlayd.podindex.settings import SETTINGS, Settings, dump_settings, load_settings
 from overlayd.podindex.source import Survey
 from overlayd.podindex.store import HttpStore, remove
@@ -17,6 +21,7 @@ from overlayd.ranking.analyzer import Analyzer
 from overlayd.solid import urls
 from overlayd.solid.account import WELCOME_PAGE, is_welcome_page
 from overlayd.solid.client import SolidClient
+from overlayd.solid.fetch import Fetcher
 from overlayd.solid.notifications import Watcher
 from overlayd.solid.remote import open_rules
 from overlayd.solid.restrict import restrict
@@ -24,7 +29,8 @@ from overlayd.solid.rulebook import System
 
 DEFAULT_SWEEP_SECONDS = 60.0
 # Notifications come in bursts: an upload is a change to the document and to its container.
-_SETTLE = 0.3
+# A check is cheap to repeat, and waits for less of the burst than a pass does.
+_CHECK_SETTLE, _PASS_SETTLE = 0.05, 0.2
 _RETRY = 5.0
 # An indexer that was at work when the opt-in went may add files while they are being deleted.
 _ERASE_PASSES = 3
@@ -35,8 +41,12 @@ class OwnedPod:
         self.url = urls.container(pod)
         self.store = HttpStore(client, self.url)
         self._client = client
-        self._source = HttpSource(client, self.url, env=env)
+        self.gate = Gate()
         self._env = env
+        self._crawled = Crawled(client)
+        self._groups = Groups(Fetcher([urls.origin(self.url)]))
+        self._source = self._new_source()
+        self._checked: Survey | None = None  # By the last check.
 
     async def check(self) -> str:
         """Sign in, see that the pod is there and open to us, and return our WebID."""
@@ -85,16 +95,7 @@ class OwnedPod:
         *,
         rebuild: bool = False,
     ) -> Update:
-        writing = False
-
-        async def before_writing() -> None:
-            nonlocal writing
-            if await self.settings() != settings:
-                raise Unavailable("The pod was withdrawn, or its settings changed, meanwhile.")
-            writing = True
-            await self._restrict(settings, node_webid)
-
-        try:
+        async with self._writing(settings, node_webid) as before_writing:
             return await update_index(
                 self._source,
                 self.store,
@@ -104,12 +105,24 @@ class OwnedPod:
                 progress,
                 rebuild=rebuild,
                 before_writing=before_writing,
+                gate=self.gate,
             )
-        finally:
-            # A write after a withdrawal makes the container anew, under the pod's own rules.
-            with suppress(OverlaydError):
-                if writing and await self.store.get(SETTINGS) is None:
-                    await self.erase()
+
+    async def revoke(self, node_webid: str) -> bool:
+        """Check the index against the changes that `watch` has heard of. True if it changed."""
+        async with self.gate.check():
+            settings = await self.settings()
+            if settings is None or settings.indexer != "owner":
+                return False
+            client, fetch = self._crawled.replaying, self._groups.promptly()
+            source = HttpSource(client, self.url, env=self._env, fetch=fetch)
+            survey = self._checked = await source.survey(settings.excluded_urls(self.url))
+            loss = await find_loss(self.url, survey, self.store, self.gate, self._env)
+            if loss:
+                async with self._writing(settings, node_webid) as before_writing:
+                    await before_writing()
+                    await take_back(loss, self.store, self.gate, self._env)
+            return loss is not None
 
     async def erase(self) -> bool:
         """Delete the index. False if there was none."""
@@ -130,30 +143,110 @@ class OwnedPod:
 
     async def watch(
         self,
-        first: Update,
+        first: Update | None,
         run: Callable[[], Awaitable[Update | None]],
         report: Callable[[OverlaydError], None],
         sweep_seconds: float = DEFAULT_SWEEP_SECONDS,
+        check: Callable[[], Awaitable[object]] | None = None,
     ) -> None:
-        """Call `run` after each change and at each sweep, until it returns None."""
-        changed = trio.Event()
-        watcher = Watcher(self._client, lambda _: changed.set(), env=self._env)
-        update: Update | None = first
-        async with trio.open_nursery() as nursery:
-            nursery.start_soon(watcher.run)
-            pause = sweep_seconds
-            while update:
-                watcher.follow(self._followed(update.survey))
+        """Call `check` and then `run` after each change and sweep, until `run` returns None.
+
+        `check` should call `revoke` and tell the node. It is called while `run` is busy too.
+        With no `first` update, both are called at once, and an error of that `run` is raised.
+        """
+        check_due, pass_due = trio.Event(), trio.Event()
+        busy, failure = False, None
+
+        def heard(url: str, *, sure: bool = True) -> None:
+            self._crawled.changed(url)
+            (self._groups.changed if sure else self._groups.may_have_changed)(url)
+            check_due.set()
+
+        watcher = Watcher(
+            self._client, heard, env=self._env, on_connect=lambda url: heard(url, sure=False)
+        )
+
+        async def checks() -> None:
+            nonlocal check_due
+            pause = math.inf
+            while True:
                 with trio.move_on_after(pause):
-                    await changed.wait()
-                    await trio.sleep(_SETTLE)
-                changed = trio.Event()
+                    await check_due.wait()
+                    await trio.sleep(_CHECK_SETTLE)
+                check_due, pause = trio.Event(), math.inf
                 try:
-                    update, pause = await run(), sweep_seconds
+                    if check:
+                        await check()
                 except OverlaydError as error:
-                    report(error)
-                    pause = min(_RETRY, sweep_seconds)
+                    pause = _RETRY
+                    if busy:  # Otherwise the pass that follows meets it too.
+                        report(error)
+                if self._checked:
+                    watcher.follow(self._followed(self._checked))
+                pass_due.set()
+
+        async def sweeps() -> None:
+            while True:
+                await trio.sleep(sweep_seconds)
+                if busy:  # So no pass will look for the changes that had no notification.
+                    with suppress(OverlaydError):
+                        if settings := await self.settings():
+                            await self._new_source().survey(settings.excluded_urls(self.url))
+                check_due.set()
+
+        async with trio.open_nursery() as nursery:
+            for task in (watcher.run, checks, sweeps):
+                nursery.start_soon(task)
+            if first:
+                watcher.follow(self._followed(first.survey))
+            else:
+                check_due.set()
+            pause = math.inf
+            while not failure:
+                with trio.move_on_after(pause):
+                    await pass_due.wait()
+                    await trio.sleep(_PASS_SETTLE)
+                pass_due, pause, busy = trio.Event(), math.inf, True
+                try:
+                    if (first := await run()) is None:
+                        break
+                    watcher.follow(self._followed(self.gate.survey or first.survey))
+                except OverlaydError as error:
+                    pause = _RETRY
+                    if first:
+                        report(error)
+                    else:
+                        failure = error
+                busy = False
             nursery.cancel_scope.cancel()
+        if failure:
+            raise failure  # Outside the nursery, so that it is not wrapped in a group.
+
+    def _new_source(self) -> HttpSource:
+        crawler, fetch = self._crawled.recording, self._groups.fetch
+        return HttpSource(self._client, self.url, env=self._env, fetch=fetch, crawler=crawler)
+
+    @asynccontextmanager
+    async def _writing(
+        self, settings: Settings, node_webid: str
+    ) -> AsyncIterator[Callable[[], Awaitable[None]]]:
+        """Gives what to call before writing to the index."""
+        writing = False
+
+        async def before_writing() -> None:
+            nonlocal writing
+            if await self.settings() != settings:
+                raise Unavailable("The pod was withdrawn, or its settings changed, meanwhile.")
+            writing = True
+            await self._restrict(settings, node_webid)
+
+        try:
+            yield before_writing
+        finally:
+            # A write after a withdrawal makes the container anew, under the pod's own rules.
+            with suppress(OverlaydError):
+                if writing and await self.store.get(SETTINGS) is None:
+                    await self.erase()
 
     def _followed(self, survey: Survey) -> list[str]:
         """Streams are limited, so rules come first: a late revocation is the worst lag."""

@@ -1,7 +1,7 @@
 """A pod's index container, and the order of writes that keeps its index whole."""
 
 import os
-from collections.abc import Awaitable, Callable, Iterable
+from collections.abc import Awaitable, Callable, Iterable, Mapping
 from contextlib import suppress
 from typing import Protocol
 
@@ -50,6 +50,52 @@ async def read_manifest(get: Getter) -> Manifest:
         except Malformed:
             continue
     raise Malformed("an index's manifest is damaged")
+
+
+async def open_manifest(store: Store) -> tuple[bytes | None, Manifest | None]:
+    """For a writer: the manifest's file as it stands, and the manifest, if it can be used."""
+    current = await store.get(MANIFEST)
+    if current is None:
+        return None, None
+    try:
+        return current, format.load(current, Manifest)
+    except format.UnknownVersion:
+        raise
+    except Malformed:
+        # A writer died while it replaced the manifest. Finish its work before starting ours.
+        try:
+            manifest = await read_manifest(store.get)
+        except Malformed:
+            return current, None
+    repaired = format.dump(manifest)
+    await store.replace(MANIFEST, current, repaired)
+    return repaired, manifest
+
+
+async def read_file(store: Store, name: str) -> bytes:
+    content = await store.get(name)
+    if content is None or format.file_name(content) != name:
+        raise Malformed("an index file is missing or damaged")
+    return content
+
+
+async def unwritten(
+    store: Store, files: Mapping[str, bytes], present: set[str], trusted: set[str]
+) -> list[str]:
+    """Servers write in place, so writing a sound file again could cut off one that is in use."""
+    doubtful = sorted(files.keys() & present - trusted)
+    found = await each(doubtful, store.get)
+    sound = {name for name, content in zip(doubtful, found, strict=True) if content == files[name]}
+    return sorted(files.keys() - sound - (trusted & present))
+
+
+async def switch(store: Store, old: bytes | None, new: bytes, files: Mapping[str, bytes]) -> None:
+    """Publish a manifest whose `files` have been written, and see that they are still there."""
+    await publish(store, old, new)
+    # Until now, another indexer could have taken these files for leftovers.
+    listed = await store.names()
+    if MANIFEST in listed:
+        await each(sorted(files.keys() - listed), lambda name: store.put(name, files[name]))
 
 
 async def publish(store: Store, old: bytes | None, new: bytes) -> None:

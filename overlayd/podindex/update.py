@@ -1,4 +1,8 @@
-"""Bringing a pod's index up to date, reading and writing only what has changed."""
+"""Bringing a pod's index up to date, reading and writing only what has changed.
+
+This is a pass, and every slow step of indexing belongs here. `gate.py` says how it keeps out of
+the way of revocations.
+"""
 
 import hashlib
 from collections.abc import Awaitable, Callable, Iterable
@@ -6,15 +10,27 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import msgspec
+import trio
 
 from overlayd.env import Env
 from overlayd.errors import Malformed
 from overlayd.podindex import format
 from overlayd.podindex.build import Document, Vocabulary, build, recover
 from overlayd.podindex.format import Ledger, Manifest
+from overlayd.podindex.gate import Gate, rounds
+from overlayd.podindex.ledger import keep_ledger, read_ledger, readers_digest, readers_digests
 from overlayd.podindex.settings import Settings
 from overlayd.podindex.source import Note, Resource, Source, Survey, Text
-from overlayd.podindex.store import Store, Withdrawn, publish, read_manifest, remove
+from overlayd.podindex.store import (
+    Store,
+    Withdrawn,
+    open_manifest,
+    read_file,
+    read_manifest,
+    remove,
+    switch,
+    unwritten,
+)
 from overlayd.ranking.analyzer import Analyzer
 from overlayd.solid.access import common
 from overlayd.tasks import each
@@ -24,8 +40,8 @@ from overlayd.wire import paths, schema
 BATCH_DOCUMENTS = 64
 BATCH_BYTES = 16 * 2**20
 MAX_NOTES = 10_000
-# A ledger up to this size, that of about 70 documents, is kept in the manifest. That saves a PUT.
-INLINE_LEDGER_BYTES = 4096
+# A pass that has read for longer surveys again, since it may have no checks to tell it of changes.
+SURVEY_LIFETIME = 2.0
 
 Progress = Callable[[int, int], None]
 
@@ -49,6 +65,7 @@ class _Contents:
         self.skipped: dict[str, str] = {}
         self.try_again: set[str] = set()
         self.regranted: set[str] = set()  # Taken from the old index, but for other readers.
+        self.held_back = False  # Some grant of the first survey has been given up.
 
     def __contains__(self, path: str) -> bool:
         return path in self.documents or path in self.skipped
@@ -75,13 +92,23 @@ async def update_index(
     *,
     rebuild: bool = False,
     before_writing: Callable[[], Awaitable[None]] | None = None,
+    gate: Gate | None = None,
+    announce: Callable[[Manifest], Awaitable[None]] | None = None,
 ) -> Update:
-    """Reading can take long, so `before_writing` may look again at whether writing is safe."""
-    pod = source.pod
-    present = await store.names()
-    current, old = await _old_manifest(store, present, pod, analyzer)
+    """Reading can take long, so `before_writing` may look again at whether writing is safe.
+
+    `announce` gets the manifest while no check can overtake it, and must be quick.
+    """
+    pod, gate = source.pod, gate or Gate()
+    async with gate.lock:
+        checks = gate.begin_pass()
+        present = await store.names()
+        current, old = await open_manifest(store) if format.MANIFEST in present else (None, None)
+    if old and (old.pod, old.analyzer) != (pod, analyzer.version):
+        old = None
     excluded = settings.excluded_urls(pod)
     survey = await source.survey(excluded)
+    surveyed = trio.current_time()
     digest = partial(_fingerprint, survey, settings)
     small = len(survey.resources) + len(survey.notes) <= BATCH_DOCUMENTS
     fingerprint = digest() if small else await env.offload(digest)
@@ -89,7 +116,11 @@ async def update_index(
     whole = old.files() & present if old and not rebuild else set()
     intact = old is not None and whole == old.files()
     if old and intact and fingerprint and old.fingerprint == fingerprint:
-        return Update(old, 0, 0, _obsolete(present, old), survey)
+        async with gate.lock:
+            if gate.checks == checks:
+                if announce:
+                    await announce(old)
+                return Update(old, 0, 0, _obsolete(present, old), survey)
 
     resources = {r.url.removeprefix(pod): r for r in survey.resources if r.audiences}
     contents = _Contents()
@@ -111,32 +142,17 @@ async def update_index(
         if progress:
             progress(done, len(unread))
 
-    if source.overtaken or contents.regranted:
-        _hold_back(resources, unread, contents, await source.survey(excluded))
+    aged = trio.current_time() - surveyed > SURVEY_LIFETIME
+    hold_back = partial(_hold_back, resources, set(unread), contents)
+    if source.overtaken or contents.regranted or aged:
+        await env.offload(partial(hold_back, await source.survey(excluded)))
 
     def assemble() -> tuple[Manifest, dict[str, bytes]]:
         if analyse:
             analyse()
         readable = [(doc, resources[path].audiences) for path, doc in contents.documents.items()]
         built = build(readable, contents.vocabulary)
-        ledger = Ledger(
-            format.VERSION,
-            count=len(resources),
-            paths="\n".join(resources),
-            stamps="\n".join(
-                "" if path in contents.try_again else _ledger_stamp(resource)
-                for path, resource in resources.items()
-            ),
-            skipped=dict(sorted(contents.skipped.items())),
-            notes=tuple(sorted((note.url, note.reason) for note in survey.notes)[:MAX_NOTES]),
-            readers=b"".join(
-                _readers_digest(resource.audiences) for resource in resources.values()
-            ),
-        )
-        kept: str | Ledger = ledger
-        if len(schema.dump(ledger)) > INLINE_LEDGER_BYTES:
-            content = format.dump(ledger)
-            built.files[kept := format.file_name(content)] = content
+        ledger = _ledger(resources, contents, survey)
         manifest = Manifest(
             format.VERSION,
             pod=pod,
@@ -145,36 +161,40 @@ async def update_index(
             summary=settings.summary,
             cache_seconds=settings.cache_seconds,
             built=env.now(),
-            fingerprint=b"" if contents.try_again else fingerprint,
+            fingerprint=b"" if contents.try_again or contents.held_back else fingerprint,
             documents=sum(bool(audiences) for _, audiences in readable),
             notes=len(_notes(ledger, pod)),
-            ledger=kept,
+            ledger=keep_ledger(ledger, built.files),
             indexes=built.indexes,
             audiences=built.audiences,
         )
         return manifest, built.files
 
-    manifest, files = await env.offload(assemble)
-    if old and msgspec.structs.replace(manifest, built=old.built) == old:
-        manifest = old
-    # Servers write in place, so writing a sound file again could cut off one that is in use.
-    doubtful = sorted(files.keys() & present - whole)
-    found = await each(doubtful, store.get)
-    whole |= {name for name, content in zip(doubtful, found, strict=True) if content == files[name]}
-    missing = [name for name in files if name not in whole]
-    if before_writing and (missing or manifest is not old):
-        await before_writing()
-    await each(missing, lambda name: store.put(name, files[name]))
-    if manifest is not old:
-        await publish(store, current, format.dump(manifest))
-        # Until now, another indexer could have taken these files for leftovers.
-        listed = await store.names()
-        if format.MANIFEST in listed:
-            await each(sorted(files.keys() - listed), lambda name: store.put(name, files[name]))
-    return Update(manifest, len(unread), len(missing), _obsolete(present, manifest), survey)
+    written = 0
+    # Each further round has fewer grants than the last, or follows a check that failed.
+    while True:
+        manifest, files = await env.offload(assemble)
+        analyse = None
+        if old and msgspec.structs.replace(manifest, built=old.built) == old:
+            manifest = old
+        missing = await unwritten(store, files, present, whole)
+        if before_writing and (missing or manifest is not old):
+            await before_writing()
+        written += await _write(store, {name: files[name] for name in missing}, gate)
+        async with gate.lock:
+            overtaken, checks, later = gate.checks != checks, gate.checks, gate.survey
+            if not overtaken or (later and not await env.offload(partial(hold_back, later))):
+                if manifest is not old or gate.manifest:
+                    await switch(store, gate.manifest or current, format.dump(manifest), files)
+                if announce:
+                    await announce(manifest)
+                obsolete = _obsolete(present | gate.files, manifest)
+                return Update(manifest, len(unread), written, obsolete, survey)
+        if later is None:
+            await env.offload(partial(hold_back, await source.survey(excluded)))
 
 
-async def tidy(store: Store, update: Update) -> bool:
+async def tidy(store: Store, update: Update, gate: Gate | None = None) -> bool:
     """Remove the obsolete files. False if another indexer came to need one: update again."""
 
     async def in_use() -> set[str]:
@@ -183,11 +203,14 @@ async def tidy(store: Store, update: Update) -> bool:
         except Withdrawn:
             return set()
 
-    if not update.obsolete:
-        return True
-    unused = update.obsolete - await in_use()
-    await remove(store, unused)
-    return not unused & await in_use()
+    gate = gate or Gate()
+    for names in rounds(update.obsolete):
+        async with gate.lock:
+            unused = set(names) - await in_use()
+            await remove(store, unused)
+            if unused & await in_use():
+                return False
+    return True
 
 
 async def read_notes(store: Store, manifest: Manifest) -> list[Note]:
@@ -195,38 +218,35 @@ async def read_notes(store: Store, manifest: Manifest) -> list[Note]:
     return _notes(await read_ledger(store, manifest, Env()), manifest.pod)
 
 
-async def read_ledger(store: Store, manifest: Manifest, env: Env) -> Ledger:
-    if isinstance(manifest.ledger, Ledger):
-        return manifest.ledger
-    return await env.offload(partial(format.load, await _file(store, manifest.ledger), Ledger))
+async def _write(store: Store, files: dict[str, bytes], gate: Gate) -> int:
+    written = 0
+    for names in rounds(files):
+        async with gate.lock:
+            new = [name for name in names if name not in gate.files]
+            await each(new, lambda name: store.put(name, files[name]))
+            gate.files.update(new)
+        written += len(new)
+    return written
+
+
+def _ledger(resources: dict[str, Resource], contents: _Contents, survey: Survey) -> Ledger:
+    return Ledger(
+        format.VERSION,
+        count=len(resources),
+        paths="\n".join(resources),
+        stamps="\n".join(
+            "" if path in contents.try_again else _ledger_stamp(resource)
+            for path, resource in resources.items()
+        ),
+        skipped=dict(sorted(contents.skipped.items())),
+        notes=tuple(sorted((note.url, note.reason) for note in survey.notes)[:MAX_NOTES]),
+        readers=b"".join(readers_digest(resource.audiences) for resource in resources.values()),
+    )
 
 
 def _notes(ledger: Ledger, pod: str) -> list[Note]:
     skipped = [(pod + path, reason) for path, reason in ledger.skipped.items() if reason]
     return [Note(url, reason) for url, reason in sorted([*skipped, *ledger.notes])]
-
-
-async def _old_manifest(
-    store: Store, present: set[str], pod: str, analyzer: Analyzer
-) -> tuple[bytes | None, Manifest | None]:
-    """The manifest file as it stands, and the index to build on, if there is a usable one."""
-    if format.MANIFEST not in present:
-        return None, None
-    current = await store.get(format.MANIFEST)
-    try:
-        old = format.load(current or b"", Manifest)
-    except format.UnknownVersion:
-        raise
-    except Malformed:
-        # A writer died while it replaced the manifest. Finish its work before starting ours.
-        try:
-            old = await read_manifest(store.get)
-        except Malformed:
-            return current, None
-        repaired = format.dump(old)
-        await store.replace(format.MANIFEST, current, repaired)
-        current = repaired
-    return current, old if (old.pod, old.analyzer) == (pod, analyzer.version) else None
 
 
 def _fingerprint(survey: Survey, settings: Settings) -> bytes:
@@ -245,17 +265,16 @@ def _ledger_stamp(resource: Resource) -> str:
     return resource.stamp.replace("\n", " ")
 
 
-def _readers_digest(audiences: frozenset[str]) -> bytes:
-    return hashlib.sha256("\n".join(sorted(audiences)).encode()).digest()[:8]
-
-
 def _hold_back(
-    resources: dict[str, Resource], read: list[str], contents: _Contents, later: Survey
-) -> None:
-    """Rules and text are not read at one instant, so a later survey has to bear them out."""
+    resources: dict[str, Resource], read: set[str], contents: _Contents, later: Survey
+) -> bool:
+    """Give up the grants that a later survey does not bear out. True if there were any."""
     now = {resource.url: resource for resource in later.resources}
-    for path in [*read, *contents.regranted]:
-        before, after = resources[path], now.get(resources[path].url)
+    found = False
+    for path, before in resources.items():
+        after = now.get(before.url)
+        if after == before:
+            continue
         # The owner may have closed it, and then written what its old readers must not see.
         audiences = common(before.audiences, after.audiences) if after else frozenset()
         # Or have struck out what its new readers must not see, and then opened it.
@@ -263,7 +282,10 @@ def _hold_back(
             audiences = frozenset()
         if audiences != before.audiences:
             resources[path] = replace(before, audiences=audiences)
-            contents.try_again.add(path)
+            found = contents.held_back = True
+            if path in read or path in contents.regranted:
+                contents.try_again.add(path)
+    return found
 
 
 async def _reuse(
@@ -281,27 +303,19 @@ async def _reuse(
     wanted = unchanged - contents.skipped.keys()
     contents.regranted = {
         path
-        for at, path in enumerate(listed)
-        if path in wanted
-        and ledger.readers[8 * at : 8 * at + 8] != _readers_digest(resources[path].audiences)
+        for path, digest in readers_digests(ledger).items()
+        if path in wanted and digest != readers_digest(resources[path].audiences)
     }
     # The largest index is usually the owner's, and holds nearly everything.
     for index in sorted(old.indexes, key=lambda index: -index.documents):
         if not wanted:
             break
         names = sorted(index.files())
-        files = dict(zip(names, await each(names, partial(_file, store)), strict=True))
+        files = dict(zip(names, await each(names, partial(read_file, store)), strict=True))
         for document in await env.offload(partial(recover, index, files, contents.vocabulary)):
             if document.path in wanted:
                 wanted.remove(document.path)
                 contents.documents[document.path] = document
-
-
-async def _file(store: Store, name: str) -> bytes:
-    content = await store.get(name)
-    if content is None or format.file_name(content) != name:
-        raise Malformed("an index file is missing or damaged")
-    return content
 
 
 def _batches(unread: list[str], resources: dict[str, Resource]) -> Iterable[list[str]]:

@@ -45,6 +45,7 @@ class Watcher:
     """Calls `on_change(url)` when a resource may have changed. It must return at once.
 
     Each connection, the first too, counts as a change, since one may have come just before it.
+    It goes to `on_connect` instead, if that is given.
     Calls come in bursts, so gather them before acting.
     """
 
@@ -55,9 +56,11 @@ class Watcher:
         *,
         limit: int = MAX_STREAMS,
         env: Env | None = None,
+        on_connect: Callable[[str], object] | None = None,
     ) -> None:
         self._client = client
         self._on_change = on_change
+        self._on_connect = on_connect or on_change
         self._limit = limit
         self._env = env or Env()
         self._wanted: dict[str, None] = {}
@@ -122,7 +125,7 @@ class Watcher:
                     connected = True
                     self._connected += 1
                     scope.deadline = trio.current_time() + self._spread(STREAM_LIFETIME)
-                    self._on_change(url)
+                    self._on_connect(url)
                     # Whatever a notification says, the answer is to look, so none is parsed.
                     async for chunk in body:
                         if chunk.strip():
