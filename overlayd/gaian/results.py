@@ -44,7 +44,30 @@ class Description:
     parameters: int
 
 
+@dataclass(frozen=True, slots=True)
+class Listed:
+    """A table or view that a statement can name."""
+
+    name: str
+    # As `SELECT *` gives them.
+    columns: tuple[Column, ...]
+    # The columns whose values a statement must give.
+    needs: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, slots=True)
+class Listing:
+    tables: tuple[Listed, ...]
+    # The members whose tables may be missing.
+    silent: tuple[str, ...] = ()
+
+
 class Sql(Protocol):
     async def describe(self, statement: str) -> Description: ...
 
-    async def execute(self, statement: str, parameters: Sequence[Value] = ()) -> ResultSet: ...
+    async def execute(
+        self, statement: str, parameters: Sequence[Value] = (), *, first: int | None = None
+    ) -> ResultSet:
+        """With `first`, at most that many of the result's rows."""
+
+    async def tables(self) -> Listing: ...

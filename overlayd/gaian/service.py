@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 
 from overlayd.api.socket import Exchange
 from overlayd.errors import BadInput
-from overlayd.gaian.results import Description, ResultSet, Value
+from overlayd.gaian.results import Description, Listing, ResultSet, Value
 from overlayd.gaian.settings import SqlSettings, TableSettings
 from overlayd.gaian.tables.messages import SCAN
 from overlayd.mesh.mesh import Mesh
@@ -55,10 +55,18 @@ class SqlService:
         return await (await self._executor()).describe(statement, self._settings.timeout_seconds)
 
     async def execute(
-        self, statement: str, parameters: Sequence[Value] = (), *, timeout: float | None = None
+        self,
+        statement: str,
+        parameters: Sequence[Value] = (),
+        *,
+        timeout: float | None = None,
+        first: int | None = None,
     ) -> ResultSet:
         seconds = timeout or self._settings.timeout_seconds
-        return await (await self._executor()).execute(statement, parameters, seconds)
+        return await (await self._executor()).execute(statement, parameters, seconds, first)
+
+    async def tables(self) -> Listing:
+        return await (await self._executor()).tables(self._settings.timeout_seconds)
 
     async def operation(self, exchange: Exchange) -> object:
         """The socket's `sql`."""

@@ -10,11 +10,16 @@ import trio
 
 JARS = [Path("/usr/share/java/derbyclient.jar"), Path("/usr/share/java/derbytools.jar")]
 
+# The database itself, from libderby-java, on which derby-tools depends.
+ENGINE = Path("/usr/share/java/derby.jar")
 
-def java(*arguments) -> list[str]:
+
+def java(*arguments, engine=False) -> list[str]:
     """A command line. Without Java or Derby the test is skipped or, in CI, fails."""
     # DERBY_CLASSPATH tries another release of the client.
     jars = os.environ.get("DERBY_CLASSPATH") or os.pathsep.join(map(str, JARS))
+    if engine:
+        jars = str(ENGINE)
     if not shutil.which("javac") or not all(map(os.path.exists, jars.split(os.pathsep))):
         reason = "Needs: apt-get install default-jdk-headless derby-tools libderbyclient-java"
         if os.environ.get("CI"):

@@ -8,7 +8,7 @@ from overlayd.env import Env
 from overlayd.errors import Unavailable
 from overlayd.gaian.drda.account import Account
 from overlayd.gaian.drda.listener import Database, Limits, Listener
-from overlayd.gaian.results import Column, Description, ResultSet, SqlError
+from overlayd.gaian.results import Column, Description, Listed, Listing, ResultSet, SqlError
 from overlayd.wire.answer import Failure
 
 USER, PASSWORD = "gaiandb", "s3cret"
@@ -33,6 +33,9 @@ class Tables:
         else:
             raise SqlError(f"There is no table {table}.", "42X05")
         return Description(columns, statement.count("?"))
+
+    async def tables(self):
+        return Listing((Listed("MIXED", MIXED),))
 
     async def execute(self, statement, parameters=()):
         self.executed += 1

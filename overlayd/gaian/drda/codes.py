@@ -27,6 +27,7 @@ class Code(IntEnum):
     OPNQFLRM = 0x2212
     OPNQRYRM = 0x2205
     RDBNFNRM = 0x2211
+    RSLSETRM = 0x2219  # a call has result sets
     SECCHKRM = 0x1219
     ACCSECRD = 0x14AC
     EXCSATRD = 0x1443
@@ -40,9 +41,11 @@ class Code(IntEnum):
     QRYDTA = 0x241B
     SQLATTR = 0x2450
     SQLCARD = 0x2408
+    SQLCINRD = 0x240B
     SQLDARD = 0x2411
     SQLDTA = 0x2412
     SQLDTARD = 0x2413
+    SQLRSLRD = 0x240E
     SQLSTT = 0x2414
 
     # Managers
@@ -61,6 +64,7 @@ class Code(IntEnum):
     PASSWORD = 0x11A1
     PBSD_ISO = 0xC001
     PKGNAMCSN = 0x2113
+    PKGSNLST = 0x2139
     PRDID = 0x112E
     QRYATTSCR = 0x2149
     QRYATTSNS = 0x2157

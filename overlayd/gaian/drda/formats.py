@@ -3,6 +3,7 @@
 import re
 import struct
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from overlayd.errors import Malformed
@@ -22,7 +23,10 @@ FAILED, WARNED, NO_MORE_ROWS = -20001, 10000, 100
 IN, OUT = 1, 4
 
 
-class _Type(NamedTuple):
+class SqlType(NamedTuple):
+    name: str
+    jdbc: int  # from java.sql.Types
+    packing: str  # for struct, or empty for text
     sql: int
     wire: int
     precision: int
@@ -30,11 +34,25 @@ class _Type(NamedTuple):
     ccsid: int
 
 
-_TYPES = {
-    "text": _Type(449, 0x3F, 32672, 32672, UTF8),  # VARCHAR
-    "integer": _Type(493, 0x17, 19, 8, 0),  # BIGINT
-    "real": _Type(481, 0x0B, 15, 8, 0),  # DOUBLE
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Typed(Column):
+    """A column of DatabaseMetaData, whose type JDBC lays down."""
+
+    sql_type: SqlType
+
+
+TYPES = {
+    sql_type.name: sql_type
+    for sql_type in (
+        SqlType("VARCHAR", 12, "", 449, 0x3F, 32672, 32672, UTF8),
+        SqlType("BIGINT", -5, "q", 493, 0x17, 19, 8, 0),
+        SqlType("DOUBLE", 8, "d", 481, 0x0B, 15, 8, 0),
+        SqlType("INTEGER", 4, "i", 497, 0x03, 10, 4, 0),
+        SqlType("SMALLINT", 5, "h", 501, 0x05, 5, 2, 0),
+        SqlType("BOOLEAN", 16, "?", 2437, 0xBF, 1, 1, 0),
+    )
 }
+_OF_KIND = {"text": TYPES["VARCHAR"], "integer": TYPES["BIGINT"], "real": TYPES["DOUBLE"]}
 _NOTHING = bytes(4)
 _GROUP, _GROUP_CONTINUED, _COLUMNS_IN_GROUP = 0x76, 0x7F, 84
 _ROWS_OF_OUTCOME_AND_GROUP = bytes.fromhex("0971e0540001d00001 0671f0e00000")
@@ -48,6 +66,13 @@ _STREAMS = {0xCB: "latin-1", 0xCD: "utf-16-be", 0xCF: "utf-8"}
 _STREAM_WHOLE = b"\x7f"
 
 
+def type_of(column: Column) -> SqlType:
+    """What result sets and DatabaseMetaData both say of a column."""
+    if column.varchar:
+        return TYPES["VARCHAR"]._replace(precision=column.varchar, length=column.varchar)
+    return column.sql_type if isinstance(column, Typed) else _OF_KIND[column.kind]
+
+
 def outcome(code: int = 0, state: str = "00000", text: str = "", rows: int = 0) -> bytes:
     """An SQLCA. Its message is whole, where Derby's has tokens for the server to expand."""
     # Control characters would split the message in the client, or reach a terminal.
@@ -58,9 +83,13 @@ def outcome(code: int = 0, state: str = "00000", text: str = "", rows: int = 0) 
 
 def description(columns: Sequence[Column], modes: Sequence[int] = ()) -> bytes:
     """An SQLDA, of result columns or, with their modes, of parameters."""
-    parts = [outcome(), bytes(19), len(columns).to_bytes(2)]
+    return outcome() + column_list(columns, modes)
+
+
+def column_list(columns: Sequence[Column], modes: Sequence[int] = ()) -> bytes:
+    parts = [bytes(19), len(columns).to_bytes(2)]
     for at, column in enumerate(columns):
-        kind, name = _type(column), _string(column.name[:MAX_NAME_CHARACTERS])
+        kind, name = type_of(column), _string(column.name[:MAX_NAME_CHARACTERS])
         parts += [
             struct.pack(">H2xqHH3x", kind.precision, kind.length, kind.sql, kind.ccsid),
             name + _NOTHING * 2 + NULL,  # no label, comment or user-defined type
@@ -72,7 +101,7 @@ def description(columns: Sequence[Column], modes: Sequence[int] = ()) -> bytes:
 
 def row_layout(columns: Sequence[Column]) -> bytes:
     # The client sizes its buffers by this, so it is never a declared length, which values may pass.
-    kinds = [_TYPES["text" if column.varchar else column.kind] for column in columns]
+    kinds = [TYPES["VARCHAR"] if column.varchar else type_of(column) for column in columns]
     types = [struct.pack(">BH", kind.wire, kind.length) for kind in kinds]
     parts = []
     for start in range(0, len(types), _COLUMNS_IN_GROUP):
@@ -117,12 +146,6 @@ def decoded(content: bytes, encoding: str = "utf-8") -> str:
         return content.decode(encoding)
     except UnicodeDecodeError:
         raise Malformed(f"text is not in {encoding}") from None
-
-
-def _type(column: Column) -> _Type:
-    if column.varchar:
-        return _TYPES["text"]._replace(precision=column.varchar, length=column.varchar)
-    return _TYPES[column.kind]
 
 
 def _string(text: str) -> bytes:

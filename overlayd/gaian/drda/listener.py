@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import structlog
@@ -10,12 +10,13 @@ import trio
 
 from overlayd.env import Env
 from overlayd.errors import BadInput, Malformed, OverlaydError, Refused
+from overlayd.gaian.drda import metadata, overflow
 from overlayd.gaian.drda.account import Account
 from overlayd.gaian.drda.framing import Framer, Request
 from overlayd.gaian.drda.rows import Rows, encode_rows
 from overlayd.gaian.drda.session import Event, Session, SignIn
-from overlayd.gaian.drda.statements import Describe, Execute
-from overlayd.gaian.results import Sql, SqlError
+from overlayd.gaian.drda.statements import Browse, Describe, Execute
+from overlayd.gaian.results import ResultSet, Sql, SqlError
 from overlayd.wire.answer import Failure
 
 log = structlog.get_logger()
@@ -141,15 +142,40 @@ class Listener:
                 with trio.move_on_after(event.timeout or math.inf):
                     return await self._execute(session, event)
                 raise SqlError(f"The query passed its timeout of {event.timeout} s.", "XCL52")
+            case Browse():
+                return await self._browse(session, event)
 
     async def _execute(self, session: Session, query: Execute) -> tuple[Rows, str | None]:
-        result = await self._database.sql.execute(query.statement, query.parameters)
+        sql, statement, parameters = self._database.sql, query.statement, query.parameters
+        try:
+            result, error = await sql.execute(statement, parameters), None
+        except SqlError as over:
+            if over.state != "54000":
+                raise
+            result, error = await overflow.first_rows(sql, statement, parameters, over)
         if result.failed and not self._database.allow_partial:
-            raise SqlError(
+            error = SqlError(
                 f"{_missing(result.failed)} Try again, or set jdbc.allow_partial = true "
                 "to get the other nodes' rows with a warning.",
                 "OV001",
             )
+            if not overflow.too_large(result):
+                raise error
+            result, error = await overflow.first_rows(sql, statement, parameters, error)
+        rows = replace(await self._encode(session, result), overflow=error)
+        return rows, _missing(result.failed) if result.failed else None
+
+    async def _browse(self, session: Session, call: Browse) -> tuple[Rows, str | None]:
+        answer = partial(metadata.answer, call, connections=self._limits.connections)
+        if not metadata.needs_tables(call):
+            return await self._encode(session, answer(())), None
+        listing = await self._database.sql.tables()
+        rows = await self._encode(session, await self._env.offload(partial(answer, listing.tables)))
+        # Never an error, or one member that is down would keep every tool from connecting.
+        warning = f"The list is partial: tables of {', '.join(listing.silent)} may be missing."
+        return rows, warning if listing.silent else None
+
+    async def _encode(self, session: Session, result: ResultSet) -> Rows:
         async with self._encoding:
             room = min(
                 self._limits.connection_bytes - session.buffered,
@@ -157,8 +183,7 @@ class Listener:
             )
             encode = partial(encode_rows, result, max(room, 0))
             small = sum(map(len, result.values)) <= _INLINE_VALUES
-            rows = encode() if small else await self._env.offload(encode)
-        return rows, _missing(result.failed) if result.failed else None
+            return encode() if small else await self._env.offload(encode)
 
 
 def _missing(failed: Sequence[Failure]) -> str:

@@ -9,7 +9,7 @@ from itertools import accumulate, islice, repeat
 from typing import Any
 
 from overlayd.gaian.drda.codes import FALSE, Code
-from overlayd.gaian.drda.formats import NO_MORE_ROWS, NULL, outcome
+from overlayd.gaian.drda.formats import NO_MORE_ROWS, NULL, outcome, type_of
 from overlayd.gaian.drda.framing import MAX_BLOCK, Reply, Request
 from overlayd.gaian.results import Column, ResultSet, SqlError
 
@@ -28,6 +28,8 @@ class Rows:
     columns: tuple[Column, ...]
     data: bytearray
     offsets: "array[int]"  # where each row starts, and where the last one ends
+    # Set if these are only the result's first rows. Whoever reads past them gets this error.
+    overflow: SqlError | None = None
 
     @property
     def count(self) -> int:
@@ -64,7 +66,7 @@ def _cells(column: Column, values: list[Any]) -> list[Iterable[bytes]]:
     if column.kind != "text" and column.varchar:
         values = [v if v is None else str(v) for v in values] if nulls else list(map(str, values))
     elif column.kind != "text":
-        pack = struct.Struct(">xq" if column.kind == "integer" else ">xd").pack
+        pack = struct.Struct(">x" + type_of(column).packing).pack
         return [[NULL if v is None else pack(v) for v in values] if nulls else map(pack, values)]
     present = [value or "" for value in values] if nulls else values
     try:
@@ -103,8 +105,12 @@ class Cursor:
     def _scroll(self, request: Request) -> bytes:
         count = self.rows.count
         way, by = request.number(Code.QRYSCRORN, _RELATIVE), request.number(Code.QRYROWNBR, 1)
+        if way == _AFTER or (way == _ABSOLUTE and by < 0):
+            self._check_whole()
         targets = {_ABSOLUTE: by if by >= 0 else count + 1 + by, _AFTER: count + 1, _BEFORE: 0}
-        self._at = min(max(targets.get(way, self._at + by), 0), count + 1)
+        if (target := targets.get(way, self._at + by)) > count:
+            self._check_whole()
+        self._at = min(max(target, 0), count + 1)
         if way == _AFTER:
             return outcome(rows=count) + NULL
         if not 1 <= self._at <= count:
@@ -116,13 +122,19 @@ class Cursor:
     def _send(self, first: int, wanted: int | None) -> bytes:
         """Whole rows: one may span blocks, but never replies."""
         offsets, count = self.rows.offsets, self.rows.count
+        if first > count:
+            self._check_whole()
         start = offsets[first - 1]
         last = max(first, bisect_right(offsets, start + REPLY_BYTES) - 1)
         last = min(last, count, first - 1 + (wanted or count))
         data = bytes(self.rows.data[start : offsets[last]])
-        ended = last == count and last - first + 1 != wanted
+        ended = last == count and last - first + 1 != wanted and not self.rows.overflow
         self._at = last + ended
         return data + self._end() if ended else data
+
+    def _check_whole(self) -> None:
+        if error := self.rows.overflow:
+            raise SqlError(str(error), error.state)
 
     def _end(self) -> bytes:
         return outcome(NO_MORE_ROWS, "02000", rows=self.rows.count) + NULL

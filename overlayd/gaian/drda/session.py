@@ -10,7 +10,7 @@ from overlayd.errors import Malformed
 from overlayd.gaian.drda.codes import ERROR, INFO, SEVERE, UTF8, Code
 from overlayd.gaian.drda.formats import PRODUCT, decoded
 from overlayd.gaian.drda.framing import Reader, Reply, Request, frame, item, message, short
-from overlayd.gaian.drda.statements import Describe, Execute, Statements
+from overlayd.gaian.drda.statements import Browse, Describe, Execute, Statements
 
 # Derby's client signs in with under 1 KB. After that, there is room for a very long IN list.
 MAX_SIGN_IN_BYTES = 4096
@@ -38,7 +38,7 @@ class SignIn:
     password: str = field(repr=False)
 
 
-Event = SignIn | Describe | Execute
+Event = SignIn | Describe | Execute | Browse
 
 
 class Session:

@@ -6,9 +6,10 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from overlayd.gaian.drda import formats
+from overlayd.gaian.drda.calls import Call, empty_select, parse_call
 from overlayd.gaian.drda.codes import ERROR, INFO, TRUE, Code
 from overlayd.gaian.drda.framing import Reply, Request, item, message, short
-from overlayd.gaian.drda.rows import REPLY_BYTES, Cursor, encode_rows
+from overlayd.gaian.drda.rows import REPLY_BYTES, Cursor, Rows, encode_rows
 from overlayd.gaian.results import Column, Description, ResultSet, SqlError, Value
 
 # The client never says that a statement is closed, but reuses its place for the next.
@@ -26,8 +27,12 @@ _MESSAGE_PARAMETERS = tuple(
 )
 _SET_ISOLATION = re.compile(r"SET (?:CURRENT )?ISOLATION ?(?:= ?|TO )?(UR|CS|RS|RR)")
 _JDBC_ISOLATION = {"UR": 1, "CS": 2, "RS": 4, "RR": 8}
+# The client's own statements ask for cursors that outlive a commit only by this name of a package.
+_HOLDING_PACKAGE = b"SYSLH"
 _NO_OUTCOME = Reply(Code.SQLCARD, formats.NULL)
 _DONE = Reply(Code.SQLCARD, formats.outcome())
+# Its locator, its cursor's name and its count of rows are left blank.
+_ONE_RESULT_SET = Reply(Code.SQLRSLRD, (1).to_bytes(2) + bytes(12))
 
 
 @dataclass(frozen=True, slots=True)
@@ -46,7 +51,16 @@ class Execute:
     timeout: int  # seconds, or 0 for none
 
 
-Steps = Generator[Describe | Execute, Any, list[Reply]]
+@dataclass(frozen=True, slots=True)
+class Browse:
+    """A call behind DatabaseMetaData. Answered like Execute."""
+
+    procedure: str
+    arguments: Sequence[str | None]
+    schema: str
+
+
+Steps = Generator[Describe | Execute | Browse, Any, list[Reply]]
 
 
 @dataclass(frozen=True, slots=True)
@@ -55,6 +69,7 @@ class _Statement:
     shape: Description
     holds: bool
     scrolls: bool
+    call: Call | None
     timeout: int = 0
 
 
@@ -97,6 +112,8 @@ class Statements:
                     return self._run(formats.text_of(request, Code.SQLSTT), request)
                 case Code.EXCSQLSTT:
                     statement = self._statement(request)
+                    if statement and statement.call:
+                        return (yield from self._call(request, statement.call))
                     return self._run(statement.text, request) if statement else [_NO_OUTCOME]
                 case Code.EXCSQLSET:
                     return self._set_timeout(formats.text_of(request, Code.SQLSTT))
@@ -111,7 +128,9 @@ class Statements:
         place = self._unprepared = _place(request)
         self._forget(place)
         text = formats.text_of(request, Code.SQLSTT)
-        plain = _plain(text)
+        plain, call = _plain(text), parse_call(text)
+        if not self._has_room_for(text):
+            self._forget_calls()
         if not self._has_room_for(text):
             raise SqlError(
                 f"A connection holds at most {MAX_STATEMENTS:,} statements, with "
@@ -122,7 +141,9 @@ class Statements:
             shape = Description((), len(_MESSAGE_PARAMETERS))
         elif _SET_ISOLATION.fullmatch(plain):
             shape = Description((), 0)
-        elif constant := self._constant(plain):
+        elif call:
+            shape = Description((), call.parameters)
+        elif constant := self._constant(text):
             shape = Description(constant.columns, 0)
         elif re.match(r"\s*CALL\b", text, re.IGNORECASE):
             raise _unsupported(text)
@@ -134,7 +155,9 @@ class Statements:
                 "54004",
             )
         wishes = formats.text_of(request, Code.SQLATTR)
-        self._prepared[place] = _Statement(text, shape, "WITH HOLD" in wishes, "SCROLL" in wishes)
+        holds = "WITH HOLD" in wishes or place.startswith(_HOLDING_PACKAGE)
+        scrolls = "SCROLL" in wishes and not call
+        self._prepared[place] = _Statement(text, shape, holds, scrolls, call)
         self._characters += len(text)
         self._unprepared = None
         if request.fields.get(Code.RTNSQLDA) != TRUE:
@@ -175,12 +198,33 @@ class Statements:
             statement = self._prepared[place] = replace(statement, timeout=self._timeout)
         if not statement.shape.columns:
             raise SqlError("This statement returns no rows. Run it with execute().", "X0Y78")
-        if constant := self._constant(_plain(statement.text)):
+        if constant := self._constant(statement.text):
             rows, warning = encode_rows(constant, REPLY_BYTES), None
         else:
             parameters = formats.parameters_of(request)
             rows, warning = yield Execute(statement.text, parameters, statement.timeout)
-        self._cursors[place] = Cursor(rows, scrolls=statement.scrolls)
+        return self._start(request, rows, warning)
+
+    def _call(self, request: Request, call: Call) -> Steps:
+        self._cursors.pop(_place(request), None)
+        arguments = call.bind(formats.parameters_of(request))
+        rows, warning = yield Browse(call.procedure, arguments, self._schema)
+        # The result set takes the statement's own place.
+        place = item(Code.PKGNAMCSN, request.field(Code.PKGNAMCSN))
+        columns = Reply(Code.SQLCINRD, formats.column_list(rows.columns))
+        return [
+            message(Code.RSLSETRM, INFO, item(Code.PKGSNLST, place)),
+            _NO_OUTCOME,
+            _ONE_RESULT_SET,
+            *self._start(request, rows, warning, columns),
+        ]
+
+    def _start(
+        self, request: Request, rows: Rows, warning: str | None, *described: Reply
+    ) -> list[Reply]:
+        """Opens a cursor, and sends its first rows."""
+        statement = self._prepared[_place(request)]
+        self._cursors[_place(request)] = Cursor(rows, scrolls=statement.scrolls)
         self._opened += 1
         fields = [
             short(Code.QRYPRCTYP, Code.LMTBLKPRC),
@@ -196,6 +240,7 @@ class Statements:
             replies.append(Reply(Code.SQLCARD, formats.outcome(formats.WARNED, "01OV1", warning)))
         return [
             *replies,
+            *described,
             Reply(Code.QRYDSC, formats.row_layout(rows.columns)),
             *self._fetch(request),
         ]
@@ -237,8 +282,11 @@ class Statements:
                 del self._cursors[place]
         return [message(Code.ENDUOWRM, 4, item(Code.UOWDSP, b"\x01" if commit else b"\x02")), _DONE]
 
-    def _constant(self, plain: str) -> ResultSet | None:
-        """What the client asks for isValid, getTransactionIsolation and getSchema."""
+    def _constant(self, text: str) -> ResultSet | None:
+        """What the client asks for isValid, getTransactionIsolation, getSchema and their like."""
+        if columns := empty_select(text):
+            return ResultSet(columns, tuple([] for _ in columns))
+        plain = _plain(text)
         if plain in ("VALUES (1)", "VALUES(1)", "VALUES 1"):
             return ResultSet((Column("1", "integer"),), ([1],))
         texts = {"VALUES CURRENT ISOLATION": self._isolation, "VALUES CURRENT SCHEMA": self._schema}
@@ -255,6 +303,12 @@ class Statements:
         self._cursors.pop(place, None)
         if old := self._prepared.pop(place, None):
             self._characters -= len(old.text)
+
+    def _forget_calls(self) -> None:
+        """The client runs a metadata call once, but keeps its place until Java collects it."""
+        for place, statement in list(self._prepared.items()):
+            if place not in self._cursors and (statement.call or empty_select(statement.text)):
+                self._forget(place)
 
     def _not_opened(self) -> Reply:
         return message(Code.OPNQFLRM, ERROR, item(Code.RDBNAM, self._database))
@@ -274,8 +328,8 @@ def _unsupported(text: str) -> SqlError:
     first = words[0].upper() if words else "An empty statement"
     if first == "CALL":
         return SqlError(
-            f"CALL {''.join(words[1:2])} is not supported: overlayd has no procedures, and so "
-            "none of the DatabaseMetaData methods that call them. Only SELECT is supported.",
+            f"CALL {''.join(words[1:2])} is not supported: overlayd has no procedures but "
+            "those behind DatabaseMetaData. Use SELECT.",
             "0A000",
         )
     if first in ("SELECT", "WITH"):

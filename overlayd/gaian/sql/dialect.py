@@ -10,9 +10,8 @@ from sqlglot.errors import ParseError, SqlglotError
 
 from overlayd.gaian.results import SqlError
 from overlayd.gaian.sql.kinds import KNOWN, cast_kind
+from overlayd.gaian.sql.text import MAX_TABLE_MENTIONS
 
-# Each is a scan of the whole network.
-MAX_TABLE_MENTIONS = 16
 # The name of a result column that has none starts with this.
 UNNAMED = "\1"
 

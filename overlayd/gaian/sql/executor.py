@@ -11,9 +11,10 @@ import trio
 
 from overlayd.env import Env
 from overlayd.errors import Overloaded
-from overlayd.gaian.results import Column, Description, ResultSet, SqlError, Value
+from overlayd.gaian.results import Column, Description, Listing, ResultSet, SqlError, Value
 from overlayd.gaian.sql import dialect, sandbox, shortcut
 from overlayd.gaian.sql.keys import key_values
+from overlayd.gaian.sql.listing import listed
 from overlayd.gaian.sql.plan import Plan, Read, Values, row_count
 from overlayd.gaian.sql.planner import make_plan
 from overlayd.gaian.sql.text import lift
@@ -54,12 +55,21 @@ class Executor:
             plan = await self._plan(statement.shape, seconds)
         return Description(plan.columns, statement.parameters)
 
-    async def execute(self, text: str, parameters: Sequence[object], seconds: float) -> ResultSet:
+    async def execute(
+        self, text: str, parameters: Sequence[object], seconds: float, first: int | None = None
+    ) -> ResultSet:
         statement = lift(text)
         values = statement.bind(parameters)
         budget = Budget(trio.current_time() + seconds * _GATHER_SHARE)
         async with self._admitted(seconds):
-            return await self.run(await self._plan(statement.shape, seconds), values, budget)
+            plan = await self._plan(statement.shape, seconds)
+            plan = plan if first is None else plan.first(first, values)
+            return await self.run(plan, values, budget)
+
+    async def tables(self, seconds: float) -> Listing:
+        async with self._admitted(seconds):
+            tables, silent = await self._directory.every(seconds)
+        return Listing(tuple(view for table in tables for view in listed(table)), tuple(silent))
 
     async def run(self, plan: Plan, values: Values, budget: Budget) -> ResultSet:
         values = {**values, **{slot.name: row_count(slot, values) for slot in plan.counts}}

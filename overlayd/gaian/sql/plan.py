@@ -1,7 +1,7 @@
 """A statement made ready to run with any values: what to read, and what to do with it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from overlayd.gaian.results import Column, SqlError, Value
 from overlayd.gaian.tables.definitions import Table
@@ -73,6 +73,15 @@ class Plan:
     counts: tuple[Slot, ...]
     # Set if the result is just these columns of the one read's window, so SQLite can be left out.
     shortcut: tuple[str, ...] | None
+
+    def first(self, count: int, values: Values) -> "Plan":
+        """The plan for the result's first rows. Members then send no more of a plain table."""
+        if self.shortcut and (window := self.reads[0].window):
+            most = count if window.count is None else min(count, row_count(window.count, values))
+            return replace(
+                self, reads=(replace(self.reads[0], window=replace(window, count=most)),)
+            )
+        return replace(self, sql=f"select * from ({self.sql}) limit {count:d}")
 
 
 def row_count(count: Slot | int, values: Values) -> int:

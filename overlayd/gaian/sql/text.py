@@ -16,6 +16,8 @@ MAX_STATEMENT_LENGTH = 100_000
 MAX_VALUES = 2000
 # sqlglot and SQLite both recurse for each level.
 MAX_NESTING = 24
+# Each is a scan of the whole network.
+MAX_TABLE_MENTIONS = 16
 # Derby's longest VARCHAR.
 MAX_PARAMETER_LENGTH = 32_672
 

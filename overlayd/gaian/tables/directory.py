@@ -11,7 +11,7 @@ import trio
 from overlayd.errors import BadInput
 from overlayd.gaian.results import Column, SqlError
 from overlayd.gaian.scratch import SPARQL_TABLE, WHY
-from overlayd.gaian.settings import MAX_COLUMNS, parse_columns
+from overlayd.gaian.settings import MAX_COLUMNS, check_table_name, parse_columns
 from overlayd.gaian.tables.definitions import NODE, TABLES, Table, split_view
 from overlayd.gaian.tables.gather import Budget, Gatherer, Want
 
@@ -44,6 +44,19 @@ class Directory:
                 raise SqlError(self._unknown(name), "42X05")
             found[name] = replace(table, view=view) if view else table
         return found
+
+    async def every(self, seconds: float) -> tuple[list[Table], list[str]]:
+        """All the tables that `find` would give, and the members that sent no list."""
+        if trio.current_time() > self._fetched + FRESH_SECONDS:
+            await self._fetch(min(seconds / 2, LOOK_UP_SECONDS))
+        found = dict(self._own)
+        offered = {name for tables in self._definitions.values() for name in tables}
+        for name in offered - {*found, SPARQL_TABLE}:
+            with suppress(BadInput):
+                check_table_name(name)
+                if name == name.upper() and (table := self._other(name)):
+                    found[name] = table
+        return list(found.values()), self._silent
 
     async def _fetch(self, seconds: float) -> None:
         want = Want(TABLES, (TABLES.columns[0], TABLES.columns[2], NODE))

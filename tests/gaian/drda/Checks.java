@@ -156,6 +156,18 @@ public class Checks {
         }
     }
 
+    public static void the_cursors_that_are_announced_are_read_only(Connection c) throws Exception {
+        var m = c.getMetaData();
+        for (int type : new int[] {ResultSet.TYPE_FORWARD_ONLY, ResultSet.TYPE_SCROLL_INSENSITIVE}) {
+            same(true, m.supportsResultSetType(type));
+            same(true, m.supportsResultSetConcurrency(type, ResultSet.CONCUR_READ_ONLY));
+            same(false, m.supportsResultSetConcurrency(type, ResultSet.CONCUR_UPDATABLE));
+        }
+        same(false, m.supportsResultSetType(ResultSet.TYPE_SCROLL_SENSITIVE));
+        same(c.getTransactionIsolation(), m.getDefaultTransactionIsolation());
+        same(4096, m.getMaxStatements());
+    }
+
     public static void transactions_and_isolation_are_accepted(Connection c) throws Exception {
         same(Connection.TRANSACTION_READ_COMMITTED, c.getTransactionIsolation());
         for (int level : new int[] {8, 1, 4, 2}) {
@@ -169,6 +181,8 @@ public class Checks {
         c.commit();
         same(9000, count(held));
         c.setHoldability(ResultSet.CLOSE_CURSORS_AT_COMMIT);
+        same(0, count(c.getMetaData().getSuperTypes(null, null, "%")));
+        same(3, count(c.getMetaData().getColumns(null, null, "MIXED", "%")));
         var dropped = counting(c, 9000);
         c.commit();
         same(true, dropped.isClosed());
@@ -186,7 +200,8 @@ public class Checks {
         fails("0A000", "CREATE is not supported", () -> s.execute("create table t (a int)"));
         fails("0A000", "CALL listlts is not", () -> s.execute("call listlts()"));
         fails("0A000", "CALL p is not", () -> c.prepareCall("{call p(?)}"));
-        fails("0A000", "DatabaseMetaData", () -> c.getMetaData().getTables(null, null, "%", null));
+        fails("0A000", "CALL SYSIBM.SQLTABLES is not", () -> s.execute("CALL SYSIBM.SQLTABLES('a')"));
+        fails("22001", "1,000 characters", () -> c.getMetaData().getTables(null, null, "%".repeat(1001), null));
         fails("OV002", "The catalog is loading.", () -> s.executeQuery("SELECT * FROM DOWN"));
         s.addBatch("DROP TABLE MIXED");
         fails("XJ208", "batch", s::executeBatch);
@@ -217,6 +232,14 @@ public class Checks {
             while (open.size() < 5000) open.add(c.prepareStatement(MIXED));
         });
         same(4096, open.size());
+        for (var s : open.subList(0, 3)) s.close();
+        var columns = c.getMetaData().getColumns(null, null, "MIXED", "%");
+        var browsed = new ArrayList<ResultSet>(); // So that Java does not collect their statements.
+        while (browsed.size() < 20) {
+            browsed.add(c.getMetaData().getPrimaryKeys(null, null, "MIXED"));
+            same(0, count(browsed.get(browsed.size() - 1)));
+        }
+        same(3, count(columns));
         for (var s : open) s.close();
         try (var small = DriverManager.getConnection(lenientUrl, USER, PASSWORD)) {
             var first = counting(small, 12_000);

@@ -49,7 +49,7 @@ async def test_ij_shows_rows_errors_and_warnings_and_carries_on():
             "SELECT * FROM MIXED",
         )
     assert "ERROR 42X05: There is no table NOWHERE.\n" in output
-    assert "ERROR 0A000: CALL SYSIBM." in output
+    assert ["GAIANDB", "MIXED", ""] in rows_in(output)
     assert "WARNING 01OV1: The result is partial: rows from n1, n2 are missing" in output
     assert rows_in(output)[-4:] == [
         ["NAME", "N", "SCORE"],
