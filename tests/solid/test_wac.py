@@ -4,7 +4,7 @@ import pytest
 
 from overlayd.errors import BadInput
 from overlayd.solid import rdf, wac
-from overlayd.solid.access import APPEND, CONTROL, READ, WRITE, Verdict, covers
+from overlayd.solid.access import APPEND, CONTROL, READ, WRITE, Verdict, common, covers
 from overlayd.solid.grants import Grant, wac_document
 from overlayd.solid.readers import AUTHENTICATED, PUBLIC
 from overlayd.solid.rulebook import Rulebook, System, parse_rules
@@ -125,7 +125,7 @@ def test_a_webid_cannot_add_to_the_rules_that_name_it(webid):
 
 
 def rule(rest):
-    return f"{PREFIXES} [] a acl:Authorization; acl:mode acl:Read; {rest}."
+    return f"{PREFIXES} [] a acl:Authorization; acl:mode acl:Read; {rest}.\n"
 
 
 def test_access_to_is_for_the_container_alone_and_default_for_its_members_alone():
@@ -197,3 +197,26 @@ def test_nothing_is_reported_about_readers_who_have_access_anyway():
     text = rule("acl:default <./>; acl:agentClass acl:AuthenticatedAgent; acl:agentGroup <x#gone>")
     text += rule(f"acl:default <./>; acl:agent <{BOB}>; acl:origin <https://a.example>")
     assert rulebook_of({POD: text}).readers(POD + "a") == Verdict(frozenset({AUTHENTICATED}))
+
+
+def test_each_rule_is_judged_alone_whatever_comes_before_it():
+    text = rule("acl:default <../>; acl:agentClass f:Agent")
+    text += rule(f"acl:default <./>; acl:agent <{ADA}>")
+    text += rule(f"acl:default <./>; acl:agent <{BOB}>").replace("acl:Read", f"'{READ}'")
+    verdict = rulebook_of({POD: text}).readers(POD + "a")
+    assert (verdict.audiences, len(verdict.reasons)) == ({ADA}, 1)
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "both"),
+    [
+        ({PUBLIC}, {ADA}, {ADA}),
+        ({PUBLIC}, {AUTHENTICATED}, {AUTHENTICATED}),
+        ({AUTHENTICATED}, {ADA, BOB}, {ADA, BOB}),
+        ({ADA, BOB}, {BOB}, {BOB}),
+        ({PUBLIC}, set(), set()),
+    ],
+)
+def test_readers_common_to_two_verdicts_are_those_whom_both_cover(first, second, both):
+    assert common(frozenset(first), frozenset(second)) == both
+    assert common(frozenset(second), frozenset(first)) == both
