@@ -1,0 +1,16 @@
+import pytest
+
+from tests.support.releases import RELEASES, install
+from tests.upgrade.network import released_network
+
+
+@pytest.fixture(scope="session", params=RELEASES, ids=lambda commit: commit[:7])
+def release(request):
+    return install(request.param)
+
+
+@pytest.fixture
+def old_network(release, tmp_path):
+    """A running network that the release alone has built, indexed and trained."""
+    with released_network(release, tmp_path) as network:
+        yield network
