@@ -54,6 +54,24 @@ def test_a_full_memory_still_admits_fresh_proofs_and_empties_with_time():
     assert len(memory) == 1
 
 
+def test_a_proof_is_remembered_for_as_long_as_it_is_in_date_and_no_longer():
+    memory = ReplayMemory(120)
+    memory.admit("ada", "first", 1000, None, 1000)
+    memory.admit("ada", "second", 1100, None, 1100)
+    with pytest.raises(Refused, match="used before"):
+        memory.admit("ada", "first", 1000, None, 1120)
+    memory.admit("ada", "third", 1140, None, 1140)
+    assert len(memory) == 2
+
+
+def test_a_proof_dated_ahead_is_refused_after_a_restart_until_it_is_out_of_date(tmp_path):
+    restarted(tmp_path / "proofs", 1000).admit("ada", "ahead", 1060, None, 1000)
+    memory = restarted(tmp_path / "proofs", 1001)
+    for now in range(1001, 1181):
+        with pytest.raises(Refused, match="used before"):
+            memory.admit("ada", "ahead", 1060, None, now)
+
+
 def restarted(path, now, **limits):
     memory = ReplayMemory(120, **limits)
     memory.keep_in(path, now)

@@ -146,7 +146,10 @@ async def test_a_good_token_and_proof_give_the_identity(alg):
         ({"nbf": NOW + 61}, "not valid yet"),
         ({"cnf": None}, "not bound to a key"),
         ({"cnf": {"jkt": Signer().thumbprint}}, "not the one that the access token is bound to"),
+        ({"iat": NOW + 61}, "not valid yet"),
+        ({"cnf": {"x5t": "AA"}}, "not bound to a key"),
         ({"webid": None}, "no webid"),
+        ({"webid": 7}, "no webid"),
         ({"webid": "public"}, "WebID is not an http"),
         ({"webid": PROFILE + "#other"}, "does not list the token's issuer"),
         ({"webid": "https://ada.test/gone#me"}, "HTTP 404"),
@@ -182,6 +185,14 @@ async def test_a_bad_token_is_refused_with_its_cause(change, cause):
         ({"iat": "now"}, "no iat"),
         ({"iat": float("nan")}, "not a JWT"),
         ({"jti": None}, "no jti"),
+        ({"jti": ""}, "no jti"),
+        ({"htm": "PUT"}, "another HTTP method"),
+        ({"htu": URL[:-1]}, "another URL"),
+        ({"ath": "~"}, "another access token"),
+        ({"header": {"typ": "jwt"}}, "type"),
+        ({"header": {"jwk": Signer().jwk | {"x": "A" * 4000}}}, "not a valid key"),
+        ({"header": {"jwk": {"kty": "RSA", "e": "AQAB", "n": b64(b"\xff" * 1025)}}}, "8192"),
+        ({"header": {"jwk": {"kty": "RSA", "e": "A" + "_" * 7, "n": b64(b"\xff" * 256)}}}, "8192"),
         ({"jti": "j" * 300}, "jti"),
     ],
 )
@@ -193,6 +204,33 @@ async def test_a_bad_proof_is_refused_with_its_cause_and_no_fetch(change, cause,
         world.fetched.clear()
     await world.refuses(cause, token, world.proof(**change))
     assert world.fetched == []
+
+
+async def test_a_token_and_proof_at_the_limits_of_the_clocks_pass():
+    world = World()
+    token = world.token(iat=NOW + 60, nbf=NOW + 60, exp=NOW + 1)
+    for issued in (NOW - 120, NOW + 60):
+        assert (
+            await world.check(token, world.proof(iat=issued, jti=f"{issued:j>256}"))
+        ).issued == issued
+
+
+async def test_a_stolen_token_is_refused_whichever_key_the_thief_has():
+    world = World()
+    await world.check(token := world.token())
+    for thumbprint in ("-", "~"):
+        await world.refuses("bound to", world.token(cnf={"jkt": thumbprint}))
+    await world.refuses("bound to", token, world.proof(by=Signer("EdDSA")))
+
+
+async def test_a_proof_that_grows_old_while_keys_are_fetched_is_refused():
+    world = World()
+    world.gate = trio.Event()
+    async with trio.open_nursery() as nursery:
+        nursery.start_soon(world.refuses, "old")
+        await trio.testing.wait_all_tasks_blocked()
+        world.time += 121
+        world.gate.set()
 
 
 async def test_a_known_key_does_not_excuse_a_wrong_signature():
@@ -229,6 +267,7 @@ LONG = "https://x.test/" + "x" * 100_000
         (CONFIGURATION, {"issuer": ISSUER, "jwks_uri": "http://id.test/"}, "no usable jwks_uri"),
         (CONFIGURATION, "[" * 100_000, "no OpenID configuration"),
         (KEYS, {"keys": [Signer().jwk | {"use": "enc"}, 7]}, "no usable signing key"),
+        (KEYS, {"keys": [Signer().jwk | {"use": "wrap"}]}, "no usable signing key"),
         (KEYS, Unreachable("the server cannot be reached"), "key set cannot be fetched"),
         (PROFILE, f"<#me> <{LISTS}> <https://id.test/x> .", "does not list"),
         (PROFILE, f'<#me> <{LISTS}> "{ISSUER}" .', "does not list"),
@@ -379,6 +418,9 @@ def test_only_dpop_headers_are_taken():
     for headers, cause in [
         (("Bearer token", "proof"), "Bearer tokens are refused"),
         ((None, "proof"), "Authorization: DPoP"),
+        (("Negotiate token", "proof"), "Authorization: DPoP"),
+        (("DPoP ", "proof"), "Authorization: DPoP"),
+        (("DPoP token", " "), "no proof"),
         (("DPoP token", None), "no proof"),
     ]:
         with pytest.raises(Refused, match=cause):
