@@ -217,6 +217,16 @@ async def test_a_newer_public_filter_ends_the_leases_that_came_with_the_old_one(
         assert (pair.terms(AS_ALICE), pair.terms(AS_BOB)) == (None, {2, 4, 5})
 
 
+async def test_a_readers_own_filter_is_never_kept_as_the_public_one(autojump_clock):
+    async with lending() as pair:
+        for audience in ("public", "authenticated"):
+            pair.catalog.shelves[audience] = replace(shelf(audience, 5), documents=0)
+        await pair.lend(AS_ALICE)
+        assert pair.table.held(AS_BOB, "n1") == ()
+        await pair.lend(AS_BOB)
+        assert (pair.terms(AS_ALICE), pair.terms(AS_BOB)) == ({3}, {4})
+
+
 async def test_a_server_that_could_not_send_its_notices_is_not_skipped(autojump_clock, monkeypatch):
     async with lending() as pair:
         await pair.lend(AS_ALICE)

@@ -89,6 +89,32 @@ async def test_a_node_answers_no_round_that_does_not_fit_its_query(tmp_path):
             assert problem in receipt.problem
 
 
+async def test_a_node_scores_only_with_the_parcel_that_was_sealed_for_this_query(tmp_path):
+    documents = [doc(at, "pod", "a", "knee pain") for at in range(3)]
+    async with network(tmp_path, documents, topology="line") as net:
+        rogue = Rogue(net.nodes[1])
+        assert (await net.search("knee", model="tfidf-cosine")).complete
+        for parcels, problem in [(rogue.calls[-1]["parcels"], "another query"), ({}, "not arrive")]:
+            rogue.down = lambda call, parcels=parcels: call | {"parcels": parcels}
+            [failure] = (await net.search("knee", model="tfidf-cosine")).nodes.failed
+            assert (failure.node, problem in failure.reason) == ("n2", True), failure
+
+
+async def test_a_node_that_names_more_hits_than_it_has_or_was_asked_for_is_left_out(tmp_path):
+    documents = [doc(0, "pod", "a", "hip"), *(doc(1, "pod", name, "knee") for name in "ab")]
+    async with network(tmp_path, documents) as net:
+        rogue, receipts = Rogue(net.nodes[1]), []
+        rogue.receipt = receipts.append
+        assert len((await net.search("knee", top=2)).hits) == 2
+        both = receipts[-1]["rows"]
+        for top, matches in ((1, 2), (2, 1)):
+            rogue.receipt = lambda receipt, matches=matches: (
+                receipt | {"rows": both, "counts": receipt["counts"] | {"matches": matches}}
+            )
+            answer = await net.search("knee", top=top)
+            assert not answer.hits and "more hits than" in answer.nodes.failed[0].reason
+
+
 async def problem_with(counts, **request):
     """What the entry node holds against a node that gives these counts for two words."""
 

@@ -64,6 +64,14 @@ def test_a_proof_is_remembered_for_as_long_as_it_is_in_date_and_no_longer():
     assert len(memory) == 2
 
 
+def test_the_last_proof_to_be_forgotten_cannot_be_used_again():
+    memory = ReplayMemory(120, per_reader=1)
+    for issued in (1000, 1001):
+        memory.admit("ada", str(issued), issued, None, 1001)
+    with pytest.raises(Refused, match="too old"):
+        memory.admit("ada", "1000", 1000, None, 1001)
+
+
 def test_a_proof_dated_ahead_is_refused_after_a_restart_until_it_is_out_of_date(tmp_path):
     restarted(tmp_path / "proofs", 1000).admit("ada", "ahead", 1060, None, 1000)
     memory = restarted(tmp_path / "proofs", 1001)

@@ -20,6 +20,7 @@ from overlayd.env import Env
 from overlayd.errors import Refused
 from overlayd.solid import verify
 from overlayd.solid.client import SolidClient
+from overlayd.solid.dpop import ProofKey
 from overlayd.solid.response import Headers, Response, Unreachable
 from overlayd.solid.verify import Policy, Verifier, identity_headers
 from tests.support.css import css_folder
@@ -187,6 +188,9 @@ async def test_a_bad_token_is_refused_with_its_cause(change, cause):
         ({"jti": None}, "no jti"),
         ({"jti": ""}, "no jti"),
         ({"htm": "PUT"}, "another HTTP method"),
+        ({"htu": "no URL"}, "another URL"),
+        ({"header": {"jwk": Signer().jwk | {"kty": "ECX"}}}, "not an EC"),
+        ({"header": {"jwk": Signer().jwk | {"y": 7}}}, "not an EC"),
         ({"htu": URL[:-1]}, "another URL"),
         ({"ath": "~"}, "another access token"),
         ({"header": {"typ": "jwt"}}, "type"),
@@ -231,6 +235,15 @@ async def test_a_proof_that_grows_old_while_keys_are_fetched_is_refused():
         await trio.testing.wait_all_tasks_blocked()
         world.time += 121
         world.gate.set()
+
+
+async def test_our_own_proof_serves_only_the_token_that_it_was_made_for():
+    world = World()
+    key = ProofKey(world)
+    token, other = (world.token(cnf={"jkt": key.thumbprint}, jti=name) for name in "ab")
+    proof = key.proof("POST", URL, token)
+    await world.refuses("another access token", other, proof)
+    assert (await world.check(token, proof)).webid == WEBID
 
 
 async def test_a_known_key_does_not_excuse_a_wrong_signature():
