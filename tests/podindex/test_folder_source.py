@@ -309,3 +309,19 @@ async def test_a_document_whose_name_keeps_it_out_is_listed(write, source):
         write("ada/" + name)
     survey = await source.survey([POD + "no.acr"])
     assert (list(readers(survey)), list(reasons(survey))) == (["b"], ["a.acr", "b%24.x-y"])
+
+
+async def test_a_rule_that_names_another_file_does_not_move_a_document_there(write, source):
+    write("ada/a%3A")
+    write("ada/a%3A.acl", wac_document(POD + "other", [Grant(PUBLIC)]))
+    assert readers(await source.survey()) == {}
+
+
+@pytest.mark.parametrize("broken", [".acl", ".acr"])
+async def test_with_both_systems_the_notes_of_each_are_kept(write, source, broken):
+    write("ada/a.txt")
+    write("ada/.acr", acp_document(POD, [OWNER]))
+    write("ada/a.txt" + broken, "junk")
+    survey = await source.survey()
+    assert readers(survey) == {}
+    assert any(f"a.txt{broken} is unusable" in note.reason for note in survey.notes)

@@ -186,3 +186,24 @@ def test_only_utf_8_is_read_with_or_without_a_mark():
     for encoding in "cp1252", "utf-16":
         with pytest.raises(Malformed):
             plain_rdf.parse(text.encode(encoding), URL, rdf.TURTLE)
+
+
+def test_a_refusal_quotes_the_part_to_rewrite_and_no_control_character():
+    with pytest.raises(Malformed, match=r"line 2, from '<a/\./b>\. # \\x1b';"):
+        turtle("<#a> v:p <a/./b>. # \x1b\n<#b> v:p v:o." + " " * 100)
+
+
+@pytest.mark.parametrize(
+    "node",
+    [
+        {"@type": "a/b"},
+        {"a/b": "text"},
+        {"word": "a/b"},
+        {"p": {"@value": "text", "@type": "a/b"}},
+    ],
+)
+def test_a_name_must_be_a_word_of_the_vocabulary_though_a_link_may_be_a_path(node):
+    context = {"@vocab": V, "word": {"@type": "@vocab"}, "link": {"@type": "@id"}}
+    assert json_ld({"@context": context, "@id": "_:b0", "link": "a/b"}).triples()
+    with pytest.raises(Malformed, match="'a/b'"):
+        json_ld({"@context": context} | node)
