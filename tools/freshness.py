@@ -4,6 +4,7 @@
 Each change is made through the Solid server, as the pod's owner. The time runs from just before
 that request until every node gives the new answer, on the guided route and with warm leases.
 With --slow, access is taken away while the indexer is busy with documents that are slow to read.
+It also gives the time from the server's reply until the hit is gone, if only from a partial answer.
 """
 
 import argparse
@@ -42,17 +43,17 @@ SLOW_PAGE = b"<div>" * 2_000_000
 BUSY_PODS = [f"busy{at}" for at in range(WORKERS - 1)]
 
 
-async def shown(cluster: Cluster, word: str, total: int) -> None:
+async def shown(cluster: Cluster, word: str, total: int, *, complete: bool = True) -> None:
     with trio.move_on_after(GIVE_UP_SECONDS):
         for node in cluster.nodes:
             async with AsyncClient(node.socket) as client:
                 while True:
                     answer = await client.search(word, reader=READER, route="guided")
-                    if answer.complete and answer.total == total:
+                    if (answer.complete or not complete) and answer.total == total:
                         break
                     await trio.sleep(POLL_SECONDS)
         return
-    raise OverlaydError(f"A change had not shown after {GIVE_UP_SECONDS} s.")
+    raise OverlaydError(f"The hits for {word!r} had not come to {total} after {GIVE_UP_SECONDS} s.")
 
 
 async def measure(cluster: Cluster, pod: str, rounds: int, slow: bool) -> dict[str, list[float]]:
@@ -70,8 +71,13 @@ async def measure(cluster: Cluster, pod: str, rounds: int, slow: bool) -> dict[s
         await shown(cluster, word, 1 - total)
         started = time.monotonic()
         await send(url, content)
+        replied = time.monotonic()
+        await shown(cluster, word, total, complete=False)
+        gone = time.monotonic()
         await shown(cluster, word, total)
         times[change].append(time.monotonic() - started)
+        if slow:
+            times[f"{change}: hit gone"].append(gone - replied)
 
     def members(webid: str) -> bytes:
         return f"<#it> <http://www.w3.org/2006/vcard/ns#hasMember> <{webid}>.".encode()
@@ -86,11 +92,12 @@ async def measure(cluster: Cluster, pod: str, rounds: int, slow: bool) -> dict[s
         await timed("group loses a member", group, members(OTHER), "first", 0)
 
     async def while_reading() -> None:
-        other, late = pod + "shared/other.txt", pod + "late.txt"
+        """One slow period holds every round, since no grant could come back before it ends."""
         await send(group, members(READER))
-        await send(note, b"measles")
-        await send(other, b"gout")
-        for word in ("first", "measles", "gout"):
+        notes = {f"gout{at}": f"{pod}shared/{at}.txt" for at in range(2 * rounds)}
+        for word, url in notes.items():
+            await send(url, word.encode())
+        for word in ("first", *notes):
             await shown(cluster, word, 1)
         for busy in (f"{cluster.nodes[-1].solid}{name}/" for name in BUSY_PODS):
             async with SolidClient(cluster.credentials(owner_webid(busy))) as theirs:
@@ -98,17 +105,18 @@ async def measure(cluster: Cluster, pod: str, rounds: int, slow: bool) -> dict[s
                 reply.raise_for_status("changing another pod")
         await send(pod + "slow.html", SLOW_PAGE)
         await trio.sleep(2 * REST_SECONDS)
-        await send(late, b"mumps")
+        await send(late := pod + "late.txt", b"mumps")
         await send(late + ".acl", wac_document(late, [owner, Grant(READER)]))
-        await timed("revoked grant", note + ".acl", wac_document(note, [owner]), "measles", 0)
-        await timed("deleted document", other, None, "gout", 0)
+        for at, (word, url) in enumerate(notes.items()):
+            if at % 2:
+                await timed("deleted document", url, None, word, 0)
+            else:
+                await timed("revoked grant", url + ".acl", wac_document(url, [owner]), word, 0)
         await timed("group loses a member", group, members(OTHER), "first", 0)
         async with AsyncClient(cluster.nodes[-1].socket) as node:
             if (await node.search("mumps", reader=READER)).total:
                 raise OverlaydError("The slow document was read before the changes were timed.")
-        await send(pod + "slow.html", None)
-        await shown(cluster, "mumps", 1)
-        for url in (note, late):
+        for url in (pod + "slow.html", late, *list(notes.values())[::2]):
             await send(url, None)
 
     note = pod + "shared/note.txt"
@@ -119,8 +127,8 @@ async def measure(cluster: Cluster, pod: str, rounds: int, slow: bool) -> dict[s
         rule = f"<#g> a acl:Authorization; acl:agentGroup <{group}#it>; acl:mode acl:Read;"
         rules = wac_document(pod + "shared/", [owner]) + f"{rule} acl:default <./>.".encode()
         await send(pod + "shared/.acl", rules)
-        for _ in range(rounds):
-            await (while_reading() if slow else at_rest())
+        for part in [while_reading] if slow else [at_rest] * rounds:
+            await part()
     return times
 
 
@@ -139,9 +147,9 @@ def hand_to_owner(folder: Path, cluster: Cluster, pod: str) -> None:
 
 def report(title: str, times: dict[str, list[float]]) -> None:
     print(f"\n{title}; load {os.getloadavg()[0]:.1f} on {os.cpu_count()} cores")
-    print(f"{'CHANGE':22} {'MEDIAN':>8} {'WORST':>8}")
+    print(f"{'CHANGE':32} {'MEDIAN':>8} {'WORST':>8}")
     for change, seconds in times.items():
-        print(f"{change:22} {statistics.median(seconds):6.2f} s {max(seconds):6.2f} s", flush=True)
+        print(f"{change:32} {statistics.median(seconds):6.2f} s {max(seconds):6.2f} s", flush=True)
 
 
 def main() -> None:

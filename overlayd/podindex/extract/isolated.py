@@ -17,8 +17,10 @@ MAX_MEMORY_BYTES = 1 << 30
 # Compressed formats can hold far more text than their size suggests.
 MAX_TEXT_LENGTH = MAX_DOCUMENT_BYTES
 
-# A busy machine may give the child a small share of a core.
-_WALL_SECONDS_PER_CPU_SECOND = 10
+# The child gets a third of the usual share of a core, so that queries and revocations go first.
+_NICENESS = 5
+# A busy machine may give it a small share even of that.
+_WALL_SECONDS_PER_CPU_SECOND = 30
 _TOO_COSTLY = "reading it takes too much time or memory"
 _STARTED = b"started\n"
 
@@ -64,6 +66,8 @@ def _serve() -> None:
     ):
         with suppress(ValueError, OSError):  # Already lower, or not offered by this system.
             resource.setrlimit(kind, (limit, limit))
+    with suppress(OSError):
+        os.nice(_NICENESS)
     try:
         text = formats.extract(sys.stdin.buffer.read(), media_type, charset)
         if len(text.body) > MAX_TEXT_LENGTH:
