@@ -119,13 +119,20 @@ async def _index(options: Namespace) -> None:
             last = update.manifest
             return update
 
+        async def tell() -> None:
+            nonlocal untold
+            await register()
+            untold = False
+
         async def check() -> None:
             nonlocal untold
-            # A check that fails may have changed the index, so the next one tells the node.
-            owed, untold = untold, True
-            if await pod.revoke(about["webid"]) or owed:
-                await register()
-            untold = False
+            try:
+                await pod.revoke(about["webid"], tell)
+            except OverlaydError:
+                untold = True  # It may have changed the index, so the next check tells the node.
+                raise
+            if untold:
+                await tell()
 
         def complain(error: OverlaydError) -> None:
             say(f"Will try again: {error}")

@@ -15,7 +15,7 @@ from overlayd.podindex.recall import Crawled, Groups
 from overlayd.podindex.revoke import find_loss, take_back
 from overlayd.podindex.settings import SETTINGS, Settings, dump_settings, load_settings
 from overlayd.podindex.source import Survey
-from overlayd.podindex.store import HttpStore, remove
+from overlayd.podindex.store import Announce, HttpStore, remove
 from overlayd.podindex.update import Progress, Update, update_index
 from overlayd.ranking.analyzer import Analyzer
 from overlayd.solid import urls
@@ -47,6 +47,8 @@ class OwnedPod:
         self._groups = Groups(Fetcher([urls.origin(self.url)]))
         self._source = self._new_source()
         self._checked: Survey | None = None  # By the last check.
+        self._settings: Settings | None = None  # As last read, unless they have changed since.
+        self._settings_changes = 0
 
     async def check(self) -> str:
         """Sign in, see that the pod is there and open to us, and return our WebID."""
@@ -63,8 +65,10 @@ class OwnedPod:
         return webid
 
     async def settings(self) -> Settings | None:
-        content = await self.store.get(SETTINGS)
-        return None if content is None else load_settings(content)
+        changes, content = self._settings_changes, await self.store.get(SETTINGS)
+        settings = None if content is None else load_settings(content)
+        self._settings = settings if changes == self._settings_changes else None
+        return settings
 
     async def opt_in(self, settings: Settings, node_webid: str) -> None:
         settings.excluded_urls(self.url)
@@ -95,7 +99,12 @@ class OwnedPod:
         *,
         rebuild: bool = False,
     ) -> Update:
-        async with self._writing(settings, node_webid) as before_writing:
+        async with self._writing(settings) as begin:
+
+            async def before_writing() -> None:
+                await begin()
+                await self._restrict(settings, node_webid)
+
             return await update_index(
                 self._source,
                 self.store,
@@ -108,21 +117,25 @@ class OwnedPod:
                 gate=self.gate,
             )
 
-    async def revoke(self, node_webid: str) -> bool:
-        """Check the index against the changes that `watch` has heard of. True if it changed."""
+    async def revoke(self, node_webid: str, announce: Announce | None = None) -> None:
+        """Check the index against the changes that `watch` has heard of.
+
+        If it has to change, `announce` is called after as few requests as possible.
+        """
         async with self.gate.check():
-            settings = await self.settings()
+            settings = self._settings or await self.settings()
             if settings is None or settings.indexer != "owner":
-                return False
+                return
             client, fetch = self._crawled.replaying, self._groups.promptly()
             source = HttpSource(client, self.url, env=self._env, fetch=fetch)
             survey = self._checked = await source.survey(settings.excluded_urls(self.url))
             loss = await find_loss(self.url, survey, self.store, self.gate, self._env)
             if loss:
-                async with self._writing(settings, node_webid) as before_writing:
-                    await before_writing()
-                    await take_back(loss, self.store, self.gate, self._env)
-            return loss is not None
+                async with self._crawled.pause, self._writing(settings) as begin:
+                    await begin()
+                    await take_back(loss, self.store, self.gate, self._env, announce)
+                    # This can come last, since no text was written that was not there before.
+                    await self._restrict(settings, node_webid)
 
     async def erase(self) -> bool:
         """Delete the index. False if there was none."""
@@ -151,13 +164,15 @@ class OwnedPod:
     ) -> None:
         """Call `check` and then `run` after each change and sweep, until `run` returns None.
 
-        `check` should call `revoke` and tell the node. It is called while `run` is busy too.
+        `check` should call `revoke`. It is called while `run` is busy too.
         With no `first` update, both are called at once, and an error of that `run` is raised.
         """
         check_due, pass_due = trio.Event(), trio.Event()
         busy, failure = False, None
 
         def heard(url: str, *, sure: bool = True) -> None:
+            if url == self.url + CONTAINER + SETTINGS:
+                self._settings, self._settings_changes = None, self._settings_changes + 1
             self._crawled.changed(url)
             (self._groups.changed if sure else self._groups.may_have_changed)(url)
             check_due.set()
@@ -227,21 +242,18 @@ class OwnedPod:
         return HttpSource(self._client, self.url, env=self._env, fetch=fetch, crawler=crawler)
 
     @asynccontextmanager
-    async def _writing(
-        self, settings: Settings, node_webid: str
-    ) -> AsyncIterator[Callable[[], Awaitable[None]]]:
+    async def _writing(self, settings: Settings) -> AsyncIterator[Callable[[], Awaitable[None]]]:
         """Gives what to call before writing to the index."""
         writing = False
 
-        async def before_writing() -> None:
+        async def begin() -> None:
             nonlocal writing
             if await self.settings() != settings:
                 raise Unavailable("The pod was withdrawn, or its settings changed, meanwhile.")
             writing = True
-            await self._restrict(settings, node_webid)
 
         try:
-            yield before_writing
+            yield begin
         finally:
             # A write after a withdrawal makes the container anew, under the pod's own rules.
             with suppress(OverlaydError):

@@ -124,8 +124,10 @@ class Crawled:
 
     def __init__(self, client: SolidClient) -> None:
         self._gets, self._heads = _Answers(), _Answers()
-        self.recording = cast(SolidClient, _Client(client, self._gets, self._heads, replay=False))
-        self.replaying = cast(SolidClient, _Client(client, self._gets, self._heads, replay=True))
+        self.pause = trio.Lock()  # While it is held, `recording` leaves the server to others.
+        answers = self._gets, self._heads
+        self.recording = cast(SolidClient, _Client(client, *answers, self.pause, replay=False))
+        self.replaying = cast(SolidClient, _Client(client, *answers, self.pause, replay=True))
 
     def changed(self, url: str) -> None:
         self._gets.forget(url)
@@ -134,9 +136,16 @@ class Crawled:
 
 class _Client:
     def __init__(
-        self, client: SolidClient, gets: _Answers, heads: _Answers, *, replay: bool
+        self,
+        client: SolidClient,
+        gets: _Answers,
+        heads: _Answers,
+        pause: trio.Lock,
+        *,
+        replay: bool,
     ) -> None:
         self._client = client
+        self._pause = pause
         self._replay = replay
         self.get = partial(self._request, client.get, gets)
         self.head = partial(self._request, client.head, heads)
@@ -155,6 +164,9 @@ class _Client:
                     raise
                 return None  # The answer for broken rules, which comes only after every retry.
 
+        if self._pause.locked():
+            async with self._pause:
+                pass
         answer = answers.kept.get(url)
         # Any other status may be a passing failure.
         lasting = url in answers.kept and (not answer or answer.status in (200, 403, 404))

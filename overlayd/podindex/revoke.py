@@ -18,7 +18,7 @@ from overlayd.podindex.format import Index, Ledger, Manifest
 from overlayd.podindex.gate import Gate
 from overlayd.podindex.ledger import keep_ledger, read_ledger, readers_digest, readers_digests
 from overlayd.podindex.source import Survey
-from overlayd.podindex.store import Store, open_manifest, read_file, switch, unwritten
+from overlayd.podindex.store import Announce, Store, open_manifest, read_file, switch, unwritten
 from overlayd.solid.access import common
 from overlayd.tasks import each
 
@@ -59,7 +59,9 @@ async def find_loss(pod: str, survey: Survey, store: Store, gate: Gate, env: Env
     return Loss(stored, manifest, ledger, granted, left, files) if left else None
 
 
-async def take_back(loss: Loss, store: Store, gate: Gate, env: Env) -> None:
+async def take_back(
+    loss: Loss, store: Store, gate: Gate, env: Env, announce: Announce | None = None
+) -> None:
     """Publish the index without the lost grants. The next pass removes the files left over."""
     old = loss.manifest
     # An audience may also gain: a public document that is closed goes to its remaining readers.
@@ -71,8 +73,13 @@ async def take_back(loss: Loss, store: Store, gate: Gate, env: Env) -> None:
     await each(missing, lambda name: store.put(name, files[name]))
     gate.files.update(missing)
     content = format.dump(structs.replace(manifest, built=env.now()))
-    await switch(store, loss.stored, content, files)
-    gate.manifest = content
+
+    async def published() -> None:
+        gate.manifest = content
+        if announce:
+            await announce()
+
+    await switch(store, loss.stored, content, files, published)
 
 
 def _changed(pod: str, survey: Survey, ledger: Ledger) -> _Readers:

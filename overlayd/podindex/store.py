@@ -16,6 +16,8 @@ from overlayd.tasks import each
 
 # The content of a file in the container, or None if it is not there.
 Getter = Callable[[str], Awaitable[bytes | None]]
+# Called as soon as a new manifest stands, before the writer clears up.
+Announce = Callable[[], Awaitable[None]]
 
 # Smaller files are read and decoded in less time than a hop to a thread takes.
 INLINE_BYTES = 32 * 1024
@@ -89,23 +91,32 @@ async def unwritten(
     return sorted(files.keys() - sound - (trusted & present))
 
 
-async def switch(store: Store, old: bytes | None, new: bytes, files: Mapping[str, bytes]) -> None:
+async def switch(
+    store: Store,
+    old: bytes | None,
+    new: bytes,
+    files: Mapping[str, bytes],
+    announce: Announce | None = None,
+) -> None:
     """Publish a manifest whose `files` have been written, and see that they are still there."""
-    await publish(store, old, new)
+    await publish(store, old, new, announce)
     # Until now, another indexer could have taken these files for leftovers.
     listed = await store.names()
     if MANIFEST in listed:
         await each(sorted(files.keys() - listed), lambda name: store.put(name, files[name]))
 
 
-async def publish(store: Store, old: bytes | None, new: bytes) -> None:
+async def publish(
+    store: Store, old: bytes | None, new: bytes, announce: Announce | None = None
+) -> None:
     """Switch to a new manifest. Servers write files in place, so a copy covers a cut-off PUT."""
-    if old is None:
-        await store.replace(MANIFEST, None, new)
-        return
-    await store.put(NEXT_MANIFEST, new)
+    if old is not None:
+        await store.put(NEXT_MANIFEST, new)
     await store.replace(MANIFEST, old, new)
-    await store.delete(NEXT_MANIFEST)
+    if announce:
+        await announce()
+    if old is not None:
+        await store.delete(NEXT_MANIFEST)
 
 
 async def remove(store: Store, names: Iterable[str]) -> None:

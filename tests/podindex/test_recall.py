@@ -2,6 +2,7 @@ from types import SimpleNamespace
 
 import pytest
 import trio
+from trio.testing import wait_all_tasks_blocked
 
 from overlayd.errors import Unavailable
 from overlayd.podindex import recall
@@ -46,6 +47,15 @@ async def test_an_answer_that_a_change_overtook_is_not_kept(autojump_clock):
         server.content = b"new"
         crawled.changed("a")
     assert (await crawled.replaying.get("a")).content == b"new"
+
+
+async def test_a_paused_crawl_asks_for_nothing():
+    crawled = Crawled(server := Server())
+    async with trio.open_nursery() as nursery, crawled.pause:
+        nursery.start_soon(crawled.recording.get, "a")
+        await wait_all_tasks_blocked()
+        assert not server.asked
+    assert server.asked == ["a"]
 
 
 async def test_the_oldest_answers_go_when_there_are_too_many(monkeypatch):

@@ -27,7 +27,7 @@ async def test_lost_access_leaves_the_index_while_a_read_is_held(first_pass, css
     account = css_wac.account("watcher")
     url = f"{css_wac.pod('watcher')}{first_pass}/"
     owner, hold = Grant(account.webid, (READ, WRITE, CONTROL)), Hold(monkeypatch, HttpSource)
-    settings, passes = Settings(owner=account.webid), []
+    settings, passes, announced = Settings(owner=account.webid), [], []
 
     async def put(path, content, media_type="text/plain"):
         (await client.put(url + path, content, media_type)).raise_for_status("setting up")
@@ -42,11 +42,11 @@ async def test_lost_access_leaves_the_index_while_a_read_is_held(first_pass, css
         names = manifest.indexes[manifest.audiences[BOB]].names
         return {path for entry in names for path in (await files.names(entry)).paths}
 
-    async def left(*paths):
-        async def shown():
-            return await bobs() == set(paths)
+    async def announce():
+        announced.append(await bobs())
 
-        await until(shown, seconds=60)
+    async def left(*paths):
+        await until(lambda: set(paths) in announced, seconds=60)
 
     async def run():
         passes.append(await pod.index(settings, NODE, Analyzer("plain")))
@@ -62,7 +62,7 @@ async def test_lost_access_leaves_the_index_while_a_read_is_held(first_pass, css
         await run()
         if first_pass:
             await put("slow", b"gout")
-        nursery.start_soon(pod.watch, None, run, print, 9999, partial(pod.revoke, NODE))
+        nursery.start_soon(pod.watch, None, run, print, 9999, partial(pod.revoke, NODE, announce))
         if not first_pass:
             await until(lambda: len(passes) > 1, seconds=60)
             await put("slow", b"gout")
@@ -78,5 +78,5 @@ async def test_lost_access_leaves_the_index_while_a_read_is_held(first_pass, css
         hold.released.set()
         await until(lambda: passes, seconds=60)
         assert await bobs(passes[0].manifest) == {"d"}
-        await left("d")
+        assert await bobs() == {"d"}
         nursery.cancel_scope.cancel()
