@@ -21,15 +21,15 @@ import trio
 
 from overlayd.client.asynchronous import AsyncClient
 from overlayd.errors import OverlaydError
-from overlayd.lab import processes
-from overlayd.lab.cluster import Blueprint, Cluster, start_cluster
-from overlayd.lab.corpus import Corpus, Document
-from overlayd.lab.seeding import owner_webid
+from overlayd.lab.cluster import processes
+from overlayd.lab.cluster.local import Blueprint, Cluster, start_cluster
+from overlayd.lab.cluster.seeding import owner_webid
+from overlayd.lab.data.corpus import Corpus, Document
 from overlayd.node.operator import WORKERS
-from overlayd.solid.access import CONTROL, READ, WRITE
-from overlayd.solid.client import SolidClient
-from overlayd.solid.credentials import save_credentials
-from overlayd.solid.grants import Grant, wac_document
+from overlayd.solid.access.grants import Grant, wac_document
+from overlayd.solid.access.modes import CONTROL, READ, WRITE
+from overlayd.solid.http.client import SolidClient
+from overlayd.solid.identity.credentials import save_credentials
 
 READER, OTHER = "https://reader.example/#me", "https://other.example/#me"
 # Longer than an owner's sweep, so that a missed notification is measured and not an error.

@@ -21,7 +21,7 @@ from overlayd.api.rates import Rates, caller_at
 from overlayd.catalog.database import PodRecord
 from overlayd.errors import BadInput, OverlaydError, Refused
 from overlayd.search.engine import Engine
-from overlayd.solid.verify import identity_headers
+from overlayd.solid.identity.verify import identity_headers
 from overlayd.wire.ignored import with_ignored
 from overlayd.wire.learning import parse_click
 from overlayd.wire.request import FIELDS, parse_body, parse_request, signed_path

@@ -9,7 +9,7 @@ from overlayd.api.socket import Exchange
 from overlayd.errors import BadInput, Unavailable
 from overlayd.mesh.mesh import Mesh
 from overlayd.search.engine import Engine
-from overlayd.search.entry import Entry
+from overlayd.search.entry.node import Entry
 from overlayd.wire.answer import Hits
 from overlayd.wire.columns import pack
 from overlayd.wire.learning import parse_click
@@ -48,7 +48,7 @@ async def click(entry: Entry, exchange: Exchange) -> object:
 
 
 async def train(mesh: Mesh, engine: Engine, exchange: Exchange) -> object:
-    from overlayd.search.word2vec import training
+    from overlayd.rerank.word2vec import training
 
     reader = engine.gate.asserted(mesh.name, _reader(exchange)).webid
     base, seconds = exchange.fields.get("base"), exchange.fields.get("timeout")

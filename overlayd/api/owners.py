@@ -12,12 +12,12 @@ from overlayd.catalog.catalog import Catalog
 from overlayd.env import Env
 from overlayd.errors import BadInput, Malformed, Refused, Unavailable
 from overlayd.podindex.format import CONTAINER, Ledger, Manifest
-from overlayd.podindex.ledger import read_ledger
+from overlayd.podindex.indexer.ledger import read_ledger
 from overlayd.podindex.settings import SETTINGS, Settings, dump_settings
 from overlayd.podindex.store import Store, Withdrawn, read_manifest
 from overlayd.solid import urls
-from overlayd.solid.access import ACL
-from overlayd.solid.grants import acp_document, index_grants, wac_document
+from overlayd.solid.access.grants import acp_document, index_grants, wac_document
+from overlayd.solid.access.modes import ACL
 from overlayd.wire.request import parse_body
 
 # Rows of each list in a pod's status: more than anyone reads, and at most a few megabytes.

@@ -17,7 +17,7 @@ from overlayd.podindex.format import MANIFEST, Manifest
 from overlayd.podindex.reader import IndexFiles, IndexReader
 from overlayd.podindex.settings import Indexer
 from overlayd.podindex.store import Store, Withdrawn, read_manifest
-from overlayd.solid.rulebook import lineage
+from overlayd.solid.access.rulebook import lineage
 from overlayd.tasks import each
 
 log = structlog.get_logger()

@@ -6,8 +6,8 @@ from overlayd.cli.output import count, progress, say, table
 
 
 def up(options: Namespace) -> None:
-    from overlayd.lab.cluster import Blueprint, start_cluster
-    from overlayd.lab.corpus import read_corpus
+    from overlayd.lab.cluster.local import Blueprint, start_cluster
+    from overlayd.lab.data.corpus import read_corpus
 
     corpus = read_corpus(options.corpus, nodes=options.nodes)
     blueprint = Blueprint(
@@ -31,7 +31,7 @@ def up(options: Namespace) -> None:
 
 
 def down(options: Namespace) -> None:
-    from overlayd.lab.processes import stop_all
+    from overlayd.lab.cluster.processes import stop_all
 
     stopped = stop_all(options.folder)
     say(f"Stopped {stopped} {'process' if stopped == 1 else 'processes'}.")

@@ -13,10 +13,10 @@ from overlayd.cli.output import count, printable, progress, say, size, table
 from overlayd.cli.search import render
 from overlayd.client.blocking import Client
 from overlayd.errors import OverlaydError
-from overlayd.lab.cluster import Blueprint, Cluster, start_cluster
-from overlayd.lab.processes import stop_all
-from overlayd.lab.stand_ins import stand_in
-from overlayd.lab.tour import Tour, plan_tour
+from overlayd.lab.cluster.demo_users import stand_in
+from overlayd.lab.cluster.local import Blueprint, Cluster, start_cluster
+from overlayd.lab.cluster.processes import stop_all
+from overlayd.lab.cluster.tour import Tour, plan_tour
 from overlayd.wire.answer import Answer
 
 

@@ -10,7 +10,7 @@ from overlayd.client.blocking import Client
 from overlayd.client.folder import node_folder
 from overlayd.env import Env
 from overlayd.errors import Unavailable
-from overlayd.mesh.membership import Membership
+from overlayd.mesh.membership.identity import Membership
 from overlayd.node import checks, espresso
 from overlayd.node.checks import Finding
 from overlayd.node.config import load_config

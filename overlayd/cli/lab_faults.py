@@ -8,9 +8,9 @@ from dataclasses import asdict
 from overlayd.cli.lab_options import chosen
 from overlayd.cli.output import count, print_json, printable, progress, say, table
 from overlayd.errors import BadInput
-from overlayd.lab import schedule
-from overlayd.lab.faults import Outcome, play
-from overlayd.lab.scenario import Scenario
+from overlayd.lab.data.scenario import Scenario
+from overlayd.lab.faults import schedule
+from overlayd.lab.faults.experiment import Outcome, play
 
 VERSION = 1
 # Several days of simulation.

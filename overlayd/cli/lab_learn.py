@@ -8,12 +8,12 @@ import msgspec
 
 from overlayd.cli.output import print_json, progress, say, table
 from overlayd.errors import BadInput
-from overlayd.lab import report
 from overlayd.lab.learn import results
 from overlayd.lab.learn.federation import Run
 from overlayd.lab.learn.federation import run as train
 from overlayd.lab.learn.plan import Plan, make_plan
 from overlayd.lab.learn.queries import Data
+from overlayd.lab.report import page as report
 
 VERSION = 1
 # A run takes seconds, so more than this is a slip.

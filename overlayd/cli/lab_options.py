@@ -4,7 +4,7 @@ from argparse import Namespace
 from pathlib import Path
 
 from overlayd.errors import BadInput
-from overlayd.lab.scenario import Scenario, read_keys
+from overlayd.lab.data.scenario import Scenario, read_keys
 from overlayd.routing.strategies import Routes, load_strategy
 
 

@@ -7,9 +7,10 @@ import msgspec
 from overlayd.cli.lab_options import chosen
 from overlayd.cli.output import count, print_json, printable, progress, say, table
 from overlayd.errors import BadInput, OverlaydError
-from overlayd.lab import report, routes_report
-from overlayd.lab.routes import compare
-from overlayd.lab.scenario import Scenario
+from overlayd.lab.data.scenario import Scenario
+from overlayd.lab.report import page as report
+from overlayd.lab.routes import report as routes_report
+from overlayd.lab.routes.experiment import compare
 
 VERSION = 1
 

@@ -10,8 +10,8 @@ import platformdirs
 
 from overlayd.cli.output import say
 from overlayd.errors import BadInput
-from overlayd.solid.account import issue_credentials
-from overlayd.solid.credentials import Credentials, load_credentials, save_credentials
+from overlayd.solid.identity.account import issue_credentials
+from overlayd.solid.identity.credentials import Credentials, load_credentials, save_credentials
 
 
 def ask(prompt: str, *, secret: bool = False) -> str:

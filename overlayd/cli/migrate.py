@@ -13,9 +13,9 @@ from tomlkit.items import InlineTable
 from overlayd.cli.output import printable
 from overlayd.client.folder import node_folder
 from overlayd.errors import BadInput
+from overlayd.espresso.migrate import STOCK_PASSWORD, Migration, Setting, plan_migration
+from overlayd.espresso.scratch import WHY
 from overlayd.files import write_atomically
-from overlayd.gaian.migrate import STOCK_PASSWORD, Migration, Setting, plan_migration
-from overlayd.gaian.scratch import WHY
 from overlayd.node.config import FILE_NAME, Config, load_config, parse_config
 from overlayd.node.espresso import PASSWORD_FILE, SHARED_NAMES
 from overlayd.node.lock import running_pid

@@ -17,14 +17,14 @@ from overlayd.cli.remote import RemoteNode, node_url
 from overlayd.env import Env
 from overlayd.errors import BadInput, OverlaydError, Refused, Unavailable
 from overlayd.podindex.format import MANIFEST, Manifest
-from overlayd.podindex.owner import OwnedPod
+from overlayd.podindex.indexer.owner import OwnedPod
+from overlayd.podindex.indexer.update import Update, read_notes, tidy
 from overlayd.podindex.settings import Settings
 from overlayd.podindex.store import read_manifest
-from overlayd.podindex.update import Update, read_notes, tidy
 from overlayd.ranking.analyzer import Analyzer
 from overlayd.solid import urls
-from overlayd.solid.client import SolidClient
-from overlayd.solid.credentials import load_credentials
+from overlayd.solid.http.client import SolidClient
+from overlayd.solid.identity.credentials import load_credentials
 from overlayd.solid.readers import AUTHENTICATED, PUBLIC
 
 # Community Solid Server lists about 500 members of a folder a second.

@@ -10,9 +10,9 @@ from overlayd.client.folder import node_folder
 from overlayd.client.protocol import MAX_REPLY_BYTES, patience
 from overlayd.errors import BadInput, Malformed, Unavailable, from_code
 from overlayd.solid import urls
-from overlayd.solid.client import SolidClient
-from overlayd.solid.credentials import load_credentials
-from overlayd.solid.transport import Connection, Network
+from overlayd.solid.http.client import SolidClient
+from overlayd.solid.http.transport import Connection, Network
+from overlayd.solid.identity.credentials import load_credentials
 from overlayd.wire.request import signed_path
 
 # Registering waits for the node to read, or even build, the index of a pod of any size.

@@ -16,8 +16,9 @@ from overlayd.cli.reload import reload_node
 from overlayd.client.blocking import Client
 from overlayd.client.folder import node_folder
 from overlayd.errors import BadInput
-from overlayd.mesh import addresses, admission
-from overlayd.mesh.membership import Membership
+from overlayd.mesh import addresses
+from overlayd.mesh.membership import admission
+from overlayd.mesh.membership.identity import Membership
 from overlayd.node.config import (
     DEFAULT_HTTP,
     DEFAULT_LISTEN,
@@ -29,9 +30,9 @@ from overlayd.node.config import (
 from overlayd.node.lock import running_pid
 from overlayd.node.setup import config_text, free_ports, is_free, write_config
 from overlayd.ranking.analyzer import ANALYZERS
-from overlayd.solid.account import create_account
-from overlayd.solid.client import SolidClient
-from overlayd.solid.credentials import Credentials, load_credentials, save_credentials
+from overlayd.solid.http.client import SolidClient
+from overlayd.solid.identity.account import create_account
+from overlayd.solid.identity.credentials import Credentials, load_credentials, save_credentials
 
 _FOR_OTHER_MACHINES = f"For other machines, set network.listen or network.advertise in {FILE_NAME}."
 

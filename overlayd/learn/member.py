@@ -17,7 +17,7 @@ from overlayd.learn.notebook import Notebook
 from overlayd.learn.rankers import Floats
 from overlayd.learn.store import Store
 from overlayd.mesh.mesh import Mesh
-from overlayd.search.trust import EVERY_MEMBER
+from overlayd.search.gate import EVERY_MEMBER
 from overlayd.wire import schema
 from overlayd.wire.learning import LearningSettings
 

@@ -11,8 +11,8 @@ from overlayd.learn.notebook import Notebook, Sample
 from overlayd.learn.rankers import Floats
 from overlayd.learn.store import Store
 from overlayd.ranking.analyzer import Analyzer
-from overlayd.ranking.models import Scores
 from overlayd.ranking.registry import CANDIDATES, Candidates
+from overlayd.ranking.scoring import Scores
 from overlayd.wire.learning import Click
 from overlayd.wire.request import Request
 

@@ -11,20 +11,20 @@ import trio
 from overlayd.env import Env
 from overlayd.errors import BadInput, OverlaydError, Refused
 from overlayd.mesh import addresses, keys
-from overlayd.mesh.atlas import Atlas, Location
-from overlayd.mesh.dialler import Dialler
-from overlayd.mesh.gossip import Gossip
-from overlayd.mesh.graph import Graph
-from overlayd.mesh.hello import Greeter
-from overlayd.mesh.link import Link, Reply
-from overlayd.mesh.links import Links
-from overlayd.mesh.membership import Membership
-from overlayd.mesh.neighbours import Neighbours
+from overlayd.mesh.discovery.gossip import Gossip
+from overlayd.mesh.discovery.graph import Graph
+from overlayd.mesh.discovery.neighbours import Neighbours
+from overlayd.mesh.discovery.peers import Atlas, Location
+from overlayd.mesh.discovery.records import NodeRecord
+from overlayd.mesh.membership.identity import Membership
+from overlayd.mesh.membership.roster import Roster
 from overlayd.mesh.ports import Directory, Registrar, Store, Transport
-from overlayd.mesh.records import NodeRecord
-from overlayd.mesh.roster import Roster
 from overlayd.mesh.settings import MeshSettings
-from overlayd.mesh.shared import Handler, Shared
+from overlayd.mesh.transport.context import Handler, Shared
+from overlayd.mesh.transport.dialler import Dialler
+from overlayd.mesh.transport.handshake import Greeter
+from overlayd.mesh.transport.link import Link, Reply
+from overlayd.mesh.transport.links import Links
 from overlayd.mesh.waiting import Bell
 
 __all__ = [
@@ -304,10 +304,10 @@ class Mesh:
 def open_mesh(folder: Path, settings: MeshSettings, *, solid: str | None, env: Env) -> Mesh:
     """The node in `folder`, with TLS links, the DHT and its files."""
     # Imported here so that a simulation loads neither TLS nor asyncio.
-    from overlayd.mesh.dht import Dht
-    from overlayd.mesh.folder import MeshFolder
-    from overlayd.mesh.registrar import FolderRegistrar
-    from overlayd.mesh.tls import TlsTransport
+    from overlayd.mesh.discovery.dht import Dht
+    from overlayd.mesh.membership.folder import MeshFolder
+    from overlayd.mesh.membership.registrar import FolderRegistrar
+    from overlayd.mesh.transport.tls import TlsTransport
 
     addresses.split(settings.listen)
     addresses.dialable(settings.address)

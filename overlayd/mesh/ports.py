@@ -6,9 +6,9 @@ from typing import Protocol
 
 import trio
 
+from overlayd.mesh.discovery.records import AddressRecord
 from overlayd.mesh.keys import Signed
-from overlayd.mesh.records import AddressRecord
-from overlayd.mesh.roster import Roster
+from overlayd.mesh.membership.roster import Roster
 
 
 @dataclass(frozen=True)

@@ -15,11 +15,11 @@ from overlayd.mesh import addresses
 from overlayd.node.config import FILE_NAME, Config
 from overlayd.node.setup import is_free
 from overlayd.solid import urls
-from overlayd.solid.account import WELCOME_PAGE, is_welcome_page
-from overlayd.solid.client import Response, SolidClient
-from overlayd.solid.credentials import load_credentials
+from overlayd.solid.http.client import Response, SolidClient
+from overlayd.solid.identity.account import WELCOME_PAGE, is_welcome_page
+from overlayd.solid.identity.credentials import load_credentials
+from overlayd.solid.identity.verify import Policy, Verifier
 from overlayd.solid.layout import Layout
-from overlayd.solid.verify import Policy, Verifier
 
 # Proofs are refused at a minute or two, so a warning comes well before.
 MAX_SKEW = 15.0

@@ -12,11 +12,11 @@ import msgspec.inspect
 from msgspec import Meta
 
 from overlayd.errors import BadInput, Malformed
-from overlayd.gaian.settings import SqlSettings, TableSettings, check_tables
+from overlayd.espresso.settings import SqlSettings, TableSettings, check_tables
 from overlayd.mesh import addresses
 from overlayd.podindex.extract.decoding import decode_text
 from overlayd.solid import urls
-from overlayd.solid.fetch import Allowance
+from overlayd.solid.http.fetch import Allowance
 from overlayd.wire.learning import LearningSettings
 
 VERSION = 1

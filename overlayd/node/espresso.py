@@ -10,22 +10,22 @@ from msgspec import structs
 
 from overlayd.api.socket import Exchange
 from overlayd.catalog.catalog import Catalog
-from overlayd.catalog.espresso import LegacyPods
 from overlayd.client.blocking import Client
 from overlayd.env import Env
 from overlayd.errors import BadInput, OverlaydError
-from overlayd.gaian.settings import SqlSettings
+from overlayd.espresso.index.names import PUBLIC_LIST
+from overlayd.espresso.index.pods import LegacyPods
+from overlayd.espresso.index.reader import Files, Forbidden
+from overlayd.espresso.index.source import Espresso
+from overlayd.espresso.settings import SqlSettings
 from overlayd.mesh import addresses
 from overlayd.node.checks import Finding
 from overlayd.node.config import FILE_NAME, Config
-from overlayd.podindex.espresso.names import PUBLIC_LIST
-from overlayd.podindex.espresso.reader import Files, Forbidden
 from overlayd.podindex.reader import Meter
 from overlayd.ranking.analyzer import Analyzer
 from overlayd.search.engine import Engine
-from overlayd.search.espresso import Espresso
-from overlayd.solid.client import SolidClient
-from overlayd.solid.credentials import load_credentials
+from overlayd.solid.http.client import SolidClient
+from overlayd.solid.identity.credentials import load_credentials
 
 log = structlog.get_logger()
 
@@ -74,7 +74,7 @@ async def run_espresso(
     serving = None
     if settings.searcher and config.server:
         from overlayd.api.server import listen, serve_http
-        from overlayd.gaian.searcher import Searcher
+        from overlayd.espresso.searcher import Searcher
 
         host, port = addresses.split(settings.searcher)
         partial = settings.searcher_allow_partial
@@ -137,7 +137,7 @@ async def _first_closed(files: Files, indexes: list[str]) -> str | None:
 
 
 def check_tables(folder: Path, config: Config) -> Iterator[Finding]:
-    from overlayd.gaian.scratch import WHY, without_scratch
+    from overlayd.espresso.scratch import WHY, without_scratch
 
     for name, file in without_scratch(config.tables, folder)[1]:
         fix = f"Delete it from tables.{name} in {FILE_NAME}, or the table if it has no other file."

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from overlayd import __version__
 from overlayd.api.metrics import TOKEN_FILE, Figure, Figures, Histogram, Monitor
 from overlayd.errors import OverlaydError
-from overlayd.search.outcomes import BOUNDS
+from overlayd.search.entry.metrics import BOUNDS
 
 if TYPE_CHECKING:
     from overlayd.node.node import Node

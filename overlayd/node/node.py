@@ -19,7 +19,7 @@ from overlayd.catalog.summary import Keys
 from overlayd.client.folder import socket_path
 from overlayd.env import Env
 from overlayd.errors import BadInput, OverlaydError
-from overlayd.gaian.service import SQL_FIELDS, SqlService
+from overlayd.espresso.service import SQL_FIELDS, SqlService
 from overlayd.mesh import addresses
 from overlayd.mesh.mesh import MeshSettings, open_mesh
 from overlayd.node.config import FILE_NAME, Config
@@ -29,19 +29,19 @@ from overlayd.node.pods import Pods
 from overlayd.node.reload import reload, trust_of
 from overlayd.node.status import status_of
 from overlayd.node.turns import Turns
+from overlayd.podindex.breaker import StallWatch
 from overlayd.podindex.reader import IndexReader, fetch_with
 from overlayd.podindex.store import HttpStore, LocalStore, Store
 from overlayd.ranking.analyzer import Analyzer
 from overlayd.routing.strategies import Routes, load_strategy
 from overlayd.search.engine import Engine
-from overlayd.search.session import Local
-from overlayd.search.stalls import StallWatch
-from overlayd.search.trust import Gate
-from overlayd.solid.client import SolidClient
-from overlayd.solid.credentials import load_credentials
-from overlayd.solid.fetch import Fetcher
+from overlayd.search.gate import Gate
+from overlayd.search.leaf.local import Local
+from overlayd.solid.http.client import SolidClient
+from overlayd.solid.http.fetch import Fetcher
+from overlayd.solid.identity.credentials import load_credentials
+from overlayd.solid.identity.verify import Verifier
 from overlayd.solid.layout import Layout
-from overlayd.solid.verify import Verifier
 from overlayd.wire.learning import NOT_LEARNING
 
 if TYPE_CHECKING:
@@ -116,7 +116,7 @@ class Node:
             self.catalog, self.indexes, self.analyzer, env, refresh, solid.parallel, self.espresso
         )
         if config.ranking.global_statistics:
-            from overlayd.search.census import Census
+            from overlayd.rerank.global_statistics import Census
 
             local = replace(local, census=Census(self.catalog, self.indexes, env))
         policy, trust = trust_of(config)
@@ -232,8 +232,8 @@ class Node:
             task_status.started()
             return
         from overlayd.api.server import listen
-        from overlayd.gaian.drda.account import Account, read_password
-        from overlayd.gaian.drda.listener import Database, Listener
+        from overlayd.espresso.drda.account import Account, read_password
+        from overlayd.espresso.drda.listener import Database, Listener
 
         password = read_password(self.folder / (jdbc.password_file or FILE_NAME), jdbc.password)
         account = Account(jdbc.user, password)

@@ -1,7 +1,7 @@
 """Indexing by the operator: from the server's data folder, for the pods that have opted in.
 
 A change to a pod brings a check, which takes lost access away, and then a pass, which reads
-documents. Each has its own queue, so no check waits for a pass (see `podindex/gate.py`).
+documents. Each has its own queue, so no check waits for a pass (see `podindex/indexer/gate.py`).
 """
 
 from contextlib import suppress
@@ -17,18 +17,18 @@ from overlayd.catalog.registry import Registry
 from overlayd.env import Env
 from overlayd.errors import Malformed, OverlaydError, Refused, Unavailable
 from overlayd.mesh.waiting import Bell
-from overlayd.podindex.changes import PodMap, watch_folder
-from overlayd.podindex.folder_source import FolderSource
 from overlayd.podindex.format import CONTAINER, Manifest
-from overlayd.podindex.gate import Gate
-from overlayd.podindex.queue import Job, PodQueue
-from overlayd.podindex.recall import Groups
-from overlayd.podindex.revoke import Loss, find_loss, take_back
+from overlayd.podindex.indexer.gate import Gate
+from overlayd.podindex.indexer.queue import Job, PodQueue
+from overlayd.podindex.indexer.revoke import Loss, find_loss, take_back
+from overlayd.podindex.indexer.update import tidy, update_index
 from overlayd.podindex.settings import SETTINGS, Settings, load_settings
-from overlayd.podindex.update import tidy, update_index
+from overlayd.podindex.sources.changes import PodMap, watch_folder
+from overlayd.podindex.sources.folder_source import FolderSource
+from overlayd.podindex.sources.recall import Groups
 from overlayd.ranking.analyzer import Analyzer
-from overlayd.solid.client import SolidClient
-from overlayd.solid.fetch import Fetch
+from overlayd.solid.http.client import SolidClient
+from overlayd.solid.http.fetch import Fetch
 from overlayd.solid.layout import Layout
 
 log = structlog.get_logger()

@@ -10,10 +10,10 @@ from overlayd.errors import BadInput, OverlaydError
 from overlayd.node.config import Config, Section, load_config
 from overlayd.node.logs import configure_logging
 from overlayd.routing.strategies import Routes, load_strategy
-from overlayd.search.trust import Trust
-from overlayd.solid.credentials import Credentials, load_credentials
-from overlayd.solid.fetch import Fetcher
-from overlayd.solid.verify import Policy
+from overlayd.search.gate import Trust
+from overlayd.solid.http.fetch import Fetcher
+from overlayd.solid.identity.credentials import Credentials, load_credentials
+from overlayd.solid.identity.verify import Policy
 
 if TYPE_CHECKING:
     from overlayd.node.node import Node

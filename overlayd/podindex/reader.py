@@ -14,7 +14,7 @@ from overlayd.errors import Malformed
 from overlayd.podindex import format
 from overlayd.podindex.format import Index, Manifest, Names, NamesEntry, Postings, Slots
 from overlayd.podindex.store import INLINE_BYTES, Getter, Withdrawn, content_of, read_manifest
-from overlayd.solid.client import SolidClient
+from overlayd.solid.http.client import SolidClient
 from overlayd.tasks import each
 
 T = TypeVar("T")

@@ -10,7 +10,7 @@ from overlayd.errors import Malformed, OverlaydError, Unavailable
 from overlayd.podindex import format
 from overlayd.podindex.format import CONTAINER, MANIFEST, NEXT_MANIFEST, Manifest
 from overlayd.solid import rdf
-from overlayd.solid.client import Response, SolidClient
+from overlayd.solid.http.client import Response, SolidClient
 from overlayd.solid.layout import Layout
 from overlayd.tasks import each
 

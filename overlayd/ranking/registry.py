@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 from overlayd.errors import BadInput
-from overlayd.ranking.models import Bm25, Integers, LanguageModel, Scorer, Scores, Statistics
+from overlayd.ranking.scoring import Bm25, Integers, LanguageModel, Scorer, Scores, Statistics
 
 # How many of BM25's best a re-ranking model sees, unless the query's top is larger.
 CANDIDATES = 100

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Protocol
 
-from overlayd.mesh.graph import Graph
+from overlayd.mesh.discovery.graph import Graph
 
 
 @dataclass(frozen=True, slots=True)

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from typing import Protocol
 
-from overlayd.ranking.models import Scores
 from overlayd.ranking.registry import Candidates
+from overlayd.ranking.scoring import Scores
 from overlayd.wire.learning import Click
 from overlayd.wire.request import Request
 

@@ -5,15 +5,15 @@ from pathlib import Path
 import trio
 
 from overlayd.mesh.mesh import Mesh
+from overlayd.rerank.word2vec.door import Door
 from overlayd.routing.leases import MAX_LEASE_SECONDS, Leases
 from overlayd.routing.strategies import Routes
-from overlayd.search.entry import Entry
-from overlayd.search.leaf import Leaf
-from overlayd.search.relay import Relay
-from overlayd.search.session import Local
-from overlayd.search.trust import Gate, Trust
-from overlayd.search.word2vec.door import Door
-from overlayd.solid.verify import Policy
+from overlayd.search.entry.node import Entry
+from overlayd.search.gate import Gate, Trust
+from overlayd.search.leaf.leaf import Leaf
+from overlayd.search.leaf.local import Local
+from overlayd.search.leaf.relay import Relay
+from overlayd.solid.identity.verify import Policy
 
 
 class Engine:

@@ -10,10 +10,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from overlayd.catalog.matches import Selection
 from overlayd.errors import Malformed
-from overlayd.ranking.models import Bm25, best_first
-from overlayd.search.question import Question
-from overlayd.search.selection import Selection
+from overlayd.ranking.scoring import Bm25, best_first
+from overlayd.search.compiler import Question
 from overlayd.wire import arrays
 from overlayd.wire.arrays import Integers
 from overlayd.wire.rounds import MAX_SHORTLIST, Candidate, Counts, Shortlist

@@ -8,10 +8,10 @@ from contextlib import suppress
 
 from overlayd.errors import BadInput
 from overlayd.solid import rdf, urls
-from overlayd.solid.access import ACL, Broken
-from overlayd.solid.acp import ACP
+from overlayd.solid.access.acp import ACP
+from overlayd.solid.access.modes import ACL, Broken
+from overlayd.solid.access.rulebook import Rulebook, System, lineage, parse_rules
 from overlayd.solid.readers import AUTHENTICATED, PUBLIC
-from overlayd.solid.rulebook import Rulebook, System, lineage, parse_rules
 
 # Real rules use one. Each costs a reading of every rule document on the way to the resource.
 MAX_SPELLINGS = 4

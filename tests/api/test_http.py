@@ -11,10 +11,10 @@ import trustme
 from jsonschema import Draft202012Validator
 
 from overlayd.env import Env
-from overlayd.lab.seeding import owner_webid
+from overlayd.lab.cluster.seeding import owner_webid
 from overlayd.node.setup import write_config
-from overlayd.solid.credentials import save_credentials
-from overlayd.solid.dpop import ProofKey
+from overlayd.solid.identity.credentials import save_credentials
+from overlayd.solid.identity.dpop import ProofKey
 from overlayd.wire.answer import Answer
 from overlayd.wire.request import Request
 from tests.support.network import doc, network, until

@@ -6,7 +6,7 @@ import trio
 from overlayd.api import http as api
 from overlayd.api import places, server
 from overlayd.lab.podhost.controls import Fault
-from overlayd.search import entry
+from overlayd.search.entry import node as entry
 from tests.support.network import doc, network, until
 from tests.support.web import app, web
 

@@ -10,8 +10,8 @@ import trio
 
 from overlayd.node.config import load_config
 from overlayd.node.setup import write_config
-from overlayd.solid.client import SolidClient
-from overlayd.solid.credentials import save_credentials
+from overlayd.solid.http.client import SolidClient
+from overlayd.solid.identity.credentials import save_credentials
 from tests.support.css import css_folder
 from tests.support.network import BOB, doc, network, until
 

@@ -16,12 +16,12 @@ from urllib.parse import parse_qsl, urlencode, urlsplit
 import pytest
 from playwright.sync_api import expect
 
-from overlayd.lab import synthetic
-from overlayd.lab.corpus import Document
+from overlayd.lab.data import synthetic
+from overlayd.lab.data.corpus import Document
 from overlayd.node.setup import write_config
 from overlayd.ranking.analyzer import Analyzer
-from overlayd.solid.client import SolidClient
-from overlayd.solid.credentials import save_credentials
+from overlayd.solid.http.client import SolidClient
+from overlayd.solid.identity.credentials import save_credentials
 from tests.support.browser import Tab, chromium, network_in_background, reverse_proxy
 from tests.support.network import BOB, doc, until
 

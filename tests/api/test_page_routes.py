@@ -2,8 +2,8 @@ import json
 import re
 from importlib import resources
 
-from overlayd.lab.corpus import Document
-from overlayd.lab.seeding import owner_webid
+from overlayd.lab.cluster.seeding import owner_webid
+from overlayd.lab.data.corpus import Document
 from tests.support.network import BOB, doc, network
 from tests.support.web import app, web
 

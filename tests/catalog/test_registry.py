@@ -9,12 +9,12 @@ from overlayd.catalog.catalog import Catalog
 from overlayd.catalog.registry import Registry
 from overlayd.catalog.summary import Keys
 from overlayd.errors import Malformed, OverlaydError, Refused
-from overlayd.lab.sim.solid import Server
+from overlayd.lab.network.sim.solid import Server
 from overlayd.node.pods import Pods
 from overlayd.podindex.format import MANIFEST
+from overlayd.podindex.indexer.update import update_index
 from overlayd.podindex.reader import IndexReader
 from overlayd.podindex.settings import Settings
-from overlayd.podindex.update import update_index
 from overlayd.ranking.analyzer import Analyzer
 from tests.support.learning import InlineEnv
 from tests.support.network import ALICE, BOB, doc

@@ -13,11 +13,11 @@ import trio
 
 from overlayd.cli.remote import RemoteNode
 from overlayd.errors import BadInput, Refused
-from overlayd.lab.processes import stop_all
+from overlayd.lab.cluster.processes import stop_all
 from overlayd.node.setup import free_ports
 from overlayd.podindex import format
-from overlayd.solid.client import SolidClient
-from overlayd.solid.credentials import save_credentials
+from overlayd.solid.http.client import SolidClient
+from overlayd.solid.identity.credentials import save_credentials
 from tests.support.commands import Shell, eventually
 from tests.support.css import Css, css_folder
 from tests.support.random_pods import COMMON_WORD, served_to, write_random_pod

@@ -7,10 +7,10 @@ import shlex
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
+from overlayd.lab.cluster.seeding import owner_webid, write_agent, write_pods
 from overlayd.lab.podhost.config import HostConfig, Server, base_url, write_config
 from overlayd.lab.podhost.issuer import credentials_for
-from overlayd.lab.seeding import owner_webid, write_agent, write_pods
-from overlayd.solid.credentials import save_credentials
+from overlayd.solid.identity.credentials import save_credentials
 from tests.support.commands import eventually
 from tests.support.data import ROOT
 from tests.support.namespaces import machines

@@ -4,7 +4,7 @@ from collections import Counter
 import pytest
 
 from overlayd.errors import BadInput
-from overlayd.lab.corpus import Document, read_corpus
+from overlayd.lab.data.corpus import Document, read_corpus
 
 ALICE = "https://alice.example/#me"
 

@@ -7,7 +7,7 @@ from urllib.parse import urlsplit
 import pytest
 
 from overlayd.errors import BadInput, Unavailable
-from overlayd.lab.css import find_css, start_css, wait_until_ready
+from overlayd.lab.cluster.css import find_css, start_css, wait_until_ready
 
 
 @pytest.mark.parametrize(("node", "fix"), [(None, "Install Node.js"), ("node", "install-css")])

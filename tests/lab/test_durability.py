@@ -15,11 +15,11 @@ import pytest
 from overlayd import Client
 from overlayd.cli import main
 from overlayd.errors import OverlaydError
-from overlayd.lab import processes
-from overlayd.lab.cluster import Blueprint, build_cluster
-from overlayd.lab.corpus import Corpus
-from overlayd.lab.seeding import owner_webid
-from overlayd.solid.credentials import save_credentials
+from overlayd.lab.cluster import processes
+from overlayd.lab.cluster.local import Blueprint, build_cluster
+from overlayd.lab.cluster.seeding import owner_webid
+from overlayd.lab.data.corpus import Corpus
+from overlayd.solid.identity.credentials import save_credentials
 from tests.support.network import doc
 
 # The daemon, which sends itself SIGKILL inside a catalog transaction once a file appears.

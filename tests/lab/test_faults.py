@@ -9,13 +9,13 @@ import pytest
 
 from overlayd.catalog import catalog
 from overlayd.cli import main
-from overlayd.lab import oracle, workload
-from overlayd.lab.corpus import Document
-from overlayd.lab.faults import play
-from overlayd.lab.schedule import KINDS, Ask, Edit, Fault, draw
+from overlayd.lab.data import oracle, workload
+from overlayd.lab.data.corpus import Document
+from overlayd.lab.faults.experiment import play
+from overlayd.lab.faults.schedule import KINDS, Ask, Edit, Fault, draw
 from overlayd.routing.leases import Leases
-from overlayd.search.courier import Courier
-from overlayd.search.inquiry import Inquiry
+from overlayd.search.entry.coordinator import Inquiry
+from overlayd.search.entry.scatter import Courier
 
 
 def test_the_oracle_gives_scores_worked_out_by_hand():

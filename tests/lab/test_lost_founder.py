@@ -3,7 +3,7 @@ from pathlib import Path
 import pytest
 
 from overlayd.errors import OverlaydError, Unavailable
-from overlayd.mesh import admission
+from overlayd.mesh.membership import admission
 from tests.support.network import doc, network, until
 from tests.support.oracle import assert_exact, expected
 

@@ -3,11 +3,12 @@
 import pytest
 import trio
 
-from overlayd.lab import backend, oracle, workload
-from overlayd.lab.faults import suffering
-from overlayd.lab.scenario import Scenario
-from overlayd.lab.schedule import Fault
-from overlayd.lab.sim.network import simulate
+from overlayd.lab.data import oracle, workload
+from overlayd.lab.data.scenario import Scenario
+from overlayd.lab.faults.experiment import suffering
+from overlayd.lab.faults.schedule import Fault
+from overlayd.lab.network import backend
+from overlayd.lab.network.sim.network import simulate
 
 ROUTES = ("guided", "flood", "direct")
 

@@ -4,7 +4,8 @@ from xml.etree import ElementTree
 
 import pytest
 
-from overlayd.lab import plots, report
+from overlayd.lab.report import page as report
+from overlayd.lab.report import plots
 
 HOSTILE = '<script>alert("&")</script>'
 

@@ -6,9 +6,9 @@ from pathlib import Path
 import pytest
 
 from overlayd.cli import main
-from overlayd.lab import workload
-from overlayd.lab.routes import compare
-from overlayd.lab.scenario import Scenario, read_keys
+from overlayd.lab.data import workload
+from overlayd.lab.data.scenario import Scenario, read_keys
+from overlayd.lab.routes.experiment import compare
 
 ROOT = Path(__file__).parents[2]
 SMALL = ["--pods", "2", "--files", "3", "--repeats", "2", "--access", "1"]

@@ -1,10 +1,10 @@
 import pytest
 
 from overlayd.errors import BadInput, OverlaydError
-from overlayd.lab.corpus import Document
+from overlayd.lab.cluster.seeding import document_url, owner_webid, write_agent, write_pods
+from overlayd.lab.data.corpus import Document
 from overlayd.lab.podhost.issuer import credentials_for
-from overlayd.lab.seeding import document_url, owner_webid, write_agent, write_pods
-from overlayd.solid.client import SolidClient
+from overlayd.solid.http.client import SolidClient
 from overlayd.solid.layout import Layout
 from tests.support.podhost import pod_host
 

@@ -1,6 +1,6 @@
 import pytest
 
-from overlayd.lab.synthetic import COMMON_QUERY, DOCTOR, RARE_QUERY, RESEARCHER, clinic_notes
+from overlayd.lab.data.synthetic import COMMON_QUERY, DOCTOR, RARE_QUERY, RESEARCHER, clinic_notes
 
 
 def matching(documents, reader, query):

@@ -2,7 +2,7 @@
 
 from playwright.sync_api import expect
 
-from overlayd.lab import synthetic
+from overlayd.lab.data import synthetic
 from tests.support.browser import Tab, chromium, network_in_background
 from tests.support.network import doc, until
 

@@ -20,7 +20,7 @@ RECORDER = """
 import os, sys
 if "run" in sys.orig_argv:
     import cbor2
-    from overlayd.mesh.shared import Shared
+    from overlayd.mesh.transport.context import Shared
     handle = Shared.handle
     async def recording(self, peer, op, body):
         reply = await handle(self, peer, op, body)

@@ -8,9 +8,9 @@ import trio
 
 from overlayd.env import Env
 from overlayd.errors import BadInput, Refused, Unavailable
-from overlayd.mesh import admission
-from overlayd.mesh.invitation import Invitation
-from overlayd.mesh.membership import Membership
+from overlayd.mesh.membership import admission
+from overlayd.mesh.membership.identity import Membership
+from overlayd.mesh.membership.invitation import Invitation
 from overlayd.wire import codec
 from tests.support.mesh import eventually, free_address, running_meshes, serve_echo
 

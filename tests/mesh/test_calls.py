@@ -4,7 +4,7 @@ import pytest
 import trio
 
 from overlayd.errors import BadInput, OverlaydError, Overloaded, Refused, Unavailable
-from overlayd.mesh import link
+from overlayd.mesh.transport import link
 from overlayd.wire import codec
 from tests.support.mesh import eventually, line, running_meshes, serve_echo
 

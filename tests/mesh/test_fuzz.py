@@ -7,12 +7,13 @@ import trio
 import trio.testing
 
 from overlayd.errors import BadInput, OverlaydError
-from overlayd.mesh import datagrams, keys
-from overlayd.mesh.invitation import Invitation
+from overlayd.mesh import keys
+from overlayd.mesh.discovery import datagrams
+from overlayd.mesh.discovery.records import AddressRecord, NodeRecord
 from overlayd.mesh.keys import Signed
+from overlayd.mesh.membership.invitation import Invitation
+from overlayd.mesh.membership.roster import Roster
 from overlayd.mesh.ports import Connection
-from overlayd.mesh.records import AddressRecord, NodeRecord
-from overlayd.mesh.roster import Roster
 from overlayd.wire import codec, schema
 from tests.support.mesh import memory_meshes, seeded_members
 

@@ -1,9 +1,9 @@
 from hypothesis import given
 from hypothesis import strategies as st
 
-from overlayd.mesh.graph import Graph
+from overlayd.mesh.discovery.graph import Graph
+from overlayd.mesh.discovery.records import NodeRecord
 from overlayd.mesh.keys import Signed
-from overlayd.mesh.records import NodeRecord
 
 NAMES = "abcdefg"
 

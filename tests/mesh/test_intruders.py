@@ -8,11 +8,16 @@ import pytest
 import trio
 
 from overlayd.errors import Refused, Unavailable
-from overlayd.mesh import addresses, admission, datagrams, guests, hello, keys, tls
+from overlayd.mesh import addresses, keys
+from overlayd.mesh.discovery import datagrams
+from overlayd.mesh.discovery.records import AddressRecord, NodeRecord
 from overlayd.mesh.keys import NodeKey
-from overlayd.mesh.membership import Membership
-from overlayd.mesh.records import AddressRecord, NodeRecord
-from overlayd.mesh.roster import Roster
+from overlayd.mesh.membership import admission
+from overlayd.mesh.membership import enrolment as guests
+from overlayd.mesh.membership.identity import Membership
+from overlayd.mesh.membership.roster import Roster
+from overlayd.mesh.transport import handshake as hello
+from overlayd.mesh.transport import tls
 from overlayd.wire import codec, schema
 from tests.support.mesh import eventually, raw_context, read_to_end, running_meshes, serve_echo
 

@@ -7,12 +7,14 @@ from pathlib import Path
 import pycddl
 import pytest
 
-from overlayd.mesh import admission, datagrams, keys
-from overlayd.mesh.invitation import Invitation
+from overlayd.mesh import keys
+from overlayd.mesh.discovery import datagrams
+from overlayd.mesh.discovery.records import AddressRecord, NodeRecord
 from overlayd.mesh.keys import NodeKey, Signed
-from overlayd.mesh.records import AddressRecord, NodeRecord
-from overlayd.mesh.roster import Member, Roster
-from overlayd.mesh.tls_stream import TlsStream
+from overlayd.mesh.membership import admission
+from overlayd.mesh.membership.invitation import Invitation
+from overlayd.mesh.membership.roster import Member, Roster
+from overlayd.mesh.transport.tls_stream import TlsStream
 from overlayd.wire import codec, schema
 from tests.support.mesh import eventually, running_meshes, serve_echo
 

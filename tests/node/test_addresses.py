@@ -11,7 +11,8 @@ import pytest
 import tomlkit
 import trio
 
-from overlayd.mesh import addresses, admission
+from overlayd.mesh import addresses
+from overlayd.mesh.membership import admission
 from overlayd.node.config import parse_config
 from overlayd.node.setup import free_ports, is_free
 from tests.support.data import ROOT

@@ -11,7 +11,7 @@ from overlayd.env import Env
 from overlayd.node import checks
 from overlayd.node.config import parse_config
 from overlayd.node.setup import config_text, free_ports
-from overlayd.solid.credentials import save_credentials
+from overlayd.solid.identity.credentials import save_credentials
 from tests.support.network import doc, network, until
 from tests.support.podhost import pod_host
 

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import pytest
 
+from overlayd.lab.cluster.seeding import agent_webid, owner_webid, write_pods
 from overlayd.lab.podhost.controls import Fault
-from overlayd.lab.seeding import agent_webid, owner_webid, write_pods
 from overlayd.podindex.settings import Settings, dump_settings
 from tests.support.network import ALICE, BOB, doc, network, until
 from tests.support.oracle import assert_exact, expected

@@ -8,7 +8,7 @@ import tomlkit
 import trustme
 
 from overlayd import AsyncClient, BadInput
-from overlayd.lab.seeding import document_url
+from overlayd.lab.cluster.seeding import document_url
 from tests.support.network import ALICE, doc, network, until
 from tests.support.web import app, digest_path, web
 

@@ -6,7 +6,7 @@ import pytest
 import trio
 
 from overlayd.node import operator
-from overlayd.podindex.folder_source import FolderSource
+from overlayd.podindex.sources.folder_source import FolderSource
 from overlayd.podindex.store import HttpStore
 from tests.support.holding import Hold
 from tests.support.network import ALICE, BOB, doc, network, until

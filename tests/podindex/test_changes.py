@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 import trio
 
-from overlayd.podindex import changes
+from overlayd.podindex.sources import changes
 from tests.support.network import until
 
 linux = pytest.mark.skipif(sys.platform != "linux", reason="needs inotify")

@@ -7,18 +7,19 @@ import pytest
 
 from overlayd.env import Env
 from overlayd.errors import OverlaydError, Unavailable
-from overlayd.podindex import findings
-from overlayd.podindex.folder_source import FolderSource
+from overlayd.podindex.indexer.update import read_notes, update_index
 from overlayd.podindex.settings import Settings
-from overlayd.podindex.source import MAX_DEPTH, MAX_DOCUMENT_BYTES, Text
-from overlayd.podindex.update import read_notes, update_index
+from overlayd.podindex.sources import findings
+from overlayd.podindex.sources.folder_source import FolderSource
+from overlayd.podindex.sources.source import MAX_DEPTH, MAX_DOCUMENT_BYTES, Text
 from overlayd.ranking.analyzer import Analyzer
-from overlayd.solid import plain_rdf, rdf
-from overlayd.solid.access import ACL, CONTROL, READ
-from overlayd.solid.grants import Grant, acp_document, wac_document
+from overlayd.solid import rdf
+from overlayd.solid.access import plain_rdf
+from overlayd.solid.access.grants import Grant, acp_document, wac_document
+from overlayd.solid.access.modes import ACL, CONTROL, READ
+from overlayd.solid.http.response import Response
 from overlayd.solid.layout import Layout
 from overlayd.solid.readers import PUBLIC
-from overlayd.solid.response import Response
 from tests.podindex.test_update import Container
 
 BASE = "https://pods.example/"

@@ -3,10 +3,10 @@
 import pytest
 
 from overlayd.errors import Unavailable
-from overlayd.podindex.http_source import HttpSource
-from overlayd.solid.grants import Grant, wac_document
+from overlayd.podindex.sources.http_source import HttpSource
+from overlayd.solid.access.grants import Grant, wac_document
+from overlayd.solid.http.response import Response, ServerError
 from overlayd.solid.readers import PUBLIC
-from overlayd.solid.response import Response, ServerError
 
 POD = "https://pods.example/ada/"
 ADA = "https://id.example/ada"

@@ -7,10 +7,10 @@ from urllib.parse import quote
 
 import pytest
 
-from overlayd.podindex.folder_source import FolderSource
-from overlayd.podindex.http_source import HttpSource
-from overlayd.podindex.source import Text
-from overlayd.solid.client import SolidClient
+from overlayd.podindex.sources.folder_source import FolderSource
+from overlayd.podindex.sources.http_source import HttpSource
+from overlayd.podindex.sources.source import Text
+from overlayd.solid.http.client import SolidClient
 from overlayd.solid.layout import Layout
 from overlayd.solid.readers import audiences_of
 from overlayd.tasks import each

@@ -6,11 +6,11 @@ import pytest
 
 from overlayd.env import Env
 from overlayd.errors import OverlaydError
-from overlayd.podindex.owner import OwnedPod
+from overlayd.podindex.indexer.owner import OwnedPod
 from overlayd.podindex.settings import Settings
 from overlayd.ranking.analyzer import Analyzer
-from overlayd.solid.client import SolidClient
-from overlayd.solid.grants import Grant, wac_document
+from overlayd.solid.access.grants import Grant, wac_document
+from overlayd.solid.http.client import SolidClient
 from tests.support.network import doc
 from tests.support.podhost import pod_host
 

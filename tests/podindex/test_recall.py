@@ -5,9 +5,9 @@ import trio
 from trio.testing import wait_all_tasks_blocked
 
 from overlayd.errors import Unavailable
-from overlayd.podindex import recall
-from overlayd.podindex.recall import GROUP_PATIENCE, Crawled, Groups
-from overlayd.solid.response import ServerError
+from overlayd.podindex.sources import recall
+from overlayd.podindex.sources.recall import GROUP_PATIENCE, Crawled, Groups
+from overlayd.solid.http.response import ServerError
 
 
 class Server:

@@ -9,8 +9,8 @@ import trio
 from trio.testing import wait_all_tasks_blocked
 
 from overlayd.errors import Unavailable
-from overlayd.podindex.gate import Gate
-from overlayd.podindex.revoke import find_loss, take_back
+from overlayd.podindex.indexer.gate import Gate
+from overlayd.podindex.indexer.revoke import find_loss, take_back
 from overlayd.podindex.store import read_manifest
 from tests.support.indexing import (
     ADA,

@@ -8,13 +8,13 @@ import pytest
 import trio
 
 from overlayd.errors import OverlaydError, Refused
-from overlayd.podindex.folder_source import FolderSource
-from overlayd.podindex.http_source import HttpSource
-from overlayd.podindex.source import Note, Text
-from overlayd.solid.client import SolidClient
+from overlayd.podindex.sources.folder_source import FolderSource
+from overlayd.podindex.sources.http_source import HttpSource
+from overlayd.podindex.sources.source import Note, Text
+from overlayd.solid.access.restrict import restrict
+from overlayd.solid.http.client import SolidClient
 from overlayd.solid.layout import Layout
 from overlayd.solid.readers import audiences_of
-from overlayd.solid.restrict import restrict
 from overlayd.tasks import each
 from tests.support.css import running_css
 from tests.support.random_pods import noted, served_to, write_random_pod

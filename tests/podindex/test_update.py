@@ -9,7 +9,7 @@ import trio
 
 from overlayd.errors import Malformed, Unavailable
 from overlayd.podindex import format
-from overlayd.podindex.source import Note
+from overlayd.podindex.sources.source import Note
 from overlayd.podindex.store import Withdrawn, read_manifest
 from tests.support.indexing import (
     ADA,

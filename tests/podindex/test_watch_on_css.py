@@ -6,14 +6,14 @@ import pytest
 import trio
 
 from overlayd.env import Env
-from overlayd.podindex.http_source import HttpSource
-from overlayd.podindex.owner import OwnedPod
+from overlayd.podindex.indexer.owner import OwnedPod
 from overlayd.podindex.reader import IndexFiles
 from overlayd.podindex.settings import Settings
+from overlayd.podindex.sources.http_source import HttpSource
 from overlayd.ranking.analyzer import Analyzer
-from overlayd.solid.access import CONTROL, READ, WRITE
-from overlayd.solid.client import SolidClient
-from overlayd.solid.grants import Grant, wac_document
+from overlayd.solid.access.grants import Grant, wac_document
+from overlayd.solid.access.modes import CONTROL, READ, WRITE
+from overlayd.solid.http.client import SolidClient
 from tests.support.holding import Hold
 from tests.support.network import BOB, until
 

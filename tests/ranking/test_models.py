@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from overlayd.errors import BadInput
-from overlayd.ranking import vectors
-from overlayd.ranking.models import Statistics, log
 from overlayd.ranking.registry import Models
+from overlayd.ranking.scoring import Statistics, log
+from overlayd.rerank import vectors
 from tests.support import ranking
 
 SOURCE = random.Random(0)

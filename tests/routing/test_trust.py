@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import pytest
 
 from overlayd.errors import Refused
-from overlayd.search.trust import Gate, Trust
+from overlayd.search.gate import Gate, Trust
 from overlayd.wire.request import Request
 from overlayd.wire.rounds import Proof, Query
 from tests.support.network import ALICE

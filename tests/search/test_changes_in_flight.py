@@ -4,9 +4,9 @@ import pytest
 import trio
 
 from overlayd.errors import Refused
-from overlayd.search.courier import Courier
-from overlayd.search.trust import Trust
-from overlayd.solid.verify import Policy
+from overlayd.search.entry.scatter import Courier
+from overlayd.search.gate import Trust
+from overlayd.solid.identity.verify import Policy
 from overlayd.tasks import take_within
 from overlayd.wire.request import Request
 from overlayd.wire.rounds import Proof, Query
@@ -61,7 +61,7 @@ async def test_a_query_that_waits_for_its_turn_is_held_to_the_new_trust(tmp_path
             engine.retrust(Policy(), Trust(own_assertions=False))
             return await take_within(*turn)
 
-        monkeypatch.setattr("overlayd.search.entry.take_within", retrust_while_waiting)
+        monkeypatch.setattr("overlayd.search.entry.node.take_within", retrust_while_waiting)
         answer = await engine.entry.search(Request("knee", top=None), ALICE)
         assert not answer.hits and "trust.own_assertions" in answer.nodes.failed[0].reason
 

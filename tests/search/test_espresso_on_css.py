@@ -10,8 +10,8 @@ from overlayd.node.config import Config, Espresso, Solid
 from overlayd.node.espresso import open_espresso
 from overlayd.podindex.reader import Meter
 from overlayd.ranking.analyzer import Analyzer
-from overlayd.search.question import Question
-from overlayd.solid.client import SolidClient
+from overlayd.search.compiler import Question
+from overlayd.solid.http.client import SolidClient
 from overlayd.wire.request import Request
 from tests.support.espresso import METAINDEX, READERS, Site, terms
 from tests.support.network import until

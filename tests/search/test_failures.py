@@ -5,7 +5,7 @@ import trio
 
 from overlayd import AsyncClient
 from overlayd.lab.podhost.controls import Fault
-from overlayd.search.inquiry import Inquiry
+from overlayd.search.entry.coordinator import Inquiry
 from tests.support.network import doc, network, until
 from tests.support.oracle import assert_exact, expected
 

@@ -3,7 +3,9 @@
 import pytest
 
 from overlayd import AsyncClient
-from overlayd.search import entry, leaf, trust
+from overlayd.search import gate as trust
+from overlayd.search.entry import node as entry
+from overlayd.search.leaf import leaf
 from tests.support.network import doc, network
 from tests.support.oracle import assert_exact, expected
 from tests.support.rogue import Rogue

@@ -11,8 +11,8 @@ from nacl.signing import SigningKey
 
 from overlayd.catalog.bloom import Bloom, Probe
 from overlayd.catalog.summary import Keys
-from overlayd.search.hits import unpack
-from overlayd.search.word2vec.training import train
+from overlayd.rerank.word2vec.training import train
+from overlayd.search.entry.hits import unpack
 from overlayd.wire import schema
 from overlayd.wire.rounds import Call, Receipt, Round
 from tests.support.network import ALICE, doc, network, until

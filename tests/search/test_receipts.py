@@ -10,10 +10,10 @@ from overlayd.catalog.summary import Keys
 from overlayd.env import Env
 from overlayd.ranking.analyzer import Analyzer
 from overlayd.routing.strategy import Plan
-from overlayd.search.courier import Courier, Replies
-from overlayd.search.inquiry import Inquiry
-from overlayd.search.leaf import RECEIPT
-from overlayd.search.question import Question
+from overlayd.search.compiler import Question
+from overlayd.search.entry.coordinator import Inquiry
+from overlayd.search.entry.scatter import Courier, Replies
+from overlayd.search.leaf.leaf import RECEIPT
 from overlayd.wire import schema
 from overlayd.wire.request import Request
 from overlayd.wire.rounds import (

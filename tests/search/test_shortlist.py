@@ -3,9 +3,9 @@ import random
 import numpy as np
 import pytest
 
-from overlayd.ranking.models import Bm25, Statistics
+from overlayd.catalog.matches import Selection
+from overlayd.ranking.scoring import Bm25, Statistics
 from overlayd.search import shortlist
-from overlayd.search.selection import Selection
 from tests.support.network import doc, network
 from tests.support.oracle import assert_exact, expected
 

@@ -10,10 +10,10 @@ import pytest
 from overlayd import AsyncClient
 from overlayd.catalog.summary import Keys
 from overlayd.errors import BadInput
-from overlayd.ranking import word2vec
 from overlayd.ranking.analyzer import Analyzer
-from overlayd.search.trust import Trust
-from overlayd.search.word2vec.base import read_base
+from overlayd.rerank.word2vec import skipgram as word2vec
+from overlayd.rerank.word2vec.base import read_base
+from overlayd.search.gate import Trust
 from tests.support import ranking
 from tests.support.network import ALICE, BOB, doc, network, until
 from tests.support.oracle import assert_exact
@@ -90,7 +90,7 @@ async def test_one_model_is_trained_across_servers_on_the_readers_documents(tmp_
 async def test_a_model_goes_from_every_node_when_access_to_one_document_ends(
     summary, tmp_path, monkeypatch
 ):
-    monkeypatch.setattr("overlayd.search.word2vec.keeper._PATROL_SECONDS", 0.2)
+    monkeypatch.setattr("overlayd.rerank.word2vec.worker._PATROL_SECONDS", 0.2)
     documents = corpus()
     async with network(tmp_path, documents, summary=summary) as net:
         await train(net)

@@ -7,8 +7,8 @@ import trio
 import trio.testing
 
 from overlayd.errors import Unavailable
-from overlayd.search.word2vec import messages
-from overlayd.search.word2vec.messages import VERSION
+from overlayd.rerank.word2vec import messages
+from overlayd.rerank.word2vec.messages import VERSION
 from overlayd.wire import schema
 from overlayd.wire.rounds import Terms
 from tests.support.network import ALICE, BOB, doc, network, until

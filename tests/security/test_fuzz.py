@@ -24,8 +24,8 @@ from overlayd.errors import Malformed, OverlaydError
 from overlayd.podindex import build, format
 from overlayd.podindex.reader import Pod
 from overlayd.podindex.settings import Settings, dump_settings, load_settings
-from overlayd.search import hits
-from overlayd.search.relay import OPERATION, SIGNATURE
+from overlayd.search.entry import hits
+from overlayd.search.leaf.relay import OPERATION, SIGNATURE
 from overlayd.wire import arrays, codec, schema
 from overlayd.wire.request import Request, parse_body, parse_request
 from overlayd.wire.rounds import Rows

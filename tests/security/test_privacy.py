@@ -7,9 +7,9 @@ from pathlib import Path
 import pytest
 from msgspec import structs
 
+from overlayd.rerank.word2vec.training import train
 from overlayd.routing.leases import NOTICE
-from overlayd.search.courier import Courier
-from overlayd.search.word2vec.training import train
+from overlayd.search.entry.scatter import Courier
 from overlayd.wire.request import Request
 from tests.support.learning import teach
 from tests.support.network import ALICE, BOB, doc, network, until
@@ -148,8 +148,8 @@ async def change_hidden(net, source, reader, action):
 
 @pytest.mark.parametrize("summary", ["counts", "bloom", "none"])
 async def test_hidden_documents_change_nothing_that_a_reader_sees(summary, tmp_path, monkeypatch):
-    monkeypatch.setattr("overlayd.ranking.word2vec.EPOCHS", 1)
-    monkeypatch.setattr("overlayd.ranking.word2vec.MIN_COUNT", 1)
+    monkeypatch.setattr("overlayd.rerank.word2vec.skipgram.EPOCHS", 1)
+    monkeypatch.setattr("overlayd.rerank.word2vec.skipgram.MIN_COUNT", 1)
     source, leased = random.Random(summary), summary != "none"
     blueprint = {"summary": summary, "topology": "line", "config": {"learning": {"enabled": True}}}
     async with network(tmp_path, corpus(source), **blueprint) as net:

@@ -5,7 +5,7 @@ import json
 import pytest
 
 from overlayd.node.config import Config
-from overlayd.solid.client import SolidClient
+from overlayd.solid.http.client import SolidClient
 from overlayd.wire.rounds import VERSION, Proof, Query, Round
 from tests.support.network import doc, network, until
 from tests.support.rogue import Rogue

@@ -10,10 +10,10 @@ from msgspec.structs import replace
 
 from overlayd.errors import OverlaydError, Refused
 from overlayd.lab.podhost.controls import Fault
-from overlayd.search.leaf import MAX_ANSWERS_FOR_ALL, RECEIPT
-from overlayd.search.relay import OPERATION
-from overlayd.search.session import Session
-from overlayd.search.trust import Trust
+from overlayd.search.gate import Trust
+from overlayd.search.leaf.leaf import MAX_ANSWERS_FOR_ALL, RECEIPT
+from overlayd.search.leaf.local import Session
+from overlayd.search.leaf.relay import OPERATION
 from overlayd.wire import arrays, codec, schema
 from overlayd.wire.answer import Answer
 from overlayd.wire.request import Request

@@ -10,7 +10,7 @@ import structlog
 import trio
 
 from overlayd.lab.podhost.controls import Fault
-from overlayd.mesh import admission
+from overlayd.mesh.membership import admission
 from overlayd.node.config import Log
 from overlayd.node.lock import sole_daemon
 from overlayd.node.logs import configure_logging

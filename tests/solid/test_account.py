@@ -1,8 +1,8 @@
 import pytest
 
 from overlayd.errors import BadInput, Refused
-from overlayd.solid.account import create_account, issue_credentials
-from overlayd.solid.client import SolidClient
+from overlayd.solid.http.client import SolidClient
+from overlayd.solid.identity.account import create_account, issue_credentials
 from tests.support.scripted import reply, serving
 
 LOGIN = {"email": "new@example.org", "password": "pässword"}

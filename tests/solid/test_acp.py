@@ -2,11 +2,12 @@ import json
 
 import pytest
 
-from overlayd.solid import acp, rdf
-from overlayd.solid.access import APPEND, CONTROL, READ, WRITE
-from overlayd.solid.grants import acp_document, index_grants
+from overlayd.solid import rdf
+from overlayd.solid.access import acp
+from overlayd.solid.access.grants import acp_document, index_grants
+from overlayd.solid.access.modes import APPEND, CONTROL, READ, WRITE
+from overlayd.solid.access.rulebook import Rulebook, System, parse_rules
 from overlayd.solid.readers import AUTHENTICATED, PUBLIC
-from overlayd.solid.rulebook import Rulebook, System, parse_rules
 
 POD = "https://pods.example/ada/"
 ADA, BOB = "https://id.example/ada", "https://id.example/bob"

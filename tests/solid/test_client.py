@@ -7,8 +7,8 @@ import pytest
 import trio
 
 from overlayd.errors import BadInput, Malformed, OverlaydError, Refused, Unavailable
-from overlayd.solid.client import Response, ServerError, SolidClient, TooLarge, Unreachable
-from overlayd.solid.response import Headers
+from overlayd.solid.http.client import Response, ServerError, SolidClient, TooLarge, Unreachable
+from overlayd.solid.http.response import Headers
 from tests.support.scripted import Clock, forbid_name_lookups, reply, serving, until
 
 

@@ -3,7 +3,7 @@ import json
 import pytest
 
 from overlayd.errors import BadInput
-from overlayd.solid.credentials import Credentials, load_credentials, save_credentials
+from overlayd.solid.identity.credentials import Credentials, load_credentials, save_credentials
 
 WEBID, ISSUER = "https://pods.example/ada/profile/card#me", "https://pods.example/"
 ADA = Credentials(WEBID, ISSUER, "app_1", "s3cret")

@@ -10,9 +10,9 @@ from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 
 from overlayd.errors import BadInput, Malformed, Overloaded, Refused, Unavailable
-from overlayd.solid import fetch
-from overlayd.solid.fetch import Fetcher
-from overlayd.solid.response import Headers, Response, TooLarge, Unreachable
+from overlayd.solid.http import fetch
+from overlayd.solid.http.fetch import Fetcher
+from overlayd.solid.http.response import Headers, Response, TooLarge, Unreachable
 from tests.support.scripted import forbid_name_lookups, reply, serving
 
 PUBLIC = "100.128.0.1"

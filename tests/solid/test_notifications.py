@@ -4,9 +4,9 @@ from urllib.parse import quote
 import pytest
 import trio
 
-from overlayd.solid import notifications
-from overlayd.solid.client import SolidClient
-from overlayd.solid.notifications import STREAM_RELATION, Watcher
+from overlayd.solid.http import notifications
+from overlayd.solid.http.client import SolidClient
+from overlayd.solid.http.notifications import STREAM_RELATION, Watcher
 from tests.support.scripted import reply, serving, until
 
 

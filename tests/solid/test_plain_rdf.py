@@ -5,7 +5,8 @@ import json
 import pytest
 
 from overlayd.errors import Malformed
-from overlayd.solid import plain_rdf, rdf
+from overlayd.solid import rdf
+from overlayd.solid.access import plain_rdf
 
 POD = "https://pods.example/ada/"
 URL = POD + "d/.acl"

@@ -11,7 +11,8 @@ import pyoxigraph as ox
 import pytest
 
 from overlayd.errors import Malformed
-from overlayd.solid import plain_rdf, rdf
+from overlayd.solid import rdf
+from overlayd.solid.access import plain_rdf
 from tests.support import odd_rdf, odd_rules
 from tests.support.css import css_folder
 

@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from overlayd.errors import BadInput, Refused
-from overlayd.solid.replay import ReplayMemory
+from overlayd.solid.identity.replay import ReplayMemory
 
 
 @given(
@@ -106,7 +106,7 @@ def test_a_killed_process_leaves_its_proofs_and_the_next_refuses_only_those(tmp_
     path = tmp_path / "proofs"
     program = """if True:
         import os, pathlib, sys
-        from overlayd.solid.replay import ReplayMemory
+        from overlayd.solid.identity.replay import ReplayMemory
         memory = ReplayMemory(120)
         memory.keep_in(pathlib.Path(sys.argv[1]), 1000)
         for issued in (900, 1000, 1060):

@@ -6,9 +6,9 @@ import pytest
 import trio
 
 from overlayd.errors import Refused, Unavailable
-from overlayd.solid.client import SolidClient
-from overlayd.solid.credentials import Credentials
-from overlayd.solid.dpop import unverified
+from overlayd.solid.http.client import SolidClient
+from overlayd.solid.identity.credentials import Credentials
+from overlayd.solid.identity.dpop import unverified
 from tests.support.scripted import Clock, reply, serving
 
 
@@ -90,7 +90,7 @@ async def test_a_server_that_rejects_every_token_is_not_asked_for_ever():
 
 
 async def test_a_wrong_secret_is_not_tried_by_every_request(monkeypatch):
-    monkeypatch.setattr("overlayd.solid.signin.FAILURE_MEMORY", 1000)
+    monkeypatch.setattr("overlayd.solid.identity.signin.FAILURE_MEMORY", 1000)
     async with signed_in() as (issuer, server, client):
         issuer.paths["/token"] = lambda _: reply(401, {"error": "invalid_client"})
         for _ in range(5):

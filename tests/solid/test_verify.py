@@ -18,11 +18,11 @@ from hypothesis import strategies as st
 
 from overlayd.env import Env
 from overlayd.errors import Refused
-from overlayd.solid import verify
-from overlayd.solid.client import SolidClient
-from overlayd.solid.dpop import ProofKey
-from overlayd.solid.response import Headers, Response, Unreachable
-from overlayd.solid.verify import Policy, Verifier, identity_headers
+from overlayd.solid.http.client import SolidClient
+from overlayd.solid.http.response import Headers, Response, Unreachable
+from overlayd.solid.identity import verify
+from overlayd.solid.identity.dpop import ProofKey
+from overlayd.solid.identity.verify import Policy, Verifier, identity_headers
 from tests.support.css import css_folder
 from tests.support.scripted import Clock, reply, serving
 

@@ -3,11 +3,12 @@ import csv
 import pytest
 
 from overlayd.errors import BadInput
-from overlayd.solid import rdf, wac
-from overlayd.solid.access import APPEND, CONTROL, READ, WRITE, Verdict, common, covers
-from overlayd.solid.grants import Grant, wac_document
+from overlayd.solid import rdf
+from overlayd.solid.access import wac
+from overlayd.solid.access.grants import Grant, wac_document
+from overlayd.solid.access.modes import APPEND, CONTROL, READ, WRITE, Verdict, common, covers
+from overlayd.solid.access.rulebook import Rulebook, System, parse_rules
 from overlayd.solid.readers import AUTHENTICATED, PUBLIC
-from overlayd.solid.rulebook import Rulebook, System, parse_rules
 
 POD = "https://pods.example/ada/"
 ADA, BOB = "https://ada.example/#me", "https://bob.example/#me"

@@ -11,10 +11,10 @@ import pytest
 import trio
 
 from overlayd.errors import BadInput
-from overlayd.lab.css import require_css, start_css, stop_css, wait_until_ready
+from overlayd.lab.cluster.css import require_css, start_css, stop_css, wait_until_ready
 from overlayd.node.setup import free_ports
-from overlayd.solid.account import create_account
-from overlayd.solid.credentials import Credentials
+from overlayd.solid.identity.account import create_account
+from overlayd.solid.identity.credentials import Credentials
 
 
 @dataclass

@@ -6,9 +6,9 @@ import trio
 
 from overlayd.env import Env
 from overlayd.errors import Unavailable
-from overlayd.gaian.drda.account import Account
-from overlayd.gaian.drda.listener import Database, Limits, Listener
-from overlayd.gaian.results import Column, Description, Listed, Listing, ResultSet, SqlError
+from overlayd.espresso.drda.account import Account
+from overlayd.espresso.drda.listener import Database, Limits, Listener
+from overlayd.espresso.results import Column, Description, Listed, Listing, ResultSet, SqlError
 from overlayd.wire.answer import Failure
 
 USER, PASSWORD = "gaiandb", "s3cret"

@@ -6,10 +6,10 @@ import trio
 
 from overlayd.env import Env
 from overlayd.errors import Unavailable
+from overlayd.podindex.indexer.update import read_notes, tidy, update_index
 from overlayd.podindex.reader import IndexFiles
 from overlayd.podindex.settings import Settings
-from overlayd.podindex.source import Note, Resource, Survey, Text
-from overlayd.podindex.update import read_notes, tidy, update_index
+from overlayd.podindex.sources.source import Note, Resource, Survey, Text
 from overlayd.ranking.analyzer import Analyzer
 
 POD = "https://pods.example/ada/"

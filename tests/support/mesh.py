@@ -9,13 +9,14 @@ import trio.testing
 
 from overlayd.env import Env
 from overlayd.errors import Unavailable
-from overlayd.mesh import admission, tls
-from overlayd.mesh.folder import MeshFolder
 from overlayd.mesh.keys import NodeKey
-from overlayd.mesh.membership import Membership
+from overlayd.mesh.membership import admission
+from overlayd.mesh.membership.folder import MeshFolder
+from overlayd.mesh.membership.identity import Membership
+from overlayd.mesh.membership.roster import Member, Roster
 from overlayd.mesh.mesh import Mesh, MeshSettings, NodeRecord, open_mesh
 from overlayd.mesh.ports import Connection
-from overlayd.mesh.roster import Member, Roster
+from overlayd.mesh.transport import tls
 from overlayd.node.setup import free_ports
 
 

@@ -9,15 +9,15 @@ import trio
 
 from overlayd import AsyncClient
 from overlayd.env import Env
-from overlayd.lab.cluster import Blueprint, build_cluster
-from overlayd.lab.corpus import Corpus, Document, url_path
+from overlayd.lab.cluster.local import Blueprint, build_cluster
+from overlayd.lab.cluster.seeding import document_url, owner_webid, write_agent
+from overlayd.lab.data.corpus import Corpus, Document, url_path
 from overlayd.lab.podhost.config import read_config
 from overlayd.lab.podhost.host import serve
-from overlayd.lab.seeding import document_url, owner_webid, write_agent
 from overlayd.node.config import load_config
 from overlayd.node.node import Node
-from overlayd.solid.access import CONTROL, READ, WRITE
-from overlayd.solid.grants import Grant, wac_document
+from overlayd.solid.access.grants import Grant, wac_document
+from overlayd.solid.access.modes import CONTROL, READ, WRITE
 from tests.support.oracle import Text
 from tests.support.ports import keep_ports
 

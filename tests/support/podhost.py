@@ -7,13 +7,13 @@ from pathlib import Path
 
 import trio
 
+from overlayd.lab.cluster.seeding import owner_webid, write_agent, write_pods
 from overlayd.lab.podhost.config import HostConfig, Server
 from overlayd.lab.podhost.controls import Statistics
 from overlayd.lab.podhost.host import serve
 from overlayd.lab.podhost.issuer import credentials_for
 from overlayd.lab.podhost.site import Site
-from overlayd.lab.seeding import owner_webid, write_agent, write_pods
-from overlayd.solid.credentials import Credentials
+from overlayd.solid.identity.credentials import Credentials
 
 
 @dataclass(frozen=True)

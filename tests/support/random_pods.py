@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from urllib.parse import quote
 
-from overlayd.solid.client import ServerError
+from overlayd.solid.http.client import ServerError
 from overlayd.tasks import each
 
 # Every document holds this word, so one search lists all that a reader may read.

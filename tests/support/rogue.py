@@ -1,7 +1,7 @@
 """Making one node of an in-process network misbehave, with no powers but its own keys."""
 
-from overlayd.search.leaf import RECEIPT
-from overlayd.search.relay import OPERATION, SIGNATURE
+from overlayd.search.leaf.leaf import RECEIPT
+from overlayd.search.leaf.relay import OPERATION, SIGNATURE
 from overlayd.wire import codec, schema
 from overlayd.wire.rounds import Call, Receipt, Result, Round, Stop
 

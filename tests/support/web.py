@@ -10,7 +10,7 @@ from importlib import resources
 import httpx
 from jsonschema import Draft202012Validator
 
-from overlayd.solid.client import SolidClient
+from overlayd.solid.http.client import SolidClient
 
 SPEC = json.loads(resources.files("overlayd.api").joinpath("openapi.json").read_bytes())
 

@@ -12,13 +12,13 @@ from bench import footprint, measure
 from bench.measure import Figures, say, search, spread, timed
 from bench.notes import READER, Notes
 from overlayd import Answer, Client
-from overlayd.lab import processes
-from overlayd.lab.cluster import Blueprint, Cluster, launch
-from overlayd.lab.corpus import Corpus
+from overlayd.lab.cluster import processes
+from overlayd.lab.cluster.local import Blueprint, Cluster, launch
+from overlayd.lab.data.corpus import Corpus
 from overlayd.lab.podhost import config as podhost
 from overlayd.podindex import format
-from overlayd.solid.client import SolidClient
-from overlayd.solid.credentials import load_credentials
+from overlayd.solid.http.client import SolidClient
+from overlayd.solid.identity.credentials import load_credentials
 from overlayd.tasks import each
 
 Get = Callable[[Sequence[str]], list[bytes | None]]

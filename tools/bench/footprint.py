@@ -16,10 +16,10 @@ from bench import measure
 from bench.measure import NO_CACHE, Figures, say, search, spread, timed
 from bench.notes import READER, Notes
 from overlayd import Answer, Client, Unavailable
-from overlayd.lab import processes
-from overlayd.lab.cluster import Blueprint, Cluster, build_cluster
-from overlayd.lab.corpus import Corpus, Document
-from overlayd.lab.oracle import Truth
+from overlayd.lab.cluster import processes
+from overlayd.lab.cluster.local import Blueprint, Cluster, build_cluster
+from overlayd.lab.data.corpus import Corpus, Document
+from overlayd.lab.data.oracle import Truth
 from overlayd.node.lock import running_pid
 
 BLUEPRINT = Blueprint(config=NO_CACHE)

@@ -15,11 +15,11 @@ from typing import Any, TypeVar
 from bench.notes import READER
 from overlayd import Answer, Client
 from overlayd.cli.output import progress
-from overlayd.lab import processes
-from overlayd.lab.cluster import Blueprint, Cluster, start_cluster
-from overlayd.lab.corpus import Corpus, Document
-from overlayd.lab.oracle import Truth, difference
-from overlayd.lab.seeding import document_url
+from overlayd.lab.cluster import processes
+from overlayd.lab.cluster.local import Blueprint, Cluster, start_cluster
+from overlayd.lab.cluster.seeding import document_url
+from overlayd.lab.data.corpus import Corpus, Document
+from overlayd.lab.data.oracle import Truth, difference
 
 T = TypeVar("T")
 Figures = dict[str, Any]

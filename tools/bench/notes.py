@@ -10,8 +10,8 @@ from pathlib import Path
 
 import Stemmer
 
-from overlayd.lab.corpus import Document
-from overlayd.lab.oracle import Match, Truth
+from overlayd.lab.data.corpus import Document
+from overlayd.lab.data.oracle import Match, Truth
 from overlayd.ranking.analyzer import STOP_WORDS
 
 READER = "https://researcher.example/#me"

@@ -9,15 +9,15 @@ import trio
 from overlayd.catalog.catalog import Catalog
 from overlayd.catalog.summary import Keys
 from overlayd.env import Env
-from overlayd.lab.cluster import ClusterNode
-from overlayd.mesh.membership import Membership
+from overlayd.lab.cluster.local import ClusterNode
+from overlayd.mesh.membership.identity import Membership
 from overlayd.node.node import CATALOG_FILE
-from overlayd.podindex.changes import find_pods
-from overlayd.podindex.folder_source import FolderSource
 from overlayd.podindex.format import CONTAINER
+from overlayd.podindex.indexer.update import update_index
 from overlayd.podindex.reader import IndexFiles
 from overlayd.podindex.settings import SETTINGS, load_settings
-from overlayd.podindex.update import update_index
+from overlayd.podindex.sources.changes import find_pods
+from overlayd.podindex.sources.folder_source import FolderSource
 from overlayd.ranking.analyzer import Analyzer
 from overlayd.solid.layout import Layout
 

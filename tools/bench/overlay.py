@@ -24,8 +24,8 @@ from bench.jdbc import Row
 from bench.measure import Figures, cpu_seconds, say, spread, timed
 from bench.notes import READER, Notes
 from overlayd import Client
-from overlayd.lab.cluster import Blueprint, Cluster, build_cluster
-from overlayd.lab.corpus import Corpus, Document
+from overlayd.lab.cluster.local import Blueprint, Cluster, build_cluster
+from overlayd.lab.data.corpus import Corpus, Document
 from overlayd.node.config import FILE_NAME
 from overlayd.node.setup import write_config
 from overlayd.podindex.format import CONTAINER

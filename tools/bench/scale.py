@@ -9,9 +9,9 @@ from bench import footprint, measure, offline
 from bench.measure import Figures, say, search, spread
 from bench.notes import Notes
 from overlayd import Client
-from overlayd.lab.cluster import Cluster, build_cluster
-from overlayd.lab.corpus import Corpus, Document
-from overlayd.lab.oracle import Truth
+from overlayd.lab.cluster.local import Cluster, build_cluster
+from overlayd.lab.data.corpus import Corpus, Document
+from overlayd.lab.data.oracle import Truth
 
 _ROUTES = ("guided", "direct")
 

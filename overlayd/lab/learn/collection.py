@@ -8,14 +8,14 @@ from pathlib import Path
 import numpy as np
 
 from overlayd.errors import BadInput
-from overlayd.lab.corpus import read_corpus
+from overlayd.lab.data.corpus import read_corpus
 from overlayd.lab.learn.letor import MAX_GRADE, read_lines
 from overlayd.lab.learn.queries import Data, Judged, Queries
 from overlayd.learn import features
 from overlayd.podindex.extract.text import plain
 from overlayd.ranking.analyzer import Analyzer
-from overlayd.ranking.models import Bm25, Statistics, best_first
 from overlayd.ranking.registry import CANDIDATES, Candidates
+from overlayd.ranking.scoring import Bm25, Statistics, best_first
 
 FOLDS = 5
 

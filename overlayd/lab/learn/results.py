@@ -6,9 +6,10 @@ from statistics import fmean, stdev
 
 import msgspec
 
-from overlayd.lab import plots, report
 from overlayd.lab.learn.federation import Curve, Run
 from overlayd.lab.learn.plan import Plan
+from overlayd.lab.report import page as report
+from overlayd.lab.report import plots
 
 
 @dataclass(frozen=True, slots=True)

@@ -19,7 +19,7 @@ from overlayd.lab.podhost.http import (
     json_response,
     require_method,
 )
-from overlayd.solid import dpop
+from overlayd.solid.identity import dpop
 from overlayd.solid.readers import is_webid
 
 # Solid-OIDC's name for an app that has not registered.

@@ -8,7 +8,7 @@ from typing import Annotated
 import msgspec
 import trio
 
-from overlayd.lab.corpus import INDEX_FOLDER
+from overlayd.lab.data.corpus import INDEX_FOLDER
 from overlayd.lab.podhost.http import (
     MAX_FORM_BYTES,
     HttpError,

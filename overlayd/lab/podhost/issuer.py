@@ -15,11 +15,12 @@ from overlayd.errors import Malformed, Refused
 from overlayd.lab.podhost.browser import BrowserFlow, OAuthError
 from overlayd.lab.podhost.config import DemoReader
 from overlayd.lab.podhost.http import HttpError, Request, Response, json_response, require_method
-from overlayd.solid import dpop, urls
-from overlayd.solid.credentials import Credentials
-from overlayd.solid.jwts import ALGORITHMS, Jwt, import_key, public_members
+from overlayd.solid import urls
+from overlayd.solid.identity import dpop
+from overlayd.solid.identity.credentials import Credentials
+from overlayd.solid.identity.jwts import ALGORITHMS, Jwt, import_key, public_members
+from overlayd.solid.identity.verify import MAX_PROOF_AGE
 from overlayd.solid.readers import check_webid
-from overlayd.solid.verify import MAX_PROOF_AGE
 
 if TYPE_CHECKING:
     from joserfc.jwk import ECKey

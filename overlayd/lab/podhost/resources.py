@@ -19,7 +19,7 @@ from overlayd.lab.podhost import listing
 from overlayd.lab.podhost.http import MAX_BODY_BYTES, HttpError, Request, Response, require_method
 from overlayd.lab.podhost.rules import Grants, GraphFetcher, Rules
 from overlayd.solid import media, rdf, urls
-from overlayd.solid.access import ACL, APPEND, MAX_RULES_BYTES, READ, WRITE
+from overlayd.solid.access.modes import ACL, APPEND, MAX_RULES_BYTES, READ, WRITE
 from overlayd.solid.layout import Layout, served_name
 
 METHODS = ("GET", "HEAD", "PUT", "DELETE", "OPTIONS")

@@ -8,8 +8,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from overlayd.errors import Malformed, OverlaydError
-from overlayd.solid import media, rdf, urls, wac
-from overlayd.solid.access import CONTROL, MAX_RULES_BYTES, MODES, covers
+from overlayd.solid import media, rdf, urls
+from overlayd.solid.access import wac
+from overlayd.solid.access.modes import CONTROL, MAX_RULES_BYTES, MODES, covers
 from overlayd.solid.layout import Layout
 from overlayd.solid.readers import PUBLIC
 

@@ -11,10 +11,10 @@ from overlayd.env import Env
 from overlayd.errors import Overloaded, Refused, Unavailable
 from overlayd.lab.podhost import http
 from overlayd.solid import rdf, urls
-from overlayd.solid.discovery import MAX_DOCUMENT_BYTES
-from overlayd.solid.response import Headers, Response
-from overlayd.solid.transport import Connection, Network, is_loopback, parse_url
-from overlayd.solid.verify import Policy, Verifier, identity_headers
+from overlayd.solid.http.response import Headers, Response
+from overlayd.solid.http.transport import Connection, Network, is_loopback, parse_url
+from overlayd.solid.identity.discovery import MAX_DOCUMENT_BYTES
+from overlayd.solid.identity.verify import Policy, Verifier, identity_headers
 
 # The other server may be a Community Solid Server on a loaded machine.
 FETCH_SECONDS = 10

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from overlayd.errors import BadInput, Malformed
 from overlayd.files import read_up_to
-from overlayd.lab.corpus import read_corpus
+from overlayd.lab.data.corpus import read_corpus
 from overlayd.podindex.extract.decoding import decode_text
 
 # The largest judgements in BEIR are about 10 MB.

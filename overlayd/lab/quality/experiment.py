@@ -9,18 +9,18 @@ from statistics import fmean
 from typing import Literal
 
 from overlayd.errors import BadInput, OverlaydError
-from overlayd.lab import backend
-from overlayd.lab.backend import Network, Setup, Show
-from overlayd.lab.corpus import Document
+from overlayd.lab.data.corpus import Document
+from overlayd.lab.data.scenario import Scenario
+from overlayd.lab.network import backend
+from overlayd.lab.network.backend import Network, Setup, Show
+from overlayd.lab.network.sim.network import Simulation
 from overlayd.lab.quality import measures
 from overlayd.lab.quality.collection import Collection, Judgements
 from overlayd.lab.quality.measures import Figures, Ranking, Run
-from overlayd.lab.scenario import Scenario
-from overlayd.lab.sim.network import Simulation
 from overlayd.ranking.analyzer import Analyzer
 from overlayd.ranking.registry import Models
-from overlayd.ranking.word2vec import require_gensim
-from overlayd.search.word2vec.training import TooFewWords, train
+from overlayd.rerank.word2vec.skipgram import require_gensim
+from overlayd.rerank.word2vec.training import TooFewWords, train
 from overlayd.wire.request import MAX_QUERY_LENGTH, MAX_QUERY_TERMS, MAX_TOP, SELECT, Request
 
 MODELS = ("bm25", "lm", "tfidf-cosine", "tfidf-euclidean", "w2v-cosine", "w2v-euclidean")

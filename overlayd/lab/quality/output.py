@@ -5,10 +5,11 @@ from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from urllib.parse import quote
 
-from overlayd.lab import plots, report
 from overlayd.lab.quality.experiment import Results, Row, is_word2vec
 from overlayd.lab.quality.measures import MEASURES, ranks
-from overlayd.lab.report import Html
+from overlayd.lab.report import page as report
+from overlayd.lab.report import plots
+from overlayd.lab.report.page import Html
 
 PAGE = "report.html"
 

@@ -10,7 +10,7 @@ from contextlib import suppress
 from overlayd.errors import Malformed
 from overlayd.podindex.extract.decoding import decode_text
 from overlayd.podindex.extract.text import plain, titled
-from overlayd.podindex.source import Text
+from overlayd.podindex.sources.source import Text
 from overlayd.solid import rdf
 
 # Property names that hold a title, best first, in any vocabulary.

@@ -6,7 +6,7 @@ from overlayd.podindex.extract import markup
 from overlayd.podindex.extract.decoding import decode_text
 from overlayd.podindex.extract.pdf import pdf
 from overlayd.podindex.extract.text import plain
-from overlayd.podindex.source import Text
+from overlayd.podindex.sources.source import Text
 from overlayd.solid import media, rdf
 
 # Parsers of markup can be made to take quadratic time or memory. Below these sizes that is

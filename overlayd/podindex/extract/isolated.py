@@ -9,7 +9,7 @@ from contextlib import suppress
 
 from overlayd.errors import Malformed, Unavailable
 from overlayd.podindex.extract import formats
-from overlayd.podindex.source import MAX_DOCUMENT_BYTES, Text
+from overlayd.podindex.sources.source import MAX_DOCUMENT_BYTES, Text
 
 # Enough for a PDF of several hundred pages.
 MAX_CPU_SECONDS = 30

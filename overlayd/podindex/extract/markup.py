@@ -4,7 +4,7 @@ import re
 
 from overlayd.podindex.extract.decoding import decode_text
 from overlayd.podindex.extract.text import headed, titled
-from overlayd.podindex.source import Text
+from overlayd.podindex.sources.source import Text
 
 _UNSEEN = ["script", "style", "template", "title", "iframe", "noembed", "noframes", "rt", "rp"]
 # A word may run through these. Every other element ends one.

@@ -5,7 +5,7 @@ import re
 
 from overlayd.errors import Malformed
 from overlayd.podindex.extract.text import headed
-from overlayd.podindex.source import Text
+from overlayd.podindex.sources.source import Text
 
 _BROKEN_WORD = re.compile(r"\b([^\W\d_]+)([-\u2010\xad])[ \t]*\n\s*([^\W\d_]+)")
 

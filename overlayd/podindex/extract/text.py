@@ -2,7 +2,7 @@
 
 import re
 
-from overlayd.podindex.source import MAX_TITLE_LENGTH, Text
+from overlayd.podindex.sources.source import MAX_TITLE_LENGTH, Text
 
 # Controls, and the marks that would reorder or hide the text around a title.
 _UNSAFE = re.compile(

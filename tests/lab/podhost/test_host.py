@@ -9,14 +9,14 @@ import pytest
 import trio
 
 from overlayd.errors import BadInput
-from overlayd.lab.corpus import Document
+from overlayd.lab.cluster.seeding import owner_webid, write_pods
+from overlayd.lab.data.corpus import Document
 from overlayd.lab.podhost import host
 from overlayd.lab.podhost.config import HostConfig, Server, read_config, write_config
 from overlayd.lab.podhost.controls import Fault
 from overlayd.lab.podhost.issuer import credentials_for
-from overlayd.lab.seeding import owner_webid, write_pods
 from overlayd.node.setup import free_ports
-from overlayd.solid.client import SolidClient
+from overlayd.solid.http.client import SolidClient
 from tests.support.podhost import pod_host
 
 SECRET = b"0123456789abcdef"

@@ -6,11 +6,11 @@ from joserfc import jwk, jwt
 
 from overlayd.env import Env
 from overlayd.errors import Refused
-from overlayd.lab.corpus import Document
+from overlayd.lab.cluster.seeding import owner_webid
+from overlayd.lab.data.corpus import Document
 from overlayd.lab.podhost.config import DemoReader
-from overlayd.lab.seeding import owner_webid
-from overlayd.solid.client import SolidClient
-from overlayd.solid.dpop import ProofKey
+from overlayd.solid.http.client import SolidClient
+from overlayd.solid.identity.dpop import ProofKey
 from tests.support.podhost import pod_host
 
 READER = DemoReader("<b>Doctor</b>", "http://localhost:1/doctor?a=1&b='2'#me")

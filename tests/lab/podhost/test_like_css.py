@@ -4,10 +4,10 @@ from contextlib import AsyncExitStack
 
 import pytest
 
-from overlayd.lab.corpus import Document
-from overlayd.lab.seeding import owner_webid, write_agent, write_pods
+from overlayd.lab.cluster.seeding import owner_webid, write_agent, write_pods
+from overlayd.lab.data.corpus import Document
 from overlayd.solid import rdf
-from overlayd.solid.client import SolidClient
+from overlayd.solid.http.client import SolidClient
 from tests.support.podhost import pod_host
 
 POD = "like-css"

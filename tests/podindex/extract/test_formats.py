@@ -9,7 +9,7 @@ import pytest
 from overlayd.errors import Malformed
 from overlayd.podindex.extract import isolated
 from overlayd.podindex.extract.formats import extract, needs_isolation
-from overlayd.podindex.source import Text
+from overlayd.podindex.sources.source import Text
 
 PDF = "application/pdf"
 TITLE = "<http://purl.org/dc/terms/title>"

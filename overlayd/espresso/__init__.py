@@ -1,0 +1,1 @@
+"""All that serves ESPRESSO's users: its indexes and route, SQL tables, JDBC and migration."""

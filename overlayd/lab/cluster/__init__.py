@@ -1,0 +1,1 @@
+"""A local cluster of real daemons, as `overlayd cluster` and the demo run it."""

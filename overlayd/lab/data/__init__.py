@@ -1,0 +1,1 @@
+"""What experiments run on: corpora, scenarios, and the oracle that gives the right answer."""

@@ -1,0 +1,95 @@
+"""The right answer, by brute force over the lab's ASCII text.
+
+It shares no analysis, access, index or scoring code with the nodes that it judges.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Literal
+
+from overlayd.lab.data.corpus import Document
+from overlayd.wire.answer import Answer
+
+_TOLERANCE = 1e-9
+
+
+@dataclass(frozen=True, slots=True)
+class Search:
+    reader: str | None
+    words: tuple[str, ...]
+    match: Literal["all", "any"] = "all"
+    top: int | None = 10
+
+
+@dataclass(frozen=True, slots=True)
+class Match:
+    node: str
+    score: float
+    counts: tuple[int, ...]  # For each word of the search.
+    length: int
+
+
+Truth = dict[str, Match]
+
+
+def may_read(document: Document, reader: str | None) -> bool:
+    named = reader in document.readers or "authenticated" in document.readers
+    return "public" in document.readers or (reader is not None and named)
+
+
+def matches(documents: Mapping[str, Document], search: Search) -> Truth:
+    """Every match by its URL, scored by BM25 over the reader's view. Words must be distinct."""
+    words = [word.encode() for word in search.words]
+    view = []
+    for url, document in documents.items():
+        if may_read(document, search.reader) and (text := document.content.split()):
+            view.append((url, document.server, tuple(map(text.count, words)), len(text)))
+    if not view:
+        return {}
+    mean = sum(length for *_, length in view) / len(view)
+    holders = [sum(1 for _, _, counts, _ in view if counts[at]) for at in range(len(words))]
+    weights = [math.log(1 + (len(view) - df + 0.5) / (df + 0.5)) for df in holders]
+    truth = {}
+    for url, server, counts, length in view:
+        if all(counts) if search.match == "all" else any(counts):
+            damping = 1.2 * (0.25 + 0.75 * length / mean)
+            parts = zip(weights, counts, strict=True)
+            score = sum(weight * tf * 2.2 / (tf + damping) for weight, tf in parts)
+            truth[url] = Match(f"n{server}", score, counts, length)
+    return truth
+
+
+def difference(answer: Answer, truth: Truth, top: int | None) -> str | None:
+    """How an answer differs from the truth, if it does. Any tied document may stand at the cut."""
+    best = sorted((match.score for match in truth.values()), reverse=True)[:top]
+    if answer.total != len(truth):
+        return f"its total is {answer.total}, not {len(truth)}"
+    if len(set(answer.hits.url)) != len(best) or len(answer.hits) != len(best):
+        return f"it has {len(answer.hits)} hits, not {len(best)} distinct ones"
+    for rank, (hit, score) in enumerate(zip(answer.hits, best, strict=True), 1):
+        match = truth.get(hit.url)
+        if match is None:
+            return f"hit {rank} does not match"
+        if (hit.node, hit.frequency) != (match.node, sum(match.counts)):
+            return f"hit {rank} has the wrong node or frequency"
+        if not _same(hit.score, match.score):
+            return f"hit {rank} scores {hit.score:.9f}, not {match.score:.9f}"
+        if not _same(hit.score, score):
+            return f"a better document is missing at rank {rank}"
+    return None
+
+
+def recall(answer: Answer, truth: Truth, top: int | None) -> float:
+    """The share of the true top that an answer has, whatever it scored them."""
+    best = sorted((match.score for match in truth.values()), reverse=True)[:top]
+    if not best:
+        return 1.0
+    found = [truth[url].score for url in set(answer.hits.url) if url in truth]
+    at_cut = sum(_same(score, best[-1]) for score in found)
+    above = sum(score > best[-1] and not _same(score, best[-1]) for score in found)
+    return (above + min(at_cut, sum(_same(score, best[-1]) for score in best))) / len(best)
+
+
+def _same(one: float, other: float) -> bool:
+    return math.isclose(one, other, rel_tol=_TOLERANCE)

@@ -1,0 +1,1 @@
+"""`overlayd lab faults`: checking answers under seeded schedules of faults."""

@@ -1,0 +1,1 @@
+"""The networks that experiments drive: simulated or real, behind one interface."""

@@ -1,0 +1,194 @@
+"""A simulated node: the production mesh, engine, catalog and indexer over modelled ports."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import trio
+
+from overlayd.catalog.catalog import Catalog
+from overlayd.catalog.registry import Registry
+from overlayd.catalog.summary import Keys
+from overlayd.env import Env
+from overlayd.errors import OverlaydError, Unavailable
+from overlayd.lab.data.scenario import Scenario
+from overlayd.lab.network.sim.solid import PARALLEL, Server
+from overlayd.lab.network.sim.wires import Folder, Host, Wires
+from overlayd.mesh.membership.identity import Membership
+from overlayd.mesh.mesh import Mesh, MeshSettings, NodeRecord
+from overlayd.podindex.breaker import StallWatch
+from overlayd.podindex.indexer.update import update_index
+from overlayd.podindex.reader import IndexReader
+from overlayd.podindex.settings import Settings
+from overlayd.podindex.store import remove
+from overlayd.ranking.analyzer import Analyzer
+from overlayd.rerank.global_statistics import Census
+from overlayd.routing.strategies import Routes
+from overlayd.search.engine import Engine
+from overlayd.search.gate import EVERY_MEMBER, Gate, Trust
+from overlayd.search.leaf.local import Local
+from overlayd.solid.identity.verify import Policy, Verifier
+from overlayd.wire.answer import Answer
+from overlayd.wire.request import Request
+
+FIRST_EPOCH = b"first"
+_CACHE_BYTES = 64 * 2**20
+# About how long a daemon takes to notice a changed file, and waits before it tries again.
+_WATCH_SECONDS = 0.1
+_RETRY_SECONDS = 0.5
+
+
+@dataclass(frozen=True)
+class World:
+    """What all simulated nodes share."""
+
+    scenario: Scenario
+    wires: Wires
+    env: Env
+    analyzer: Analyzer
+    records: Sequence[NodeRecord]
+    ranking: Path | None = None
+
+
+def address_of(name: str, moves: int = 0) -> str:
+    return f"{name}.test:{7400 + moves}"
+
+
+class Node:
+    """Its catalog and its folder outlive its runs, as files would."""
+
+    mesh: Mesh
+    engine: Engine
+
+    def __init__(
+        self, world: World, number: int, membership: Membership, pinned: Sequence[str], url: str
+    ) -> None:
+        self._world = world
+        self._number = number
+        self._membership = membership
+        self._pinned = tuple(pinned)
+        self._folder = Folder()
+        self._runs = self._moves = 0
+        self._nursery: trio.Nursery | None = None
+        self._stopped = trio.Event()
+        self._changed: dict[str, None] = {}
+        self._wake = trio.Event()
+        self.server = Server(url, lambda: world.wires.awake(number))
+        self.catalog = Catalog(None, Keys(membership.term_key, membership.tie_key), world.env)
+        self._forget_memory()
+        world.wires.owners[address_of(membership.name)] = number
+
+    async def index_all(self) -> None:
+        for url in self.server.pods:
+            await self._index(url)
+        await self.catalog.mark_loaded()
+        self.server.timed = True
+
+    def changed(self, pod: str) -> None:
+        self._changed[pod] = None
+        self._wake.set()
+
+    async def run(self, routes: Routes, moved: bool, *, task_status: trio.TaskStatus[None]) -> None:
+        world, membership, env = self._world, self._membership, self._world.env
+        self._moves += moved
+        address = address_of(membership.name, self._moves)
+        host = Host(world.wires, self._number, membership.key.public, address)
+        self.mesh = Mesh(
+            membership,
+            MeshSettings(address, neighbours=self._pinned),
+            transport=host,
+            directory=host,
+            store=self._folder,
+            env=env,
+            records=world.records,
+            epoch=None if self._runs else FIRST_EPOCH,
+        )
+        self._runs += 1
+        refresh = self._registry.refresh_for_query
+        local = Local(self.catalog, self._indexes, world.analyzer, env, refresh, PARALLEL)
+        folder = world.ranking and world.ranking / membership.name
+        if folder:
+            local = replace(local, census=Census(self.catalog, self._indexes, env))
+        trust = Trust(assertions_from=(EVERY_MEMBER,))
+        gate = Gate(self.mesh, Verifier(Policy((), (), ()), env), trust, env)
+        self.engine = Engine(self.mesh, local, gate, routes, world.scenario.lease_seconds, folder)
+        self._stopped = trio.Event()
+        async with trio.open_nursery() as nursery:
+            await nursery.start(self.engine.run)
+            await nursery.start(self.mesh.run)
+            nursery.start_soon(self._keep_indexed)
+            self._nursery = nursery
+            task_status.started()
+        self._forget_memory()
+        self._stopped.set()
+
+    async def kill(self) -> None:
+        if self._nursery:
+            self._nursery.cancel_scope.cancel()
+            self._nursery = None
+            await self._stopped.wait()
+
+    async def search(self, request: Request, reader: str | None) -> Answer:
+        """The search runs among the node's own tasks, and so dies with it."""
+        outcome: Answer | OverlaydError = Unavailable("The node is not running.")
+        done, scope = trio.Event(), trio.CancelScope()
+
+        async def serve() -> None:
+            nonlocal outcome
+            try:
+                with scope:
+                    outcome = await self.engine.entry.search(request, reader)
+            except OverlaydError as error:
+                outcome = error
+            finally:
+                done.set()
+
+        await self._world.wires.awake(self._number)
+        if self._nursery:
+            self._nursery.start_soon(serve)
+            try:
+                await done.wait()
+            finally:
+                scope.cancel()
+        if isinstance(outcome, OverlaydError):
+            raise outcome
+        return outcome
+
+    def _forget_memory(self) -> None:
+        world, seconds = self._world, self._world.scenario.cache_seconds
+        self._indexes = IndexReader(
+            StallWatch(self.server.fetch),
+            world.env,
+            cache_bytes=_CACHE_BYTES,
+            cache_seconds=seconds,
+        )
+        store_of, version = self.server.pods.__getitem__, world.analyzer.version
+        self._registry = Registry(self.catalog, self._indexes, store_of, version, world.env)
+
+    async def _keep_indexed(self) -> None:
+        while True:
+            if not self._changed:
+                self._wake = trio.Event()
+                await self._wake.wait()
+            await trio.sleep(_WATCH_SECONDS)
+            url = next(iter(self._changed))
+            del self._changed[url]
+            try:
+                await self._index(url)
+            except OverlaydError:
+                self.changed(url)
+                await self.catalog.mark(url, "failing")
+                await trio.sleep(_RETRY_SECONDS)
+            except trio.Cancelled:
+                self.changed(url)  # A daemon finds it again in the sweep with which it starts.
+                raise
+
+    async def _index(self, url: str) -> None:
+        world, pod = self._world, self.server.pods[url]
+        owner = url + "profile/card#me"
+        settings = Settings(owner=owner, indexer="operator", summary=world.scenario.summary)
+        update = await update_index(pod, pod, settings, world.analyzer, world.env)
+        await self._registry.adopt(url, update.manifest)
+        with suppress(OverlaydError):
+            await remove(pod, update.obsolete)

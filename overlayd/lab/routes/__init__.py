@@ -1,0 +1,1 @@
+"""`overlayd lab routes`: comparing routing strategies."""

@@ -1,0 +1,1 @@
+"""Who belongs to the network: the founder's authority, the roster, and joining."""

@@ -1,0 +1,1 @@
+"""Links between members: mutual TLS, dialling, and calls in both directions."""

@@ -1,0 +1,341 @@
+"""Bringing a pod's index up to date, reading and writing only what has changed.
+
+This is a pass, and every slow step of indexing belongs here. `gate.py` says how it keeps out of
+the way of revocations.
+"""
+
+import hashlib
+from collections.abc import Awaitable, Callable, Iterable
+from dataclasses import dataclass, replace
+from functools import partial
+
+import msgspec
+import trio
+
+from overlayd.env import Env
+from overlayd.errors import Malformed
+from overlayd.podindex import format
+from overlayd.podindex.build import Document, Vocabulary, build, recover
+from overlayd.podindex.format import Ledger, Manifest
+from overlayd.podindex.indexer.gate import Gate, rounds
+from overlayd.podindex.indexer.ledger import (
+    keep_ledger,
+    read_ledger,
+    readers_digest,
+    readers_digests,
+)
+from overlayd.podindex.settings import Settings
+from overlayd.podindex.sources.source import Note, Resource, Source, Survey, Text
+from overlayd.podindex.store import (
+    Store,
+    Withdrawn,
+    open_manifest,
+    read_file,
+    read_manifest,
+    remove,
+    switch,
+    unwritten,
+)
+from overlayd.ranking.analyzer import Analyzer
+from overlayd.solid.access.modes import common
+from overlayd.tasks import each
+from overlayd.wire import paths, schema
+
+# Documents are read in batches, which bound memory and how long a cancellation waits.
+BATCH_DOCUMENTS = 64
+BATCH_BYTES = 16 * 2**20
+MAX_NOTES = 10_000
+# A pass that has read for longer surveys again, since it may have no checks to tell it of changes.
+SURVEY_LIFETIME = 2.0
+
+Progress = Callable[[int, int], None]
+
+
+@dataclass(frozen=True)
+class Update:
+    manifest: Manifest
+    read: int  # Documents.
+    written: int  # Index files.
+    # For `tidy` to remove once the node has the new manifest, so that no query misses a file.
+    obsolete: frozenset[str]
+    survey: Survey
+
+
+class _Contents:
+    """A pod's documents as they become known, from the old index or by reading them."""
+
+    def __init__(self) -> None:
+        self.vocabulary = Vocabulary()
+        self.documents: dict[str, Document] = {}
+        self.skipped: dict[str, str] = {}
+        self.try_again: set[str] = set()
+        self.regranted: set[str] = set()  # Taken from the old index, but for other readers.
+        self.held_back = False  # Some grant of the first survey has been given up.
+
+    def __contains__(self, path: str) -> bool:
+        return path in self.documents or path in self.skipped
+
+    def add(self, batch: list[str], texts: list[Text | Note], analyzer: Analyzer) -> None:
+        for path, text in zip(batch, texts, strict=True):
+            if isinstance(text, Note):
+                self.skipped[path] = text.reason
+                if text.passing:
+                    self.try_again.add(path)
+            elif terms := analyzer.document_terms(text.body):
+                self.documents[path] = self.vocabulary.document(path, text.title, terms)
+            else:
+                self.skipped[path] = ""
+
+
+async def update_index(
+    source: Source,
+    store: Store,
+    settings: Settings,
+    analyzer: Analyzer,
+    env: Env,
+    progress: Progress | None = None,
+    *,
+    rebuild: bool = False,
+    before_writing: Callable[[], Awaitable[None]] | None = None,
+    gate: Gate | None = None,
+    announce: Callable[[Manifest], Awaitable[None]] | None = None,
+) -> Update:
+    """Reading can take long, so `before_writing` may look again at whether writing is safe.
+
+    `announce` gets the manifest while no check can overtake it, and must be quick.
+    """
+    pod, gate = source.pod, gate or Gate()
+    async with gate.lock:
+        checks = gate.begin_pass()
+        present = await store.names()
+        current, old = await open_manifest(store) if format.MANIFEST in present else (None, None)
+    if old and (old.pod, old.analyzer) != (pod, analyzer.version):
+        old = None
+    excluded = settings.excluded_urls(pod)
+    survey = await source.survey(excluded)
+    surveyed = trio.current_time()
+    digest = partial(_fingerprint, survey, settings)
+    small = len(survey.resources) + len(survey.notes) <= BATCH_DOCUMENTS
+    fingerprint = digest() if small else await env.offload(digest)
+    # Only files that a whole manifest names are trusted: a killed writer may have left halves.
+    whole = old.files() & present if old and not rebuild else set()
+    intact = old is not None and whole == old.files()
+    if old and intact and fingerprint and old.fingerprint == fingerprint:
+        async with gate.lock:
+            if gate.checks == checks:
+                if announce:
+                    await announce(old)
+                return Update(old, 0, 0, _obsolete(present, old), survey)
+
+    resources = {r.url.removeprefix(pod): r for r in survey.resources if r.audiences}
+    contents = _Contents()
+    if old and intact:
+        try:
+            await _reuse(old, store, resources, contents, env)
+        except Malformed:
+            contents, whole = _Contents(), set()
+    unread = [path for path in resources if path not in contents]
+    done = 0
+    # The last batch is analysed with the assembly, which saves a small pod a hop to a thread.
+    analyse: Callable[[], None] | None = None
+    for batch in _batches(unread, resources):
+        if analyse:
+            await env.offload(analyse)
+        texts = await source.read([resources[path] for path in batch])
+        analyse = partial(contents.add, batch, texts, analyzer)
+        done += len(batch)
+        if progress:
+            progress(done, len(unread))
+
+    aged = trio.current_time() - surveyed > SURVEY_LIFETIME
+    hold_back = partial(_hold_back, resources, set(unread), contents)
+    if source.overtaken or contents.regranted or aged:
+        await env.offload(partial(hold_back, await source.survey(excluded)))
+
+    def assemble() -> tuple[Manifest, dict[str, bytes]]:
+        if analyse:
+            analyse()
+        readable = [(doc, resources[path].audiences) for path, doc in contents.documents.items()]
+        built = build(readable, contents.vocabulary)
+        ledger = _ledger(resources, contents, survey)
+        manifest = Manifest(
+            format.VERSION,
+            pod=pod,
+            owner=settings.owner,
+            analyzer=analyzer.version,
+            summary=settings.summary,
+            cache_seconds=settings.cache_seconds,
+            built=env.now(),
+            fingerprint=b"" if contents.try_again or contents.held_back else fingerprint,
+            documents=sum(bool(audiences) for _, audiences in readable),
+            notes=len(_notes(ledger, pod)),
+            ledger=keep_ledger(ledger, built.files),
+            indexes=built.indexes,
+            audiences=built.audiences,
+        )
+        return manifest, built.files
+
+    written = 0
+    # Each further round has fewer grants than the last, or follows a check that failed.
+    while True:
+        manifest, files = await env.offload(assemble)
+        analyse = None
+        if old and msgspec.structs.replace(manifest, built=old.built) == old:
+            manifest = old
+        missing = await unwritten(store, files, present, whole)
+        if before_writing and (missing or manifest is not old):
+            await before_writing()
+        written += await _write(store, {name: files[name] for name in missing}, gate)
+        async with gate.lock:
+            overtaken, checks, later = gate.checks != checks, gate.checks, gate.survey
+            if not overtaken or (later and not await env.offload(partial(hold_back, later))):
+                if manifest is not old or gate.manifest:
+                    await switch(store, gate.manifest or current, format.dump(manifest), files)
+                if announce:
+                    await announce(manifest)
+                obsolete = _obsolete(present | gate.files, manifest)
+                return Update(manifest, len(unread), written, obsolete, survey)
+        if later is None:
+            await env.offload(partial(hold_back, await source.survey(excluded)))
+
+
+async def tidy(store: Store, update: Update, gate: Gate | None = None) -> bool:
+    """Remove the obsolete files. False if another indexer came to need one: update again."""
+
+    async def in_use() -> set[str]:
+        try:
+            return (await read_manifest(store.get)).files()
+        except Withdrawn:
+            return set()
+
+    gate = gate or Gate()
+    for names in rounds(update.obsolete):
+        async with gate.lock:
+            unused = set(names) - await in_use()
+            await remove(store, unused)
+            if unused & await in_use():
+                return False
+    return True
+
+
+async def read_notes(store: Store, manifest: Manifest) -> list[Note]:
+    """What was skipped or left out, for the owner."""
+    return _notes(await read_ledger(store, manifest, Env()), manifest.pod)
+
+
+async def _write(store: Store, files: dict[str, bytes], gate: Gate) -> int:
+    written = 0
+    for names in rounds(files):
+        async with gate.lock:
+            new = [name for name in names if name not in gate.files]
+            await each(new, lambda name: store.put(name, files[name]))
+            gate.files.update(new)
+        written += len(new)
+    return written
+
+
+def _ledger(resources: dict[str, Resource], contents: _Contents, survey: Survey) -> Ledger:
+    return Ledger(
+        format.VERSION,
+        count=len(resources),
+        paths="\n".join(resources),
+        stamps="\n".join(
+            "" if path in contents.try_again else _ledger_stamp(resource)
+            for path, resource in resources.items()
+        ),
+        skipped=dict(sorted(contents.skipped.items())),
+        notes=tuple(sorted((note.url, note.reason) for note in survey.notes)[:MAX_NOTES]),
+        readers=b"".join(readers_digest(resource.audiences) for resource in resources.values()),
+    )
+
+
+def _notes(ledger: Ledger, pod: str) -> list[Note]:
+    skipped = [(pod + path, reason) for path, reason in ledger.skipped.items() if reason]
+    return [Note(url, reason) for url, reason in sorted([*skipped, *ledger.notes])]
+
+
+def _fingerprint(survey: Survey, settings: Settings) -> bytes:
+    digest = hashlib.sha256(schema.dump((settings.owner, settings.summary, settings.cache_seconds)))
+    for resource in survey.resources:
+        if resource.audiences and not resource.stamp:
+            return b""
+        if resource.audiences:
+            line = (resource.url, resource.stamp, *sorted(resource.audiences), "")
+            digest.update("\n".join(line).encode() + b"\0")
+    digest.update(schema.dump(sorted((note.url, note.reason) for note in survey.notes)))
+    return digest.digest()[:16]
+
+
+def _ledger_stamp(resource: Resource) -> str:
+    return resource.stamp.replace("\n", " ")
+
+
+def _hold_back(
+    resources: dict[str, Resource], read: set[str], contents: _Contents, later: Survey
+) -> bool:
+    """Give up the grants that a later survey does not bear out. True if there were any."""
+    now = {resource.url: resource for resource in later.resources}
+    found = False
+    for path, before in resources.items():
+        after = now.get(before.url)
+        if after == before:
+            continue
+        # The owner may have closed it, and then written what its old readers must not see.
+        audiences = common(before.audiences, after.audiences) if after else frozenset()
+        # Or have struck out what its new readers must not see, and then opened it.
+        if path in contents.regranted and after and after.stamp != before.stamp:
+            audiences = frozenset()
+        if audiences != before.audiences:
+            resources[path] = replace(before, audiences=audiences)
+            found = contents.held_back = True
+            if path in read or path in contents.regranted:
+                contents.try_again.add(path)
+    return found
+
+
+async def _reuse(
+    old: Manifest, store: Store, resources: dict[str, Resource], contents: _Contents, env: Env
+) -> None:
+    ledger = await read_ledger(store, old, env)
+    listed = paths.split_lines(ledger.paths, ledger.count)
+    stamps = zip(listed, paths.split_lines(ledger.stamps, ledger.count), strict=True)
+    unchanged = {
+        path
+        for path, stamp in stamps
+        if stamp and path in resources and _ledger_stamp(resources[path]) == stamp
+    }
+    contents.skipped = {path: why for path, why in ledger.skipped.items() if path in unchanged}
+    wanted = unchanged - contents.skipped.keys()
+    contents.regranted = {
+        path
+        for path, digest in readers_digests(ledger).items()
+        if path in wanted and digest != readers_digest(resources[path].audiences)
+    }
+    # The largest index is usually the owner's, and holds nearly everything.
+    for index in sorted(old.indexes, key=lambda index: -index.documents):
+        if not wanted:
+            break
+        names = sorted(index.files())
+        files = dict(zip(names, await each(names, partial(read_file, store)), strict=True))
+        for document in await env.offload(partial(recover, index, files, contents.vocabulary)):
+            if document.path in wanted:
+                wanted.remove(document.path)
+                contents.documents[document.path] = document
+
+
+def _batches(unread: list[str], resources: dict[str, Resource]) -> Iterable[list[str]]:
+    batch: list[str] = []
+    size = 0
+    for path in unread:
+        batch.append(path)
+        size += resources[path].size or 0
+        if len(batch) == BATCH_DOCUMENTS or size >= BATCH_BYTES:
+            yield batch
+            batch, size = [], 0
+    if batch:
+        yield batch
+
+
+def _obsolete(present: set[str], manifest: Manifest) -> frozenset[str]:
+    ours = {name for name in present if name.endswith(".gz")}
+    return frozenset(ours - manifest.files() - {format.MANIFEST})

@@ -1,0 +1,1 @@
+"""Where an indexer finds a pod's documents and rules: the data folder, or HTTP."""

@@ -1,0 +1,63 @@
+"""A container's members, from the description that its server gives."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+from email.utils import parsedate_to_datetime
+
+from overlayd.errors import BadInput
+from overlayd.podindex.sources.findings import STORAGE
+from overlayd.podindex.sources.source import Resource, stamp
+from overlayd.solid import media, rdf, urls
+from overlayd.solid.http.response import Response
+
+_CONTAINS = "http://www.w3.org/ns/ldp#contains"
+_MODIFIED = "http://purl.org/dc/terms/modified"
+_SIZE = "http://www.w3.org/ns/posix/stat#size"
+_MEDIA_TYPES = "http://www.w3.org/ns/iana/media-types/"
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+
+
+@dataclass(frozen=True)
+class Listing:
+    stamp: str  # The container's own.
+    is_pod: bool
+    members: tuple[Resource, ...]  # All that it lists, with no audiences yet.
+    strays: int  # Entries that are not directly in this container, or not URLs.
+
+
+def parse_listing(container: str, response: Response, now: float) -> Listing:
+    """Raises Malformed."""
+    graph = rdf.parse(response.content, container, response.media_type)
+    # Times are compared on the server's own clock.
+    with suppress(KeyError, ValueError, OverflowError):
+        now = parsedate_to_datetime(response.headers["date"]).timestamp()
+    members: dict[str, Resource] = {}
+    strays = 0
+    for node in graph.objects(container, _CONTAINS):
+        try:
+            url = urls.canonical(node)
+        except BadInput:
+            url = None
+        # Community Solid Server lists the members of `a%3Ab/` as those of `a%253Ab/`.
+        folder = (url and urls.parent(url)) or ""
+        if url is None or not urls.same_file(folder, container) or url.endswith("//"):
+            strays += 1
+        else:
+            url = container + url.removeprefix(folder)
+            members[url] = _describe(graph, node, url, now)
+    is_pod = STORAGE in response.links("type") + graph.objects(container, rdf.TYPE)
+    own = _describe(graph, container, container, now)
+    return Listing(own.stamp, is_pod, tuple(members.values()), strays)
+
+
+def _describe(graph: rdf.Graph, node: str, url: str, now: float) -> Resource:
+    types = (name for name in graph.objects(node, rdf.TYPE) if name.startswith(_MEDIA_TYPES))
+    kind = media.known(next(types, "").removeprefix(_MEDIA_TYPES).removesuffix("#Resource"))
+    size, mark = None, ""
+    with suppress(ValueError):
+        size = max(map(int, graph.literals(node, _SIZE)))
+    with suppress(ValueError, TypeError):
+        modified = max(map(datetime.fromisoformat, graph.literals(node, _MODIFIED)))
+        mark = stamp((modified - _EPOCH) // timedelta(milliseconds=1), size, kind, now)
+    return Resource(url, mark, frozenset(), kind, size)

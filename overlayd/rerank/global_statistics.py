@@ -1,0 +1,127 @@
+"""Statistics of every indexed document on this server, whoever may read it.
+
+They say something about documents that are hidden from the reader, so a node has a census only
+if its operator has opted in.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import trio
+
+from overlayd.catalog.catalog import Catalog
+from overlayd.catalog.database import Part
+from overlayd.catalog.summary import Counts, Hashes
+from overlayd.env import Env
+from overlayd.errors import OverlaydError, Unavailable
+from overlayd.podindex.reader import IndexReader, Meter
+from overlayd.ranking.scoring import Statistics
+from overlayd.rerank.term_vectors import Vocabulary
+from overlayd.tasks import each
+from overlayd.wire.rounds import Overall
+
+# The catalog does not hear of changes to a pod with no summary, so it is read again this often.
+_BLIND_SECONDS = 60.0
+# Pods whose summaries are in memory at once.
+_BATCH = 256
+
+
+@dataclass(frozen=True, slots=True)
+class Figures:
+    documents: int
+    pods: int
+    length: int
+    in_documents: Vocabulary
+    in_pods: Vocabulary
+
+    def overall(self, terms: Hashes, *, postings: bool) -> Overall:
+        frequencies = tuple(self.in_documents.look_up(terms).tolist())
+        total = int(self.in_documents.numbers.sum()) if postings else 0
+        return Overall(self.documents, self.length, frequencies, total)
+
+    def of_pods(self, terms: Hashes) -> Statistics:
+        return Statistics(self.pods, self.length, tuple(self.in_pods.look_up(terms).tolist()))
+
+
+class Census:
+    """Taken at the first query that needs it, and kept until the catalog changes."""
+
+    def __init__(self, catalog: Catalog, indexes: IndexReader, env: Env) -> None:
+        self._catalog = catalog
+        self._indexes = indexes
+        self._env = env
+        self._lock = trio.Lock()
+        self._figures = _sum([])
+        self._expires = -math.inf
+        self._changes = 0
+        catalog.listen(self._on_change)
+
+    async def __call__(self, meter: Meter) -> Figures:
+        async with self._lock:
+            if trio.current_time() >= self._expires:
+                try:
+                    await self._take(meter)
+                except OverlaydError:
+                    # The cause could name a pod outside the reader's view.
+                    raise Unavailable("it cannot gather its global statistics just now") from None
+            return self._figures
+
+    def _on_change(self, _: set[str]) -> None:
+        self._changes += 1
+        self._expires = -math.inf
+
+    async def _take(self, meter: Meter) -> None:
+        changes, expires, figures = self._changes, math.inf, _sum([])
+        pods = [record for record in await self._catalog.pods() if record.state == "live"]
+        if any(record.summary == "none" for record in pods):
+            expires = trio.current_time() + _BLIND_SECONDS
+        for start in range(0, len(pods), _BATCH):
+            parts = await self._catalog.parts([pod.url for pod in pods[start : start + _BATCH]])
+            summaries = await each(parts, partial(self._summaries, meter))
+            figures = await self._env.offload(partial(_add, figures, summaries))
+        self._figures = figures
+        if changes == self._changes:
+            self._expires = expires
+
+    async def _summaries(self, meter: Meter, parts: list[Part]) -> list[Counts]:
+        found = []
+        for part in parts:
+            if part.kind == "counts":
+                found.append(Counts.from_bytes(part.summary))
+                continue
+            files = self._indexes.open(part.pod, meter)
+            for index in [part.index] if part.index else (await files.manifest()).indexes:
+                slots, postings = await files.postings(index)
+                found.append(Counts.of(part.pod.url, slots, postings, self._catalog.keys))
+        return found
+
+
+def _add(figures: Figures, pods: Sequence[Sequence[Counts]]) -> Figures:
+    return _sum([figures, *map(_pod, pods)])
+
+
+def _pod(indexes: Sequence[Counts]) -> Figures:
+    """A document that several audiences may read is in several indexes, and counts once."""
+    seen, length, parts = np.zeros(0, np.uint64), 0, []
+    for index in indexes:
+        new = ~np.isin(index.handles, seen)
+        seen = np.concatenate([seen, index.handles[new]])
+        length += int(index.lengths[new].sum())
+        terms = np.repeat(index.terms, index.frequencies)[new[index.slots]]
+        parts.append(Vocabulary(terms, np.ones(len(terms), np.int64)))
+    held = Vocabulary.summed(parts)
+    once = Vocabulary(held.terms, np.ones(len(held.terms), np.int64))
+    return Figures(len(seen), int(bool(length)), length, held, once)
+
+
+def _sum(parts: Sequence[Figures]) -> Figures:
+    return Figures(
+        sum(part.documents for part in parts),
+        sum(part.pods for part in parts),
+        sum(part.length for part in parts),
+        Vocabulary.summed(part.in_documents for part in parts),
+        Vocabulary.summed(part.in_pods for part in parts),
+    )

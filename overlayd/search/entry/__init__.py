@@ -1,0 +1,1 @@
+"""The entry node's side of a search. Start at `coordinator`."""

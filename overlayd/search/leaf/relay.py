@@ -1,0 +1,143 @@
+"""Passing a round on, and merging what comes back. The entry node is the first relay."""
+
+from collections import OrderedDict
+from collections.abc import Collection
+from dataclasses import dataclass, field
+
+import trio
+
+from overlayd.errors import OverlaydError, Refused
+from overlayd.mesh.mesh import Mesh
+from overlayd.search import spanning_tree as tree
+from overlayd.search.leaf.leaf import Leaf
+from overlayd.wire import codec, schema
+from overlayd.wire.request import MAX_TIMEOUT
+from overlayd.wire.rounds import VERSION, Call, Candidate, Result, Round, Stop, Trace
+
+OPERATION = "round"
+SIGNATURE = b"round"
+ANSWERED, RELAYED, DUPLICATE = "answered", "relayed", "duplicate"
+LATE = "it did not answer in time"
+
+# Several seconds of floods at the highest rate that a node reaches.
+_REMEMBERED_FLOODS = 8192
+# A node makes one trace for each neighbour, of which it has about log2 N.
+_TRACES_PER_NODE = 32
+
+
+@dataclass(slots=True)
+class Merge:
+    receipts: dict[str, bytes] = field(default_factory=dict)
+    best: list[Candidate] = field(default_factory=list)
+    traces: list[Trace] = field(default_factory=list)
+
+    def add(self, result: Result, nodes: Collection[str]) -> None:
+        """A branch speaks only for its own nodes, or it could spoil the word of others."""
+        for node, box in result.receipts.items():
+            if node in nodes:
+                self.receipts.setdefault(node, box)
+        self.best += [candidate for candidate in result.best if candidate.node in nodes]
+        traces = result.traces[: _TRACES_PER_NODE * len(nodes)]
+        self.traces += [trace for trace in traces if trace.node in nodes]
+
+
+class Relay:
+    def __init__(self, mesh: Mesh, leaf: Leaf) -> None:
+        self._mesh = mesh
+        self._leaf = leaf
+        self._floods: OrderedDict[tuple[str, bytes, int], None] = OrderedDict()
+        mesh.serve(OPERATION, self._on_call)
+
+    async def carry(self, call: Call, round: Round, sender: str | None = None) -> Result:
+        """Returns by the call's deadline, with whatever has come back by then."""
+        deadline = trio.current_time() + call.seconds
+        me = self._mesh.name
+        onward: dict[str, tuple[Stop, ...]]
+        if call.flood is None:
+            own = call.tree[0]
+            onward = {branch[0].node: branch for branch in tree.branches(call.tree)}
+        elif self._seen(round):
+            return Result({}, duplicate=True)
+        else:
+            own = Stop(me, 0, True, () if call.leases else None)
+            neighbours = self._mesh.neighbours() if call.flood else ()
+            onward = {node: () for node in neighbours if node not in (sender, round.query.entry)}
+
+        merge = Merge()
+        if onward:
+            async with trio.open_nursery() as nursery:
+                for node, branch in onward.items():
+                    nursery.start_soon(self._forward, node, branch, call, deadline, merge)
+                if own.asked:
+                    # The others' work starts first, and overlaps with ours. Trio runs each batch
+                    # of tasks in any order, so one turn is not enough to be sure of that.
+                    await trio.lowlevel.checkpoint()
+                    await trio.lowlevel.checkpoint()
+                    await self._answer(call, round, own, deadline, merge)
+        elif own.asked:
+            await self._answer(call, round, own, deadline, merge)
+        best = sorted(merge.best, key=Candidate.rank)[: round.keep]
+        return Result(merge.receipts, tuple(best), tuple(merge.traces))
+
+    async def _on_call(self, sender: str, body: object) -> object:
+        call = schema.check(body, Call)
+        fields = codec.decode(call.round)
+        if not isinstance(fields, dict) or fields.get("version") != VERSION:
+            raise Refused(f"it speaks version {VERSION} of the search protocol only")
+        round = schema.check(fields, Round)
+        query = round.query
+        # A duplicate is not acted on, so it need not be checked.
+        if call.flood is not None and (query.entry, query.id, round.number) in self._floods:
+            return schema.plain(Result({}, duplicate=True))
+        self._mesh.verify(query.entry, SIGNATURE, call.round, call.signature)
+        if call.flood is None:
+            tree.check(call.tree, self._mesh.name, self._mesh.roster.members)
+        return schema.plain(await self.carry(call, round, sender))
+
+    def _seen(self, round: Round) -> bool:
+        key = round.query.entry, round.query.id, round.number
+        if key in self._floods:
+            return True
+        self._floods[key] = None
+        if len(self._floods) > _REMEMBERED_FLOODS:
+            self._floods.popitem(last=False)
+        return False
+
+    async def _answer(
+        self, call: Call, round: Round, own: Stop, deadline: float, merge: Merge
+    ) -> None:
+        parcel = call.parcels.get(own.node) if call.parcels else None
+        with trio.move_on_at(deadline):
+            merge.receipts[own.node], best = await self._leaf.answer(round, own.held, parcel)
+            merge.best += best
+            return
+        reason = "it ran out of time, most likely in waiting for its Solid server"
+        merge.traces.append(Trace(own.node, own.node, reason, 0, 0, 0.0))
+
+    async def _forward(
+        self, node: str, branch: tuple[Stop, ...], call: Call, deadline: float, merge: Merge
+    ) -> None:
+        start = trio.current_time()
+        left = max(0.0, deadline - start)
+        # The next node must give up early enough for its reply to arrive here.
+        round_trip = self._mesh.graph.edges(self._mesh.name).get(node, 0.1)
+        seconds = min(left - min(left / 10, 0.02 + 2 * round_trip), MAX_TIMEOUT)
+        flood = call.flood and call.flood - 1
+        parcels = call.parcels and {
+            s.node: call.parcels[s.node] for s in branch if s.node in call.parcels
+        }
+        onward = Call(call.round, call.signature, seconds, branch, flood, call.leases, parcels)
+        outcome, messages, size = LATE, 1, len(call.round)
+        with trio.move_on_at(deadline):
+            try:
+                reply = await self._mesh.call(node, OPERATION, schema.plain(onward))
+                messages, size = 2, reply.sent + reply.received
+                result = schema.check(reply.body, Result)
+            except OverlaydError as error:
+                outcome = str(error)[:400]
+            else:
+                outcome = ANSWERED if node in result.receipts else RELAYED
+                outcome = DUPLICATE if result.duplicate else outcome
+                merge.add(result, {stop.node for stop in branch} or self._mesh.roster.members)
+        seconds = trio.current_time() - start
+        merge.traces.append(Trace(self._mesh.name, node, outcome, messages, size, seconds))

@@ -1,0 +1,1 @@
+"""Access rules, WAC and ACP: reading who may read, and writing our own."""

@@ -1,0 +1,1 @@
+"""HTTP to Solid servers, and to addresses that strangers chose."""

@@ -1,0 +1,1 @@
+"""Solid-OIDC and DPoP: signing in, and checking who is asking."""
