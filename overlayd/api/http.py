@@ -23,7 +23,7 @@ from overlayd.errors import BadInput, OverlaydError, Refused
 from overlayd.search.engine import Engine
 from overlayd.solid.identity.verify import identity_headers
 from overlayd.wire.ignored import with_ignored
-from overlayd.wire.learning import parse_click
+from overlayd.wire.learning import NOT_LEARNING, ClickHandler, parse_click
 from overlayd.wire.request import FIELDS, parse_body, parse_request, signed_path
 from overlayd.wire.rounds import MAX_BODY_BYTES, MAX_TOKEN_LENGTH, Proof
 
@@ -60,6 +60,7 @@ class HttpApi:
     pods: PodDesk
     describe: Callable[[], dict[str, object]]
     rates: Rates
+    clicks: ClickHandler | None = None  # None on a node that does not learn.
 
     def application(self, origins: Sequence[str], extra: Sequence[BaseRoute] = ()) -> Starlette:
         routes = [
@@ -162,9 +163,10 @@ class HttpApi:
         return answer.to_dict(columns=parse_body(body).get("columns") is True)
 
     async def _click(self, request: Request, body: bytes) -> object:
-        coach = self.engine.entry.learning()
+        if self.clicks is None:
+            raise BadInput(NOT_LEARNING)
         reader = await self.proven_webid(request) if "authorization" in request.headers else None
-        return {"counted": coach.click(reader, parse_click(parse_body(body)))}
+        return {"counted": self.clicks(reader, parse_click(parse_body(body)))}
 
     async def _register(self, request: Request, body: bytes) -> object:
         owner = await self.proven_webid(request)

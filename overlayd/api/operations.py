@@ -7,12 +7,11 @@ import trio
 
 from overlayd.api.socket import Exchange
 from overlayd.errors import BadInput, Unavailable
-from overlayd.mesh.mesh import Mesh
 from overlayd.search.engine import Engine
-from overlayd.search.entry.node import Entry
+from overlayd.search.entry.node import EntryNode
 from overlayd.wire.answer import Hits
 from overlayd.wire.columns import pack
-from overlayd.wire.learning import parse_click
+from overlayd.wire.learning import NOT_LEARNING, ClickHandler, parse_click
 from overlayd.wire.request import FIELDS, parse_request
 
 # About half a megabyte, and 5 ms of encoding.
@@ -25,7 +24,7 @@ CLICK = ("ticket", "url", "as")
 TRAIN = ("as", "base", "timeout")
 
 
-async def search(entry: Entry, exchange: Exchange) -> object:
+async def search(entry: EntryNode, exchange: Exchange) -> object:
     fields = exchange.fields
     reader = _reader(exchange)
     answer = await entry.search(parse_request(fields), reader)
@@ -43,14 +42,16 @@ async def search(entry: Entry, exchange: Exchange) -> object:
     return answer.to_dict(columns=True) | {"hits": shown(answer.hits)}
 
 
-async def click(entry: Entry, exchange: Exchange) -> object:
-    return {"counted": entry.learning().click(_reader(exchange), parse_click(exchange.fields))}
+async def click(clicks: ClickHandler | None, exchange: Exchange) -> object:
+    if clicks is None:
+        raise BadInput(NOT_LEARNING)
+    return {"counted": clicks(_reader(exchange), parse_click(exchange.fields))}
 
 
-async def train(mesh: Mesh, engine: Engine, exchange: Exchange) -> object:
+async def train(engine: Engine, exchange: Exchange) -> object:
     from overlayd.rerank.word2vec import training
 
-    reader = engine.gate.asserted(mesh.name, _reader(exchange)).webid
+    reader = engine.gate.asserted(engine.mesh.name, _reader(exchange)).webid
     base, seconds = exchange.fields.get("base"), exchange.fields.get("timeout")
     if base is not None and not (isinstance(base, str) and base[:1] == "/" and "\0" not in base):
         raise BadInput('"base" must be the absolute path of a file of word vectors, or null.')
@@ -59,7 +60,7 @@ async def train(mesh: Mesh, engine: Engine, exchange: Exchange) -> object:
         raise BadInput(f"timeout must be above 0 and at most {MAX_TRAINING_SECONDS:,.0f} seconds.")
     with trio.move_on_after(seconds):
         return asdict(
-            await training.train(mesh, engine.local, reader, Path(base) if base else None)
+            await training.train(engine.mesh, engine.views, reader, Path(base) if base else None)
         )
     raise Unavailable(f"Training did not end within {seconds:g} s. Give a longer timeout.")
 

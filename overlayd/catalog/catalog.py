@@ -1,4 +1,4 @@
-"""The catalog as the rest of the node sees it: views for queries, and changes to pods."""
+"""The catalog as the rest of the node sees it: snapshots for queries, and changes to pods."""
 
 import sqlite3
 from collections import OrderedDict
@@ -40,14 +40,20 @@ _INLINE_POSTINGS = 2000
 
 
 @dataclass(frozen=True, slots=True)
-class View:
-    """What one reader may read on this server. The public shelf comes first."""
+class Snapshot:
+    """The shelves that one reader may read, as they were at one moment. The public one is first."""
 
     shelves: tuple[Shelf, ...]
     loaded: bool  # False while a new catalog is still being filled.
 
 
 class Catalog:
+    """Every pod's summary on this server: in SQLite, and by audience in memory, as shelves.
+
+    It lets a node count and rank without reading a pod. `Registry` decides what goes into it, and
+    a query uses it through a `View`.
+    """
+
     def __init__(
         self,
         path: Path | None,
@@ -84,19 +90,19 @@ class Catalog:
         """Be told the audiences whose shelves have just changed."""
         self._listeners.append(listener)
 
-    async def view(self, reader: str | None) -> View:
+    async def snapshot(self, reader: str | None) -> Snapshot:
         audiences = audiences_of(reader)
         if all(map(self._fresh, audiences)):
-            return self._view_of([self._shelves[audience] for audience in audiences])
-        # The lock keeps changes out, but not other views, which may evict a shelf while the next
+            return self._snapshot_of([self._shelves[audience] for audience in audiences])
+        # The lock keeps changes out, but not other readers, which may evict a shelf while the next
         # is being read. So each is held here until all are ready.
         async with self._lock:
-            return self._view_of([await self._shelf(audience) for audience in audiences])
+            return self._snapshot_of([await self._shelf(audience) for audience in audiences])
 
-    def is_current(self, view: View) -> bool:
+    def is_current(self, snapshot: Snapshot) -> bool:
         return all(
             self._fresh(shelf.audience) and self._shelves[shelf.audience] is shelf
-            for shelf in view.shelves
+            for shelf in snapshot.shelves
         )
 
     async def pod(self, url: str) -> PodRecord | None:
@@ -180,13 +186,13 @@ class Catalog:
         self._keep(shelf)
         return shelf
 
-    def _view_of(self, shelves: list[Shelf]) -> View:
+    def _snapshot_of(self, shelves: list[Shelf]) -> Snapshot:
         """These become the most recently used, and others go if memory is short."""
         for shelf in shelves:
             self._keep(shelf)
         while self.shelf_bytes > self._memory and len(self._shelves) > len(shelves):
             self._forget(next(iter(self._shelves)))
-        return View(tuple(shelves), self._loaded)
+        return Snapshot(tuple(shelves), self._loaded)
 
     def _keep(self, shelf: Shelf) -> None:
         self._forget(shelf.audience)

@@ -5,18 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from overlayd.catalog.summary import Counts, Hashes
+from overlayd.catalog.summary import HashedIndex, Hashes
 from overlayd.podindex.format import Index, NamesEntry
 from overlayd.podindex.reader import Pod
 from overlayd.wire import arrays
 from overlayd.wire.arrays import Integers
 
-
-@dataclass(frozen=True, slots=True)
-class Matches:
-    frequencies: list[int]  # For each term, over the whole segment.
-    rows: Integers
-    counts: Integers  # A row for each term, a column for each match.
+NamesFile = tuple[Pod, NamesEntry]
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -30,11 +25,11 @@ class Segment:
     lengths: Integers
     handles: Integers
     length: int
-    files: list[tuple[Pod, NamesEntry]]
+    files: list[NamesFile]
     file_starts: Integers
 
     @classmethod
-    def pack(cls, indexes: Sequence[tuple[Pod, Index, Counts]]) -> "Segment":
+    def pack(cls, indexes: Sequence[tuple[Pod, Index, HashedIndex]]) -> "Segment":
         summaries = [summary for _, _, summary in indexes]
 
         def joined(name: str) -> Integers:
@@ -62,14 +57,21 @@ class Segment:
             file_starts=arrays.starts(np.array([entry.count for _, entry in files])),
         )
 
+    @classmethod
+    def unmeasured(cls, files: list[NamesFile], handles: Integers) -> "Segment":
+        """Documents from outside the catalog, of which only names and handles are known."""
+        nothing, lengths = np.zeros(0, np.uint8), np.zeros(len(handles), np.uint8)
+        starts = arrays.starts(np.array([entry.count for _, entry in files]))
+        return cls(nothing, nothing, nothing, nothing, lengths, handles, 0, files, starts)
+
     @property
     def size(self) -> int:
         """Bytes of memory, about."""
         columns = (self.terms, self.bounds, self.rows, self.counts, self.lengths, self.handles)
         return sum(column.nbytes for column in columns) + 400 * len(self.files)
 
-    def match(self, terms: Hashes, *, every: bool) -> Matches:
-        """The rows come in no fixed order."""
+    def postings(self, terms: Hashes) -> list[tuple[Integers, Integers]]:
+        """For each term, the rows that hold it, in no fixed order, and its count in each."""
         spans = [
             slice(self.bounds.item(at), self.bounds.item(at + 1))
             if at < len(self.terms) and self.terms.item(at) == term
@@ -78,17 +80,9 @@ class Segment:
                 terms.tolist(), self.terms.searchsorted(terms).tolist(), strict=True
             )
         ]
-        frequencies = [span.stop - span.start for span in spans]
-        if len(spans) == 1:
-            rows = self.rows[spans[0]].astype(np.int64)
-            return Matches(frequencies, rows, self.counts[None, spans[0]])
-        table = np.zeros((len(terms), len(self.lengths)), self.counts.dtype)
-        for counts, span in zip(table, spans, strict=True):
-            counts.put(self.rows[span], self.counts[span])
-        (rows,) = (np.minimum if every else np.maximum).reduce(table).nonzero()
-        return Matches(frequencies, rows, table.take(rows, axis=1))
+        return [(self.rows[span], self.counts[span]) for span in spans]
 
-    def locate(self, rows: Integers) -> tuple[list[tuple[Pod, NamesEntry]], Integers, Integers]:
+    def locate(self, rows: Integers) -> tuple[list[NamesFile], Integers, Integers]:
         """The names files that hold these rows and, for each row, its file and its line there."""
         files = self.file_starts.searchsorted(rows, side="right") - 1
         (distinct,) = np.bincount(files).nonzero()

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from overlayd.catalog.bloom import Bloom
 from overlayd.catalog.database import Database, Part
 from overlayd.catalog.segment import Segment
-from overlayd.catalog.summary import Counts
+from overlayd.catalog.summary import HashedIndex
 from overlayd.podindex.format import Index
 from overlayd.podindex.reader import Pod
 
@@ -83,12 +83,12 @@ class _Packer:
 
     def __init__(self, segments: dict[frozenset[int], Segment]) -> None:
         self._segments = segments
-        self._batch: dict[int, tuple[Pod, Index, Counts]] = {}
+        self._batch: dict[int, tuple[Pod, Index, HashedIndex]] = {}
         self._postings = 0
 
     def add(self, number: int, part: Part) -> None:
         assert part.index
-        counts = Counts.from_bytes(part.summary)
+        counts = HashedIndex.from_bytes(part.summary)
         self._batch[number] = (part.pod, part.index, counts)
         self._postings += len(counts.slots)
         if self._postings >= SEGMENT_POSTINGS:

@@ -43,7 +43,7 @@ def _digests(keyed: "hashlib.blake2b", items: Iterable[bytes]) -> Hashes:
 
 
 @dataclass(frozen=True, slots=True)
-class Counts:
+class HashedIndex:
     """An index with no words or names: postings by term hash, over anonymous slots."""
 
     terms: Integers
@@ -54,7 +54,7 @@ class Counts:
     handles: Integers
 
     @classmethod
-    def of(cls, pod: str, slots: Slots, postings: Postings, keys: Keys) -> "Counts":
+    def of(cls, pod: str, slots: Slots, postings: Postings, keys: Keys) -> "HashedIndex":
         """Only slots that have a posting get a handle, as no others can be hits."""
         used = np.flatnonzero(np.bincount(postings.slots))
         handles = np.zeros(len(slots.lengths), np.uint64)
@@ -64,23 +64,25 @@ class Counts:
             terms, postings.frequencies, postings.slots, postings.counts, slots.lengths, handles
         )
 
-    def by_hash(self) -> "Counts":
+    def by_hash(self) -> "HashedIndex":
         """The same postings out of alphabetical order, which would give the words away."""
         order = np.argsort(self.terms)
         frequencies = self.frequencies[order]
         spans = arrays.spans(arrays.starts(self.frequencies)[order], frequencies)
         slots, counts = self.slots[spans], self.counts[spans]
-        return Counts(self.terms[order], frequencies, slots, counts, self.lengths, self.handles)
+        return HashedIndex(
+            self.terms[order], frequencies, slots, counts, self.lengths, self.handles
+        )
 
     def to_bytes(self) -> bytes:
         return schema.dump([arrays.pack(getattr(self, name)) for name in self.__slots__])
 
     @classmethod
-    def from_bytes(cls, data: bytes) -> "Counts":
+    def from_bytes(cls, data: bytes) -> "HashedIndex":
         return cls(*(arrays.unpack(column, widest=8) for column in schema.load(data, list[bytes])))
 
 
 def summarise(kind: Summary, pod: str, slots: Slots, postings: Postings, keys: Keys) -> bytes:
     if kind == "bloom":
         return Bloom.of(keys.terms(postings.terms).tolist()).to_bytes()
-    return Counts.of(pod, slots, postings, keys).by_hash().to_bytes()
+    return HashedIndex.of(pod, slots, postings, keys).by_hash().to_bytes()

@@ -8,10 +8,9 @@ from starlette.responses import Response
 from starlette.routing import Route
 
 from overlayd.errors import BadInput, OverlaydError, Refused, Unavailable
-from overlayd.search.compiler import Question
+from overlayd.query.words import NoTerms
 from overlayd.search.engine import Engine
-from overlayd.search.entry.hits import unpack
-from overlayd.search.leaf.local import Session
+from overlayd.search.rows import unpack_rows
 from overlayd.wire.request import Request
 
 # Each is a search for all hits, which can take 100 MB. The rest wait their turn.
@@ -21,7 +20,7 @@ _STATUS = {BadInput.code: 400, Refused.code: 403}
 _HEADERS = {"cache-control": "no-store", "x-content-type-options": "nosniff"}
 
 
-class Searcher:
+class SearcherRoute:
     def __init__(
         self, engine: Engine, name: str, server: str, host: str, *, allow_partial: bool
     ) -> None:
@@ -55,35 +54,31 @@ class Searcher:
             raise Refused("This route does not answer web pages. They can use /v1/search.")
 
     async def _search(self, word: str, webid: str | None) -> list[dict[str, str]]:
-        local = self._engine.local
-        reader = self._engine.gate.asserted(self._name, webid)
-        request = Request(word, top=None)
+        engine, request = self._engine, Request(word, top=None)
+        reader = engine.gate.asserted(self._name, webid)
         try:
-            question = Question.of(request, local.analyzer, local.catalog.keys)
-        except BadInput:
-            if local.analyzer.query_terms(word):
-                raise
+            search = engine.searcher.start(engine.compiler.compile(request, reader.webid))
+        except NoTerms:
             return []  # A word that is never indexed is no error to ESPRESSO.
-        session = Session(local, reader.webid, question)
         with trio.move_on_after(request.seconds) as deadline:
             async with self._turns:
-                await session.open()
-                rows = await session.everything()
+                await search.count()
+                rows = await search.resolve_all()
         if deadline.cancelled_caught:
             raise Unavailable(f"The search did not finish within {request.seconds:.0f} seconds.")
-        if session.problem and not self._allow_partial:
+        if search.problem and not self._allow_partial:
             # The reply has no place to say that it is short.
             raise Unavailable(
-                f"This node's answer would be partial: {session.problem}. "
+                f"This node's answer would be partial: {search.problem}. "
                 "To take partial answers, set espresso.searcher_allow_partial."
             )
 
         def reply() -> list[dict[str, str]]:
-            table = unpack(rows, self._server, len(question.terms))
+            table = unpack_rows(rows, self._server, len(search.query.terms))
             hits = zip(table.urls, table.counts.sum(axis=0).tolist(), strict=True)
             return [{"address": url, "frequency": str(count)} for url, count in hits]
 
-        return await local.env.offload(reply)
+        return await engine.env.offload(reply)
 
 
 def _json(body: object, status: int = 200) -> Response:

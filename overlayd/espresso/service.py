@@ -110,7 +110,7 @@ class SqlService:
         return Holder(self._mesh, self._engine, served, self._folder)
 
     async def _executor(self) -> "Executor":
-        env = self._engine.local.env
+        env = self._engine.env
         if self._loaded is None:
             from overlayd.espresso.tables.definitions import built_in
             from overlayd.espresso.tables.directory import Directory

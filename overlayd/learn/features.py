@@ -4,7 +4,7 @@ import numpy as np
 
 from overlayd.learn.rankers import Floats
 from overlayd.ranking.analyzer import Analyzer
-from overlayd.ranking.registry import Candidates
+from overlayd.rerank.candidates import Candidates
 
 # Part of the model's format: a change to any feature needs a new format.
 NAMES = (

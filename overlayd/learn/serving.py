@@ -1,6 +1,6 @@
 """Ranking with the model: as it is for most readers, and sampled for those who consent."""
 
-from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,10 +11,12 @@ from overlayd.learn.notebook import Notebook, Sample
 from overlayd.learn.rankers import Floats
 from overlayd.learn.store import Store
 from overlayd.ranking.analyzer import Analyzer
-from overlayd.ranking.registry import CANDIDATES, Candidates
 from overlayd.ranking.scoring import Scores
+from overlayd.rerank.candidates import Candidates, reordered
+from overlayd.rerank.plugin import CANDIDATES
+from overlayd.search.compiler import CompiledQuery
+from overlayd.search.rescorer import Ranking, Rescorer
 from overlayd.wire.learning import Click
-from overlayd.wire.request import Request
 
 
 class Serving:
@@ -29,41 +31,60 @@ class Serving:
             return candidates.scores
         return _on_bm25_scale(candidates.scores, self.judge(candidates)[1])
 
+    def draw(self, candidates: Candidates, top: int | None) -> tuple[Scores, Sample | None]:
+        """Scores for an order drawn at random from the model, and what learning needs of it."""
+        if not len(candidates.scores):
+            return candidates.scores, None
+        described, added = self.judge(candidates)
+        scores = _on_bm25_scale(candidates.scores, pdgd.perturbed(added, self.random))
+        prior = features.prior(candidates.scores[: len(added)])
+        order = np.argsort(-scores[: len(added)], kind="stable")
+        shown = order[:top]
+        logits = (prior + added)[order]
+        return scores, Sample(logits, prior[shown], described[shown].astype(np.float32))
+
     def judge(self, candidates: Candidates) -> tuple[Floats, Floats]:
         """The best candidates' features, and what the model adds to their logits."""
         model = self._store.serving
         described = features.describe(candidates, self._analyzer, CANDIDATES)
         return described, model.ranker.score(model.weights[None], described[None])[0]
 
-    def trial(self, request: Request) -> "_Trial":
-        if request.model != "learned" or not request.top or request.top > CANDIDATES:
-            raise BadInput(f'Consent needs the model "learned", and a top of at most {CANDIDATES}.')
-        return _Trial(self, request.top)
+    def step(self, query: CompiledQuery) -> CompiledQuery:
+        """Gives a query for the model "learned" its rescorer, at the entry node."""
+        request = query.request
+        if request.consent:
+            if request.model != "learned" or not request.top or request.top > CANDIDATES:
+                raise BadInput(
+                    f'Consent needs the model "learned", and a top of at most {CANDIDATES}.'
+                )
+            return replace(query, rescorer=_Sampled(self, query))
+        return (
+            replace(query, rescorer=_Learned(self, query)) if request.model == "learned" else query
+        )
 
     def click(self, reader: str | None, click: Click) -> bool:
         return self.notebook.click(reader, click)
 
 
-class _Trial:
-    def __init__(self, serving: Serving, top: int) -> None:
+class _Learned(Rescorer):
+    def __init__(self, serving: Serving, query: CompiledQuery) -> None:
         self._serving = serving
-        self._top = top
-        self._sample: Sample | None = None
+        self._query = query
 
-    def rerank(self, candidates: Candidates) -> Scores:
-        if not len(candidates.scores):
-            return candidates.scores
-        described, added = self._serving.judge(candidates)
-        scores = _on_bm25_scale(candidates.scores, pdgd.perturbed(added, self._serving.random))
-        prior = features.prior(candidates.scores[: len(added)])
-        order = np.argsort(-scores[: len(added)], kind="stable")
-        shown = order[: self._top]
-        logits = (prior + added)[order]
-        self._sample = Sample(logits, prior[shown], described[shown].astype(np.float32))
-        return scores
+    def finish(self, ranking: Ranking) -> Ranking:
+        scores = self._serving.rerank(Candidates.of(ranking, self._query))
+        return replace(ranking, hits=reordered(ranking.hits, scores, self._query.request.top))
 
-    def ticket(self, reader: str | None, urls: Sequence[str]) -> str:
-        return self._serving.notebook.give(reader, urls, self._sample)
+
+class _Sampled(_Learned):
+    """For a reader who consents: the answer is noted, so that clicks on it can teach the model."""
+
+    def finish(self, ranking: Ranking) -> Ranking:
+        query, top = self._query, self._query.request.top
+        scores, sample = self._serving.draw(Candidates.of(ranking, query), top)
+        hits = reordered(ranking.hits, scores, top)
+        ticket = self._serving.notebook.give(query.reader, hits.url, sample)
+        return replace(ranking, hits=hits, ticket=ticket)
 
 
 def _on_bm25_scale(bm25: Scores, added: Floats) -> Scores:

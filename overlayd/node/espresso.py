@@ -74,11 +74,11 @@ async def run_espresso(
     serving = None
     if settings.searcher and config.server:
         from overlayd.api.server import listen, serve_http
-        from overlayd.espresso.searcher import Searcher
+        from overlayd.espresso.searcher import SearcherRoute
 
         host, port = addresses.split(settings.searcher)
         partial = settings.searcher_allow_partial
-        searcher = Searcher(engine, name, config.server, host, allow_partial=partial)
+        searcher = SearcherRoute(engine, name, config.server, host, allow_partial=partial)
         serving = searcher.application(), await listen(host, port, "espresso.searcher")
     task_status.started()
     async with trio.open_nursery() as nursery:

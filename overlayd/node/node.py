@@ -1,7 +1,6 @@
 """One daemon's parts, wired together in one nursery."""
 
 from collections.abc import Awaitable, Callable
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -16,6 +15,7 @@ from overlayd.api.socket import Exchange, Operation, serve_socket, taking
 from overlayd.catalog.catalog import Catalog
 from overlayd.catalog.registry import Registry
 from overlayd.catalog.summary import Keys
+from overlayd.catalog.view import Views
 from overlayd.client.folder import socket_path
 from overlayd.env import Env
 from overlayd.errors import BadInput, OverlaydError
@@ -29,14 +29,15 @@ from overlayd.node.pods import Pods
 from overlayd.node.reload import reload, trust_of
 from overlayd.node.status import status_of
 from overlayd.node.turns import Turns
-from overlayd.podindex.breaker import StallWatch
+from overlayd.podindex.breaker import CircuitBreaker
 from overlayd.podindex.reader import IndexReader, fetch_with
 from overlayd.podindex.store import HttpStore, LocalStore, Store
 from overlayd.ranking.analyzer import Analyzer
+from overlayd.rerank.plugin import RerankPlugin
 from overlayd.routing.strategies import Routes, load_strategy
+from overlayd.search.compiler import CompiledQuery
 from overlayd.search.engine import Engine
 from overlayd.search.gate import Gate
-from overlayd.search.leaf.local import Local
 from overlayd.solid.http.client import SolidClient
 from overlayd.solid.http.fetch import Fetcher
 from overlayd.solid.identity.credentials import load_credentials
@@ -57,6 +58,8 @@ _FIRST_RETRY, _LAST_RETRY = 1.0, 30.0
 
 
 class Node:
+    """One daemon. It makes every part from the configuration, plugs them together and runs them."""
+
     def __init__(self, folder: Path, config: Config, env: Env) -> None:
         self.folder = folder
         self.config = config
@@ -81,7 +84,7 @@ class Node:
             folder / CATALOG_FILE, keys, env, memory=index.catalog_megabytes << 20, writing=turns
         )
         self.indexes = IndexReader(
-            StallWatch(fetch_with(self.client)),
+            CircuitBreaker(fetch_with(self.client)),
             env,
             cache_bytes=index.cache_megabytes << 20,
             cache_seconds=index.cache_seconds,
@@ -112,26 +115,26 @@ class Node:
         self.espresso = None
         if config.espresso.metaindexes:
             self.espresso = open_espresso(config, self.client, self.catalog, self.analyzer, env)
-        local = Local(
-            self.catalog, self.indexes, self.analyzer, env, refresh, solid.parallel, self.espresso
-        )
-        if config.ranking.global_statistics:
-            from overlayd.rerank.global_statistics import Census
-
-            local = replace(local, census=Census(self.catalog, self.indexes, env))
+        views = Views(self.catalog, self.indexes, self.analyzer, env, refresh, solid.parallel)
+        sources = [self.espresso] if self.espresso else []
         policy, trust = trust_of(config)
         gate = Gate(self.mesh, Verifier(policy, env), trust, env)
         gate.verifier.keep_proofs_in(folder / PROOFS_FILE)
-        self.engine = Engine(self.mesh, local, gate, routes, network.lease_seconds, folder)
+        self.engine = Engine(self.mesh, views, gate, routes, network.lease_seconds, sources)
+        self.rerank = RerankPlugin(
+            self.engine, folder, global_statistics=config.ranking.global_statistics
+        )
         self.sql = SqlService(self.mesh, self.engine, sql_settings(config), config.tables, folder)
         self.learner = self._open_learner() if config.learning.enabled else None
+        self.clicks = self.learner.serving.click if self.learner else None
+        self.engine.entry.steps.append(self.learner.serving.step if self.learner else _not_learning)
         self.rates = Rates(config.http.requests_per_second)
         self.front: Front | None = None
         self.reload_ok = True
         self.operations: dict[str, Operation] = {
             "search": taking(operations.SEARCH, partial(operations.search, self.engine.entry)),
-            "train": taking(operations.TRAIN, partial(operations.train, self.mesh, self.engine)),
-            "click": taking(operations.CLICK, partial(operations.click, self.engine.entry)),
+            "train": taking(operations.TRAIN, partial(operations.train, self.engine)),
+            "click": taking(operations.CLICK, partial(operations.click, self.clicks)),
             "learn": taking(("action", "version", "name"), self._learn),
             "sql": taking(SQL_FIELDS, self.sql.operation),
             "status": taking((), lambda _: status_of(self)),
@@ -145,6 +148,7 @@ class Node:
         try:
             async with self.client, trio.open_nursery() as nursery:
                 await nursery.start(self.engine.run)
+                nursery.start_soon(self.rerank.run)
                 await nursery.start(self.mesh.run)
                 await nursery.start(self._serve_http)
                 await nursery.start(self._keep_catalog)
@@ -188,10 +192,7 @@ class Node:
     def _open_learner(self) -> "Learner":
         from overlayd.learn.learner import Learner
 
-        learner = Learner(self.mesh, self.config.learning, self.folder, self.analyzer, self.env)
-        self.engine.local.models.rerank_with("learned", learner.serving.rerank)
-        self.engine.entry.coach = learner.serving
-        return learner
+        return Learner(self.mesh, self.config.learning, self.folder, self.analyzer, self.env)
 
     async def _learn(self, exchange: Exchange) -> object:
         if self.learner is None:
@@ -218,7 +219,7 @@ class Node:
         tls = None
         if http.certificate and http.key:
             tls = tls_context(self.folder / http.certificate, self.folder / http.key)
-        api = HttpApi(url, self.engine, self.pods, self.describe, self.rates)
+        api = HttpApi(url, self.engine, self.pods, self.describe, self.rates, self.clicks)
         owners = Owners(api, self.catalog, self._store, self.env)
         extra = [*open_monitor(self).routes(), *owners.routes(), *page_routes(api, self.mesh)]
         self.front = Front(partial(api.application, extra=extra), http.origins, tls)
@@ -279,6 +280,17 @@ class Node:
             raise BadInput("revoke needs a name: that of the member to remove.")
         await self.mesh.revoke(name)
         return {"roster": self.mesh.roster.version}
+
+
+def _not_learning(query: CompiledQuery) -> CompiledQuery:
+    if query.request.consent:
+        raise BadInput(NOT_LEARNING)
+    if query.request.model == "learned":
+        raise BadInput(
+            'The model "learned" needs learning at the entry node. To turn that on, set '
+            "`enabled = true` under [learning] in its overlayd.toml, and restart it."
+        )
+    return query
 
 
 async def _repeat(seconds: float, job: Callable[[], Awaitable[None]]) -> None:

@@ -16,8 +16,8 @@ SHORT_WAIT = 0.5
 DOUBT_SECONDS = 30.0
 
 
-class StallWatch:
-    """A Fetch. A reader who asked for more than the default time is left to wait."""
+class CircuitBreaker:
+    """Wraps a Fetch. A reader who asked for more than the default time is left to wait."""
 
     def __init__(self, fetch: Fetch) -> None:
         self._fetch = fetch

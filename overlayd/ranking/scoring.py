@@ -1,6 +1,5 @@
-"""Scoring. A model sees a document only as its length and its counts of the query's terms."""
+"""What every exact model is: a score from a document's length and its counts of the terms."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
@@ -26,6 +25,8 @@ class Statistics:
 
 
 class Scorer(Protocol):
+    """An exact model. A new one is a module beside `bm25.py`, named in `search/compiler.py`."""
+
     def score(
         self, counts: Integers, lengths: Integers, repeats: Sequence[int], view: Statistics
     ) -> Scores:
@@ -34,59 +35,6 @@ class Scorer(Protocol):
         A document's score must not depend on the others in the batch, to the last bit: it is
         computed on its own server and again at the entry node.
         """
-
-
-class Bm25:
-    """Lucene's formula, with exact lengths."""
-
-    def score(
-        self, counts: Integers, lengths: Integers, repeats: Sequence[int], view: Statistics
-    ) -> Scores:
-        scores = np.zeros(len(lengths))
-        if not view.documents or not view.length:
-            return scores
-        damping = 1.2 * (0.25 + 0.75 * lengths / (view.length / view.documents))
-        for tf, df, repeat in zip(counts, view.frequencies, repeats, strict=True):
-            scores += (repeat * _idf(view.documents, df) * 2.2) * (tf / (tf + damping))
-        return scores
-
-    @staticmethod
-    def greatest_gain(part: Statistics, whole: Statistics) -> float:
-        """No document of `part` scores more than this many times higher by `whole`'s figures."""
-        pairs = zip(part.frequencies, whole.frequencies, strict=True)
-        weights = [
-            _idf(whole.documents, df) / _idf(part.documents, own) for own, df in pairs if own
-        ]
-        # A longer mean shrinks the damping, and so lifts a score, by at most its own ratio.
-        lengths = (whole.length / whole.documents) / (part.length / part.documents)
-        return max(weights, default=1.0) * max(lengths, 1.0) * (1 + 1e-9)  # The last for rounding.
-
-
-def _idf(documents: int, df: int) -> float:
-    return math.log(1 + (documents - df + 0.5) / (df + 0.5))
-
-
-class LanguageModel:
-    """The paper's equations 10 to 12, whose background is made of document frequencies."""
-
-    # The document's share against the background's. The paper does not give its own.
-    SMOOTHING = 0.5
-
-    def score(
-        self, counts: Integers, lengths: Integers, repeats: Sequence[int], view: Statistics
-    ) -> Scores:
-        scores = np.zeros(len(lengths))
-        if not view.documents or not view.length:
-            return scores
-        # A frequency is 0 beside a count only for documents that the statistics leave out.
-        background = np.maximum(view.frequencies, 1) / max(view.postings, 1)
-        for tf, share, repeat in zip(counts, background.tolist(), repeats, strict=True):
-            weights = np.full(len(lengths), _LOG_UNSEEN)
-            seen = np.flatnonzero(tf)
-            ratios = tf[seen] / lengths[seen] / share
-            weights[seen] = log(1 - self.SMOOTHING + self.SMOOTHING * ratios)
-            scores += repeat * weights
-        return scores
 
 
 def log(values: Scores) -> Scores:
@@ -100,9 +48,6 @@ def log(values: Scores) -> Scores:
         series = series * square + 1 / odd
     logarithms: Scores = 2 * ratio * series + (exponents - low) * 0.6931471805599453
     return logarithms
-
-
-_LOG_UNSEEN = float(log(np.array([1 - LanguageModel.SMOOTHING]))[0])
 
 
 def best_first(scores: Scores, ties: Integers, top: int | None) -> NDArray[np.intp]:

@@ -1,27 +1,30 @@
 """Statistics of every indexed document on this server, whoever may read it.
 
-They say something about documents that are hidden from the reader, so a node has a census only
+They say something about documents that are hidden from the reader, so a node gives them only
 if its operator has opted in.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 import trio
+from msgspec import structs
 
-from overlayd.catalog.catalog import Catalog
 from overlayd.catalog.database import Part
-from overlayd.catalog.summary import Counts, Hashes
-from overlayd.env import Env
-from overlayd.errors import OverlaydError, Unavailable
-from overlayd.podindex.reader import IndexReader, Meter
+from overlayd.catalog.summary import HashedIndex, Hashes
+from overlayd.catalog.view import View, Views
+from overlayd.errors import Malformed, OverlaydError, Refused, Unavailable
+from overlayd.podindex.reader import Meter
 from overlayd.ranking.scoring import Statistics
 from overlayd.rerank.term_vectors import Vocabulary
+from overlayd.routing.strategy import Evidence
+from overlayd.search.compiler import CompiledQuery
+from overlayd.search.statistics import StatisticsSource, sum_columns
 from overlayd.tasks import each
-from overlayd.wire.rounds import Overall
+from overlayd.wire.rounds import Counts, GlobalCounts
 
 # The catalog does not hear of changes to a pod with no summary, so it is read again this often.
 _BLIND_SECONDS = 60.0
@@ -37,29 +40,29 @@ class Figures:
     in_documents: Vocabulary
     in_pods: Vocabulary
 
-    def overall(self, terms: Hashes, *, postings: bool) -> Overall:
+    def overall(self, terms: Hashes, *, postings: bool) -> GlobalCounts:
         frequencies = tuple(self.in_documents.look_up(terms).tolist())
         total = int(self.in_documents.numbers.sum()) if postings else 0
-        return Overall(self.documents, self.length, frequencies, total)
+        return GlobalCounts(self.documents, self.length, frequencies, total)
 
     def of_pods(self, terms: Hashes) -> Statistics:
         return Statistics(self.pods, self.length, tuple(self.in_pods.look_up(terms).tolist()))
 
 
-class Census:
-    """Taken at the first query that needs it, and kept until the catalog changes."""
+class GlobalFigures:
+    """This server's figures: gathered when a query needs them, and kept until a pod changes."""
 
-    def __init__(self, catalog: Catalog, indexes: IndexReader, env: Env) -> None:
-        self._catalog = catalog
-        self._indexes = indexes
-        self._env = env
+    def __init__(self, views: Views) -> None:
+        self._catalog = catalog = views.catalog
+        self._indexes = views.indexes
+        self._env = views.env
         self._lock = trio.Lock()
         self._figures = _sum([])
         self._expires = -math.inf
         self._changes = 0
         catalog.listen(self._on_change)
 
-    async def __call__(self, meter: Meter) -> Figures:
+    async def current(self, meter: Meter) -> Figures:
         async with self._lock:
             if trio.current_time() >= self._expires:
                 try:
@@ -86,24 +89,66 @@ class Census:
         if changes == self._changes:
             self._expires = expires
 
-    async def _summaries(self, meter: Meter, parts: list[Part]) -> list[Counts]:
+    async def _summaries(self, meter: Meter, parts: list[Part]) -> list[HashedIndex]:
         found = []
         for part in parts:
             if part.kind == "counts":
-                found.append(Counts.from_bytes(part.summary))
+                found.append(HashedIndex.from_bytes(part.summary))
                 continue
             files = self._indexes.open(part.pod, meter)
             for index in [part.index] if part.index else (await files.manifest()).indexes:
                 slots, postings = await files.postings(index)
-                found.append(Counts.of(part.pod.url, slots, postings, self._catalog.keys))
+                found.append(HashedIndex.of(part.pod.url, slots, postings, self._catalog.keys))
         return found
 
 
-def _add(figures: Figures, pods: Sequence[Sequence[Counts]]) -> Figures:
+class GlobalStatistics(StatisticsSource):
+    """One query's use of them. `server` is None on a node that has not opted in."""
+
+    def __init__(self, server: GlobalFigures | None, terms: Hashes) -> None:
+        self._server = server
+        self._terms = terms
+        self.figures: Figures | None = None  # As they were when this node last counted.
+
+    async def count(self, view: View, counts: Counts) -> Counts:
+        if self._server is None:
+            raise Refused("it gives no global statistics (see ranking.global_statistics)")
+        self.figures = await self._server.current(view.meter)
+        overall = self.figures.overall(self._terms, postings=view.has_every_term)
+        return structs.replace(counts, overall=overall)
+
+    def check(self, counts: Counts, terms: int) -> None:
+        super().check(structs.replace(counts, overall=None), terms)
+        if (own := counts.overall) is None:
+            raise Malformed("it ignored the choice of statistics; it may need an upgrade")
+        whole = Counts(own.documents, own.length, own.frequencies, postings=own.postings)
+        super().check(whole, terms)
+
+    def total(self, parts: Collection[Counts], skipped: Iterable[Evidence], terms: int) -> Counts:
+        wholes = [part.overall for part in parts if part.overall]
+        overall = GlobalCounts(
+            sum(whole.documents for whole in wholes),
+            sum(whole.length for whole in wholes),
+            sum_columns((whole.frequencies for whole in wholes), terms),
+            sum(whole.postings for whole in wholes),
+        )
+        return structs.replace(super().total(parts, skipped, terms), overall=overall)
+
+    def basis(self, totals: Counts) -> Statistics:
+        whole = totals.overall or totals
+        return Statistics(whole.documents, whole.length, whole.frequencies, whole.postings)
+
+
+def figures_of(query: CompiledQuery) -> Figures | None:
+    """This server's figures, if the query uses global statistics and this node has counted."""
+    return query.statistics.figures if isinstance(query.statistics, GlobalStatistics) else None
+
+
+def _add(figures: Figures, pods: Sequence[Sequence[HashedIndex]]) -> Figures:
     return _sum([figures, *map(_pod, pods)])
 
 
-def _pod(indexes: Sequence[Counts]) -> Figures:
+def _pod(indexes: Sequence[HashedIndex]) -> Figures:
     """A document that several audiences may read is in several indexes, and counts once."""
     seen, length, parts = np.zeros(0, np.uint64), 0, []
     for index in indexes:

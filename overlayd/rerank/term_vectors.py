@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from overlayd.catalog.matches import Selection
+from overlayd.catalog.matches import Matches
 from overlayd.catalog.segment import Segment
 from overlayd.errors import BadInput, Malformed
-from overlayd.rerank.vectors import Bags, find
+from overlayd.rerank.vectors import TermVectors, find
 from overlayd.wire import arrays
 from overlayd.wire.arrays import Integers
 from overlayd.wire.rounds import Terms
@@ -63,12 +63,12 @@ def hashes_of(packed: bytes) -> Integers:
     return terms
 
 
-def every_document(segments: Sequence[Segment]) -> Selection:
+def every_document(segments: Sequence[Segment]) -> Matches:
     """In order of their handles, which does not depend on the order of indexing."""
     nothing = np.zeros(0, np.uint64)
     places = [np.arange(len(s.lengths)) + (number << 32) for number, s in enumerate(segments)]
     handles = np.concatenate([nothing, *(segment.handles for segment in segments)])
-    return Selection(
+    return Matches(
         segments,
         np.concatenate([nothing.astype(np.int64), *places]),
         np.zeros((0, len(handles)), np.uint8),
@@ -77,7 +77,7 @@ def every_document(segments: Sequence[Segment]) -> Selection:
     ).take(np.argsort(handles))
 
 
-def bags_of(documents: Selection) -> Bags:
+def term_vectors_of(documents: Matches) -> TermVectors:
     """One pass over the postings of each segment that holds any of them."""
     columns: list[tuple[Integers, ...]] = [
         (np.zeros(0, np.int64), np.zeros(0, np.uint64), np.zeros(0, np.uint8))
@@ -92,4 +92,4 @@ def bags_of(documents: Selection) -> Bags:
         columns.append((position[segment.rows[postings]], terms, segment.counts[postings]))
     owners, terms, counts = map(np.concatenate, zip(*columns, strict=True))
     order = np.argsort(owners, kind="stable")
-    return Bags(len(documents), owners[order], terms[order], counts[order])
+    return TermVectors(len(documents), owners[order], terms[order], counts[order])

@@ -13,7 +13,7 @@ Vectors = NDArray[np.float32]
 
 
 @dataclass(frozen=True, slots=True)
-class Bags:
+class TermVectors:
     """Documents as bags of term hashes: one entry for each term of each, by document and term."""
 
     size: int
@@ -25,10 +25,12 @@ class Bags:
         """Each document's sum of its entries' values."""
         return np.bincount(self.documents, values, self.size).astype(np.float64)
 
-    def within(self, vocabulary: Integers) -> tuple["Bags", Integers]:
+    def within(self, vocabulary: Integers) -> tuple["TermVectors", Integers]:
         """The entries whose terms are in a sorted vocabulary, and their places in it."""
         known, at = find(vocabulary, self.terms)
-        return Bags(self.size, self.documents[known], self.terms[known], self.counts[known]), at
+        return TermVectors(
+            self.size, self.documents[known], self.terms[known], self.counts[known]
+        ), at
 
 
 def find(vocabulary: Integers, terms: Integers) -> tuple[NDArray[np.bool_], Integers]:
@@ -46,20 +48,20 @@ def idf(frequencies: Integers, documents: int) -> Scores:
 
 
 def tfidf(
-    bags: Bags, weights: Scores, query_terms: Integers, query: Scores, measure: Measure
+    texts: TermVectors, weights: Scores, query_terms: Integers, query: Scores, measure: Measure
 ) -> Scores:
     """Equations 13 to 16. `weights` has the IDF of each entry, and `query` the query's vector."""
-    values = bags.counts * weights
+    values = texts.counts * weights
     order = np.argsort(query_terms)
-    shared, at = find(query_terms[order], bags.terms)
+    shared, at = find(query_terms[order], texts.terms)
     asked = np.zeros(len(values))
     asked[shared] = query[order[at]]
     if measure == "cosine":
-        norms = np.sqrt(bags.total(values * values) * (query * query).sum())
-        return _ratio(bags.total(values * asked), norms)
-    lacking = np.tile(query * query, (bags.size, 1))
-    lacking[bags.documents[shared], order[at]] = 0
-    distances: Scores = np.sqrt(bags.total((values - asked) ** 2) + lacking.sum(axis=1))
+        norms = np.sqrt(texts.total(values * values) * (query * query).sum())
+        return _ratio(texts.total(values * asked), norms)
+    lacking = np.tile(query * query, (texts.size, 1))
+    lacking[texts.documents[shared], order[at]] = 0
+    distances: Scores = np.sqrt(texts.total((values - asked) ** 2) + lacking.sum(axis=1))
     return 0.0 - distances
 
 
@@ -71,14 +73,14 @@ def mean_vector(vectors: Vectors, counts: Integers) -> Scores:
 
 
 def embedded(
-    bags: Bags, vocabulary: Integers, vectors: Vectors, query: Scores, measure: Measure
+    texts: TermVectors, vocabulary: Integers, vectors: Vectors, query: Scores, measure: Measure
 ) -> Scores:
     """Algorithm 1's second part. A score is 0 if the query or the document has no known word."""
-    bags, at = bags.within(vocabulary)
-    bounds = bags.documents.searchsorted(np.arange(bags.size + 1)).tolist()
-    means = np.zeros((bags.size, len(query)))
+    texts, at = texts.within(vocabulary)
+    bounds = texts.documents.searchsorted(np.arange(texts.size + 1)).tolist()
+    means = np.zeros((texts.size, len(query)))
     for number, own in enumerate(map(slice, bounds, bounds[1:])):
-        means[number] = mean_vector(vectors[at[own]], bags.counts[own])
+        means[number] = mean_vector(vectors[at[own]], texts.counts[own])
     norms = np.sqrt((means * means).sum(axis=1) * (query * query).sum())
     if measure == "cosine":
         return _ratio((means * query).sum(axis=1), norms)

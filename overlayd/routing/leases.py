@@ -10,7 +10,7 @@ import structlog
 import trio
 
 from overlayd.catalog.bloom import Bloom
-from overlayd.catalog.catalog import Catalog, View
+from overlayd.catalog.catalog import Catalog, Snapshot
 from overlayd.catalog.shelf import Filtered, Shelf
 from overlayd.env import Env
 from overlayd.errors import OverlaydError
@@ -42,6 +42,8 @@ class _Build:
 
 
 class Leases:
+    """Remembers which entry nodes hold which readers' filters, to tell them when one changes."""
+
     def __init__(
         self, mesh: Mesh, catalog: Catalog, indexes: IndexReader, env: Env, seconds: float
     ) -> None:
@@ -72,7 +74,7 @@ class Leases:
         return len(self._holders)
 
     async def grant(
-        self, entry: str, reader: str | None, view: View, held: Sequence[bytes], patience: float
+        self, entry: str, reader: str | None, view: Snapshot, held: Sequence[bytes], patience: float
     ) -> Lease | None:
         """Lend the filters of a view to the entry node of a query by that view's reader."""
         partial = any(shelf.unsummarised or shelf.failing for shelf in view.shelves)

@@ -57,6 +57,8 @@ class TableStatistics:
 
 
 class FilterTable:
+    """Gives a route the evidence by which it may skip a server, for as long as a lease holds."""
+
     def __init__(self, mesh: Mesh) -> None:
         self._mesh = mesh
         self._pages: OrderedDict[str | None, _Page] = OrderedDict()

@@ -1,1 +1,5 @@
-"""The three rounds of a query, and the merging of their results."""
+"""Searching the network: the rounds of a query, and the pieces that they are built from.
+
+`engine` puts a node's parts together. `compiler` turns a request into a query and its pieces.
+`entry/` is the side of the node that the reader asked, and `leaf/` that of each node that answers.
+"""

@@ -1,76 +1,100 @@
-"""A request as every node understands it."""
+"""From a request to the query that a node runs: its tree, and the pieces that the rounds call.
 
-from dataclasses import dataclass
+Every node compiles the request for itself, and all get the same result. The default is BM25 over
+the reader's view. Any other model or option is a *step*: a function that returns the query with
+some of its pieces replaced. `rerank/plugin.py` has examples.
+"""
 
-import msgspec
-import numpy as np
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
-from overlayd.catalog.summary import Hashes, Keys
+from overlayd.catalog.matching import Matcher
+from overlayd.catalog.summary import Keys
 from overlayd.errors import BadInput
+from overlayd.query.words import parse_words
 from overlayd.ranking.analyzer import Analyzer
-from overlayd.ranking.registry import Model, Models
-from overlayd.ranking.scoring import Scores, Statistics
+from overlayd.ranking.bm25 import Bm25
+from overlayd.ranking.language_model import LanguageModel
+from overlayd.ranking.scoring import Scorer, Scores
+from overlayd.search.collector import BestFirst, Collector
+from overlayd.search.rescorer import Rescorer
+from overlayd.search.selector import Selector
+from overlayd.search.statistics import StatisticsSource
 from overlayd.wire.arrays import Integers
-from overlayd.wire.request import MAX_QUERY_TERMS, SELECT, Request
+from overlayd.wire.request import Request
 from overlayd.wire.rounds import Counts
 
 
 @dataclass(frozen=True, slots=True)
-class Question:
-    request: Request  # Its top is the number of candidates, if the model re-ranks.
-    terms: tuple[str, ...]
-    repeats: tuple[int, ...]
-    hashes: Hashes
-    model: Model
-    top: int | None  # As the reader asked.
-    # At the entry node alone: put hits in order of frequency, and of score only where that ties.
-    by_frequency: bool = False
+class CompiledQuery:
+    """One reader's request, ready to run on one node."""
 
-    @classmethod
-    def of(
-        cls, request: Request, analyzer: Analyzer, keys: Keys, models: Models | None = None
-    ) -> "Question":
-        terms = analyzer.query_terms(request.query)
-        if not terms and any(map(str.isalnum, request.query)):
-            raise BadInput(
-                'The query has only stop words, such as "the" and "of", which are not indexed. '
-                "Add a more specific word."
-            )
-        if not terms:
-            raise BadInput("The query is empty. Give at least one word to search for.")
-        if len(terms) > MAX_QUERY_TERMS:
-            raise BadInput(f"The query has {len(terms)} terms. The limit is {MAX_QUERY_TERMS}.")
-        model, top = (models or Models()).named(request.model), request.top
-        if model.vectors and top is None:
-            raise BadInput(
-                f"The model {request.model} re-ranks BM25's best {model.candidates}, or as many "
-                "as you ask for, and cannot give all hits. Give a top."
-            )
-        if model.vectors == "w2v" and request.statistics == "global":
-            raise BadInput("Word2Vec is trained on the reader's view, and has no global form.")
-        if model.candidates and top:
-            request = msgspec.structs.replace(request, top=max(top, model.candidates))
-        return cls(request, tuple(terms), tuple(terms.values()), keys.terms(terms), model, top)
+    request: Request
+    reader: str | None
+    matcher: Matcher  # Which documents match.
+    statistics: StatisticsSource  # What their scores are relative to.
+    selector: Selector  # Which servers and pods are ranked.
+    scorer: Scorer  # What each match scores.
+    collector: Collector  # Which matches are kept.
+    rescorer: Rescorer  # How those are finally ordered.
+    # The terms that views are opened with. None asks for every term.
+    view_terms: tuple[str, ...] | None
+    # A lease shows only that a server lacks the query's terms. Is that enough to skip it?
+    may_skip: bool = True
+    # Whether a node's own counts bound its scores, which `shortlist.py` relies on.
+    may_shortlist: bool = True
 
     @property
-    def selects(self) -> bool:
-        return self.request.route == SELECT
+    def terms(self) -> tuple[str, ...]:
+        return self.matcher.query.terms
 
     @property
-    def overall(self) -> bool:
-        return self.request.statistics == "global"
+    def repeats(self) -> tuple[int, ...]:
+        return self.matcher.query.repeats
 
     def score(self, counts: Integers, lengths: Integers, totals: Counts) -> Scores:
-        lengths, view = self.measured(lengths, totals)
-        return self.model.scorer.score(counts, lengths, self.repeats, view)
+        lengths, statistics = self.statistics.for_scoring(lengths, totals)
+        return self.scorer.score(counts, lengths, self.repeats, statistics)
 
-    def measured(self, lengths: Integers, totals: Counts) -> tuple[Integers, Statistics]:
-        basis = totals.overall or totals
-        view = Statistics(basis.documents, basis.length, basis.frequencies, basis.postings)
-        if extra := totals.unmeasured:
-            # They are scored at the mean length, and count only where there is nothing else.
-            if not view.documents:
-                size = extra.documents
-                view = Statistics(size, size, extra.frequencies, size)
-            lengths = np.where(lengths, lengths, view.length / max(view.documents, 1))
-        return lengths, view
+    def with_every_term(self) -> "CompiledQuery":
+        """For a model that depends on terms outside the query. No filter can spare it a read."""
+        return replace(self, view_terms=None, may_skip=False)
+
+
+Step = Callable[[CompiledQuery], CompiledQuery]
+
+
+class QueryCompiler:
+    """Holds the models and options that this node knows. Plug-ins add theirs when it starts."""
+
+    def __init__(self, analyzer: Analyzer, keys: Keys) -> None:
+        self._analyzer = analyzer
+        self._keys = keys
+        # Each is applied to every query, and returns it as it is unless the request asks for it.
+        self.options: list[Step] = []
+        # The one that the request names is applied last.
+        self.models: dict[str, Step] = {
+            "bm25": lambda query: query,
+            "lm": lambda query: replace(query.with_every_term(), scorer=LanguageModel()),
+        }
+
+    def compile(self, request: Request, reader: str | None) -> CompiledQuery:
+        """Raises BadInput."""
+        parsed = parse_words(request.query, self._analyzer, request.match)
+        if request.model not in self.models:
+            names = ", ".join(self.models)
+            raise BadInput(f"Unknown model {request.model[:40]!r}. The models are: {names}.")
+        query = CompiledQuery(
+            request,
+            reader,
+            Matcher(parsed, self._keys),
+            StatisticsSource(),
+            Selector(),
+            Bm25(),
+            BestFirst(request.top, titles=request.titles or request.top is not None),
+            Rescorer(),
+            view_terms=parsed.terms,
+        )
+        for step in (*self.options, self.models[request.model]):
+            query = step(query)
+        return query

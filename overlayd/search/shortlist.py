@@ -10,10 +10,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from overlayd.catalog.matches import Selection
+from overlayd.catalog.matches import Matches
 from overlayd.errors import Malformed
-from overlayd.ranking.scoring import Bm25, best_first
-from overlayd.search.compiler import Question
+from overlayd.ranking.bm25 import Bm25
+from overlayd.ranking.scoring import best_first
+from overlayd.search.compiler import CompiledQuery
 from overlayd.wire import arrays
 from overlayd.wire.arrays import Integers
 from overlayd.wire.rounds import MAX_SHORTLIST, Candidate, Counts, Shortlist
@@ -24,16 +25,16 @@ MIN_NODES = 16
 MAX_LISTED = 4096
 
 
-def size_for(question: Question, nodes: int) -> int:
+def size_for(query: CompiledQuery, nodes: int) -> int:
     """How many matches each node should list. 0 if shortlists do not suit the query."""
-    size = 2 * (question.request.top or 0)
-    plain = isinstance(question.model.scorer, Bm25) and not (question.selects or question.overall)
+    size = 2 * (query.collector.limit or 0)
+    plain = isinstance(query.scorer, Bm25) and query.may_shortlist
     fits = nodes >= MIN_NODES and size <= MAX_SHORTLIST and nodes * size <= MAX_LISTED
     return size if plain and fits else 0
 
 
-def make(matches: Selection, question: Question, counts: Counts, size: int) -> Shortlist:
-    scores = question.score(matches.counts, matches.lengths, counts)
+def make(matches: Matches, query: CompiledQuery, counts: Counts, size: int) -> Shortlist:
+    scores = query.score(matches.counts, matches.lengths, counts)
     order = best_first(scores, matches.handles, size + 1)
     listed = matches.take(order[:size])
     rest = float(scores[order[size]]) if len(order) > size else None
@@ -64,7 +65,7 @@ class Listed:
 
 
 def settle(
-    lists: Mapping[str, Listed], question: Question, totals: Counts, top: int
+    lists: Mapping[str, Listed], query: CompiledQuery, totals: Counts, top: int
 ) -> tuple[list[Candidate], dict[str, Candidate]]:
     """The best listed documents, and a ceiling on all those of each node that need not rank."""
     if not lists:
@@ -72,7 +73,7 @@ def settle(
     nodes, parts = list(lists), lists.values()
     handles = np.concatenate([part.handles for part in parts])
     lengths = np.concatenate([part.lengths for part in parts])
-    scores = question.score(np.concatenate([part.counts for part in parts], 1), lengths, totals)
+    scores = query.score(np.concatenate([part.counts for part in parts], 1), lengths, totals)
     owners = np.repeat(np.arange(len(nodes)), [len(part.handles) for part in parts])
     order = best_first(scores, handles, None)
 
@@ -82,12 +83,12 @@ def settle(
 
     best = candidates(order[:top])
     cut = best[-1].score if len(best) == top else 0.0
-    network = question.measured(lengths, totals)[1]
+    network = query.statistics.for_scoring(lengths, totals)[1]
     ceilings = {}
     for first in candidates(order[np.unique(owners[order], return_index=True)[1]]):
         part, ceiling = lists[first.node], first
         if part.rest is not None:
-            own = question.measured(lengths, part.basis)[1]
+            own = query.statistics.for_scoring(lengths, part.basis)[1]
             bound = part.rest * Bm25.greatest_gain(own, network)
             if bound >= cut:
                 continue

@@ -1,5 +1,6 @@
 """The settings of learning, and a click. Apart from learn/, which a node may never load."""
 
+from collections.abc import Callable
 from typing import Annotated, Literal
 
 import msgspec
@@ -42,6 +43,10 @@ class LearningSettings(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
 class Click(Message, frozen=True):
     ticket: Annotated[str, Meta(max_length=64)]
     url: Url
+
+
+# Takes a reader's click, and says whether it counts. Raises Refused unless they were given the hit.
+ClickHandler = Callable[[str | None, Click], bool]
 
 
 def parse_click(fields: object) -> Click:

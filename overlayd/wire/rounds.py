@@ -35,7 +35,7 @@ class Proof(Message, frozen=True):
     body: Annotated[bytes, Meta(max_length=MAX_BODY_BYTES)]
 
 
-class Query(Message, frozen=True):
+class QueryHeader(Message, frozen=True):
     """What stays the same through all rounds. With a proof, the request is the proof's body."""
 
     id: Token
@@ -55,7 +55,7 @@ class Unmeasured(Message, frozen=True):
     frequencies: Frequencies
 
 
-class Overall(Message, frozen=True):
+class GlobalCounts(Message, frozen=True):
     """Every indexed document, whoever may read it. Only for global statistics."""
 
     documents: Count
@@ -64,7 +64,7 @@ class Overall(Message, frozen=True):
     postings: Count = 0
 
 
-class Source(Message, frozen=True):
+class SourceCounts(Message, frozen=True):
     """A server as one large document. Only for the route that selects sources."""
 
     occurrences: Frequencies
@@ -82,8 +82,8 @@ class Counts(Message, frozen=True):
     unmeasured: Unmeasured | None = None
     # Each document's distinct terms, summed. Only for models that look beyond the query's.
     postings: Count = 0
-    overall: Overall | None = None
-    source: Source | None = None
+    overall: GlobalCounts | None = None
+    source: SourceCounts | None = None
 
 
 class Terms(Message, frozen=True):
@@ -121,7 +121,7 @@ class Round(Message, frozen=True):
     """Signed by the entry node."""
 
     version: Count
-    query: Query
+    query: QueryHeader
     number: Count
     step: Step
     totals: Counts | None = None

@@ -22,7 +22,7 @@ def pods_with(shelf, word):
     return sorted(
         int(pod.url.split("/")[3])
         for segment in shelf.segments.values()
-        for pod, _ in segment.locate(segment.match(KEYS.terms([word]), every=True).rows)[0]
+        for pod, _ in segment.locate(segment.postings(KEYS.terms([word]))[0][0])[0]
     )
 
 

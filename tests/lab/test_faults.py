@@ -14,8 +14,8 @@ from overlayd.lab.data.corpus import Document
 from overlayd.lab.faults.experiment import play
 from overlayd.lab.faults.schedule import KINDS, Ask, Edit, Fault, draw
 from overlayd.routing.leases import Leases
-from overlayd.search.entry.coordinator import Inquiry
-from overlayd.search.entry.scatter import Courier
+from overlayd.search.entry.coordinator import Coordinator
+from overlayd.search.entry.scatter import ScatterGather
 
 
 def test_the_oracle_gives_scores_worked_out_by_hand():
@@ -67,13 +67,13 @@ def test_real_daemons_come_through_a_partition_a_move_a_pause_and_an_edit():
 
 
 def hide_failures(monkeypatch):
-    drop = Inquiry._drop
+    drop = Coordinator._drop
 
     def silently(self, node, reason):
         drop(self, node, reason)
         del self.problems[node]
 
-    monkeypatch.setattr(Inquiry, "_drop", silently)
+    monkeypatch.setattr(Coordinator, "_drop", silently)
 
 
 def share_the_researchers_view(monkeypatch):
@@ -81,13 +81,13 @@ def share_the_researchers_view(monkeypatch):
 
 
 def forget_skipped_servers(monkeypatch):
-    totals = Inquiry.totals
+    totals = Coordinator.totals
 
     def without(self):
         self._skipped = {}
         return totals(self)
 
-    monkeypatch.setattr(Inquiry, "totals", without)
+    monkeypatch.setattr(Coordinator, "totals", without)
 
 
 def send_no_notices(monkeypatch):
@@ -95,7 +95,7 @@ def send_no_notices(monkeypatch):
 
 
 def never_go_round_a_relay(monkeypatch):
-    send = Courier.send
+    send = ScatterGather.send
 
     async def once(self, step, nodes, *arguments, **options):
         replies = await send(self, step, nodes, *arguments, **options)
@@ -106,7 +106,7 @@ def never_go_round_a_relay(monkeypatch):
             replies.missing[node] = "its relay failed"
         return replies
 
-    monkeypatch.setattr(Courier, "send", once)
+    monkeypatch.setattr(ScatterGather, "send", once)
 
 
 @pytest.mark.parametrize(

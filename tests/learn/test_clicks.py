@@ -1,5 +1,6 @@
 """What an entry node remembers of answers, and whose clicks it takes."""
 
+import json
 import subprocess
 import sys
 
@@ -116,7 +117,7 @@ async def test_http_takes_a_click_only_with_the_proof_of_the_reader_who_searched
         ):
             assert (await anyone.get("v1/node")).json()["learning"] is True
             given = (await rita.search("knee", **CONSENT)).json()
-            click = rita.body("", ticket=given["ticket"], url=given["hits"][1]["url"])
+            click = json.dumps({"ticket": given["ticket"], "url": given["hits"][1]["url"]}).encode()
             assert (await anyone.post("v1/click", content=click)).status_code == 403
             assert (await sam.signed("POST", "v1/click", click)).status_code == 403
             bearer = {"authorization": "Bearer x"}

@@ -14,8 +14,8 @@ from overlayd.learn.model import PURPOSE, Model
 from overlayd.learn.store import Store
 from overlayd.mesh import keys
 from overlayd.ranking.analyzer import Analyzer
-from overlayd.ranking.registry import Candidates
 from overlayd.ranking.scoring import Statistics
+from overlayd.rerank.candidates import Candidates
 from overlayd.wire import schema
 from tests.support.protocols import validate, vectors
 

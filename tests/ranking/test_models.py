@@ -5,8 +5,8 @@ from collections import Counter
 import numpy as np
 import pytest
 
-from overlayd.errors import BadInput
-from overlayd.ranking.registry import Models
+from overlayd.ranking.bm25 import Bm25
+from overlayd.ranking.language_model import LanguageModel
 from overlayd.ranking.scoring import Statistics, log
 from overlayd.rerank import vectors
 from tests.support import ranking
@@ -19,7 +19,7 @@ DOCUMENTS = [
 ]
 QUERY = Counter({17: 1, 0: 1, 4: 2, 99: 1})
 ENTRIES = [(at, *entry) for at, bag in enumerate(DOCUMENTS) for entry in sorted(bag.items())]
-BAGS = vectors.Bags(len(DOCUMENTS), *map(np.array, zip(*ENTRIES, strict=True)))
+TEXTS = vectors.TermVectors(len(DOCUMENTS), *map(np.array, zip(*ENTRIES, strict=True)))
 
 
 def frequencies(terms):
@@ -35,7 +35,7 @@ def test_keyword_scores_follow_their_formula_and_ignore_the_batch(model):
     counts = np.array([[bag[term] for bag in DOCUMENTS] for term in QUERY], np.uint8)
     lengths = np.array([bag.total() for bag in DOCUMENTS], np.uint8)
     view = Statistics(len(DOCUMENTS), int(lengths.sum()), tuple(frequencies(QUERY)), len(ENTRIES))
-    score, repeats = Models().named(model).scorer.score, list(QUERY.values())
+    score, repeats = {"bm25": Bm25, "lm": LanguageModel}[model]().score, list(QUERY.values())
     scores = score(counts, lengths, repeats, view).tolist()
     assert scores == truth(ranking.FORMULAS[model])
     wide = counts.astype(np.uint32), lengths.astype(np.float64)
@@ -44,10 +44,10 @@ def test_keyword_scores_follow_their_formula_and_ignore_the_batch(model):
 
 @pytest.mark.parametrize("measure", ["cosine", "euclidean"])
 def test_tfidf_follows_its_formula(measure):
-    weights = vectors.idf(np.array(frequencies(BAGS.terms.tolist())), len(DOCUMENTS))
+    weights = vectors.idf(np.array(frequencies(TEXTS.terms.tolist())), len(DOCUMENTS))
     query = vectors.idf(np.array(frequencies(QUERY)), len(DOCUMENTS)) * list(QUERY.values())
     assert weights.min() < 0
-    scores = vectors.tfidf(BAGS, weights, np.array(list(QUERY)), query, measure)
+    scores = vectors.tfidf(TEXTS, weights, np.array(list(QUERY)), query, measure)
     assert scores.tolist() == truth(ranking.FORMULAS[f"tfidf-{measure}"])
 
 
@@ -56,7 +56,7 @@ def test_word2vec_scores_follow_their_formula(measure):
     known = np.arange(4, 25)
     table = np.random.default_rng(0).normal(size=(len(known), 8)).astype(np.float32)
     query = vectors.mean_vector(table[[0, 13]], np.array([2, 1]))
-    scores = vectors.embedded(BAGS, known, table, query, measure)
+    scores = vectors.embedded(TEXTS, known, table, query, measure)
     words = dict(zip(known.tolist(), table.tolist(), strict=True))
     assert scores.tolist() == truth(ranking.w2v(measure, words))
 
@@ -66,9 +66,3 @@ def test_the_portable_logarithm_is_as_good_as_the_system_one():
     assert log(np.array(values)).tolist() == pytest.approx(
         list(map(math.log, values)), rel=1e-15, abs=0
     )
-
-
-def test_an_unknown_model_lists_the_known_ones():
-    known = "bm25, lm, tfidf-cosine, tfidf-euclidean, w2v-cosine, w2v-euclidean"
-    with pytest.raises(BadInput, match=f"Unknown model 'bert'. The models are: {known}"):
-        Models().named("bert")

@@ -10,7 +10,7 @@ import trio
 from msgspec import structs
 
 from overlayd.catalog.bloom import Probe
-from overlayd.catalog.catalog import View
+from overlayd.catalog.catalog import Snapshot
 from overlayd.catalog.shelf import Shelf
 from overlayd.errors import Unavailable
 from overlayd.routing.leases import Leases
@@ -38,9 +38,9 @@ class Catalog:
     def listen(self, listener):
         self._listener = listener
 
-    def view(self, webid):
+    def snapshot(self, webid):
         audiences = ["public", "authenticated", webid] if webid else ["public"]
-        return View(tuple(self.shelves[audience] for audience in audiences), loaded=True)
+        return Snapshot(tuple(self.shelves[audience] for audience in audiences), loaded=True)
 
     def is_current(self, view):
         return all(self.shelves[shelf.audience] is shelf for shelf in view.shelves)
@@ -57,7 +57,7 @@ class Pair:
         self.table = FilterTable(net.meshes["n0"])
 
     async def grant(self, reader, view=None, patience=1):
-        view, held = view or self.catalog.view(reader.webid), self.table.held(reader, "n1")
+        view, held = view or self.catalog.snapshot(reader.webid), self.table.held(reader, "n1")
         return await self.leases.grant("n0", reader.webid, view, held or (), patience)
 
     def store(self, reader, lease, asked):
@@ -240,7 +240,7 @@ async def test_a_server_that_could_not_send_its_notices_is_not_skipped(autojump_
 
 async def test_no_lease_is_given_on_a_view_that_is_incomplete_or_out_of_date(autojump_clock):
     async with lending() as pair:
-        view = pair.catalog.view(ALICE)
+        view = pair.catalog.snapshot(ALICE)
         assert await pair.grant(AS_ALICE, replace(view, loaded=False)) is None
         for fault in ({"failing": True}, {"unsummarised": ["a pod"]}, {}):
             pair.catalog.shelves[ALICE] = replace(shelf(ALICE, 3), **fault)

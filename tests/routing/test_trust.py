@@ -7,7 +7,7 @@ import pytest
 from overlayd.errors import Refused
 from overlayd.search.gate import Gate, Trust
 from overlayd.wire.request import Request
-from overlayd.wire.rounds import Proof, Query
+from overlayd.wire.rounds import Proof, QueryHeader
 from tests.support.network import ALICE
 from tests.support.scripted import Clock
 
@@ -32,7 +32,7 @@ def gate(http="https://entry.test/", **trust):
 
 async def admits(gate, entry="n0", age=0, **fields):
     try:
-        reader, _ = await gate.admit(Query(b"id", entry, NOW - age, **fields))
+        reader, _ = await gate.admit(QueryHeader(b"id", entry, NOW - age, **fields))
     except Refused:
         return None
     return reader

@@ -4,12 +4,12 @@ import pytest
 import trio
 
 from overlayd.errors import Refused
-from overlayd.search.entry.scatter import Courier
+from overlayd.search.entry.scatter import ScatterGather
 from overlayd.search.gate import Trust
 from overlayd.solid.identity.verify import Policy
 from overlayd.tasks import take_within
 from overlayd.wire.request import Request
-from overlayd.wire.rounds import Proof, Query
+from overlayd.wire.rounds import Proof, QueryHeader
 from tests.support.network import ALICE, doc, network
 from tests.support.web import app
 
@@ -18,14 +18,14 @@ DOCUMENTS = [doc(n, "p", "a", "knee " * (1 + n) + "pain", [ALICE]) for n in rang
 
 async def test_a_member_revoked_between_rounds_costs_only_its_own_hits(tmp_path, monkeypatch):
     async with network(tmp_path, DOCUMENTS) as net:
-        send, mesh = Courier.send, net.nodes[0].mesh
+        send, mesh = ScatterGather.send, net.nodes[0].mesh
 
         async def revoke_then_send(courier, step, *rest, **options):
             if options.get("parcels") and "n2" in mesh.roster.members:
                 await mesh.revoke("n2")
             return await send(courier, step, *rest, **options)
 
-        monkeypatch.setattr(Courier, "send", revoke_then_send)
+        monkeypatch.setattr(ScatterGather, "send", revoke_then_send)
         answer = await net.search("knee", reader=ALICE, model="tfidf-cosine", timeout=60)
         assert [(f.node, f.reason) for f in answer.nodes.failed] == [("n2", "it is not a member")]
         assert sorted(answer.hits.url) == sorted(map(net.url, DOCUMENTS[:2]))
@@ -34,7 +34,7 @@ async def test_a_member_revoked_between_rounds_costs_only_its_own_hits(tmp_path,
 async def test_a_query_is_refused_if_its_entry_node_was_revoked_while_it_waited(tmp_path):
     async with network(tmp_path, DOCUMENTS[:2]) as net:
         node = net.nodes[0]
-        query = Query(bytes(16), "n1", node.env.now(), proof=Proof("token", "proof", b"{}"))
+        query = QueryHeader(bytes(16), "n1", node.env.now(), proof=Proof("token", "proof", b"{}"))
         await node.mesh.revoke("n1")
         with pytest.raises(Refused, match="n1 is no longer a member"):
             await node.engine.gate.admit(query)
@@ -69,7 +69,7 @@ async def test_a_query_that_waits_for_its_turn_is_held_to_the_new_trust(tmp_path
 async def test_queries_that_wait_for_one_filter_keep_to_the_limit_on_leases(tmp_path, monkeypatch):
     monkeypatch.setattr("overlayd.routing.leases.MAX_LEASES", 2)
     async with network(tmp_path, DOCUMENTS[:1]) as net:
-        leases, view = net.nodes[0].engine.leases, await net.nodes[0].catalog.view(ALICE)
+        leases, view = net.nodes[0].engine.leases, await net.nodes[0].catalog.snapshot(ALICE)
         async with trio.open_nursery() as nursery:
             for entry in "abcde":
                 nursery.start_soon(leases.grant, entry, ALICE, view, (), 30)

@@ -10,7 +10,7 @@ from overlayd.node.config import Config, Espresso, Solid
 from overlayd.node.espresso import open_espresso
 from overlayd.podindex.reader import Meter
 from overlayd.ranking.analyzer import Analyzer
-from overlayd.search.compiler import Question
+from overlayd.search.compiler import QueryCompiler
 from overlayd.solid.http.client import SolidClient
 from overlayd.wire.request import Request
 from tests.support.espresso import METAINDEX, READERS, Site, terms
@@ -29,12 +29,12 @@ async def test_indexes_on_a_real_server_read_the_same_with_and_without_summaries
 
     async def check(source):
         for word in ("fly", "Café", "x", "膝"):
-            question = Question.of(Request(word), analyzer, keys)
-            found = await source.look_up(READERS[0], question, Meter()).find()
+            query = QueryCompiler(analyzer, keys).compile(Request(word), READERS[0])
+            found = await source.look_up(query, Meter()).find()
             urls = [
                 unquote(pod + p) for (pod, _), names in found.names.items() for p in names.paths
             ]
-            rows = dict(zip(urls, found.segment.matches.counts[0].tolist(), strict=True))
+            rows = dict(zip(urls, found.matches.counts[0].tolist(), strict=True))
             assert found.problem is None
             assert rows and rows == site.rows(terms(word)[0], READERS[0])
 

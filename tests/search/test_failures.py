@@ -5,7 +5,7 @@ import trio
 
 from overlayd import AsyncClient
 from overlayd.lab.podhost.controls import Fault
-from overlayd.search.entry.coordinator import Inquiry
+from overlayd.search.entry.coordinator import Coordinator
 from tests.support.network import doc, network, until
 from tests.support.oracle import assert_exact, expected
 
@@ -80,7 +80,7 @@ async def test_an_unreadable_pod_makes_the_answer_partial_and_the_next_takes_its
 
 async def test_a_hung_solid_server_costs_only_its_own_hits(tmp_path, monkeypatch):
     # Rounds of one length. Of a short timeout, those after the hung one would get too little.
-    monkeypatch.setattr(Inquiry, "_until", lambda *_: trio.current_time() + 5)
+    monkeypatch.setattr(Coordinator, "_until", lambda *_: trio.current_time() + 5)
     async with network(tmp_path, spread(2), config=NO_CACHE) as net:
         net.sites[1].controls.faults = [Fault(delay=60)]
         answer = await net.search("knee", top=3)

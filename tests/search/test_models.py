@@ -117,6 +117,7 @@ async def test_global_statistics_need_each_nodes_consent_and_follow_changes(tmp_
         for options, message in [
             ({"model": "tfidf-cosine", "top": None}, "cannot give all hits. Give a top"),
             ({"model": "w2v-cosine", "statistics": "global"}, "no global form"),
+            ({"model": "bert"}, "The models are: bm25, lm, tfidf-cosine, tfidf-euclidean, w2v-"),
             ({"statistics": "all"}, 'Use "view" or "global"'),
             ({"servers": 2}, 'go with the route "select"'),
             ({"route": "select", "pods": 0}, "must be from 1"),
@@ -129,5 +130,5 @@ def test_a_daemon_loads_none_of_this_until_it_is_asked():
     code = "import sys, overlayd.node.node; print(*sys.modules)"
     modules = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout
     assert "overlayd.search.engine" in modules
-    for name in ("gensim", "ranking.vectors", "search.census", "search.sources", "keeper"):
+    for name in ("gensim", "rerank.vectors", "rerank.global_stat", "rerank.source_sel", "worker"):
         assert name not in modules

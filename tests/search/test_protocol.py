@@ -12,7 +12,7 @@ from nacl.signing import SigningKey
 from overlayd.catalog.bloom import Bloom, Probe
 from overlayd.catalog.summary import Keys
 from overlayd.rerank.word2vec.training import train
-from overlayd.search.entry.hits import unpack
+from overlayd.search.rows import unpack_rows
 from overlayd.wire import schema
 from overlayd.wire.rounds import Call, Receipt, Round
 from tests.support.network import ALICE, doc, network, until
@@ -65,7 +65,7 @@ def test_the_call_and_receipt_vectors_are_read_as_they_are_written():
     round = schema.load(call.round, Round)
     assert (round.query.request.top, round.totals.frequencies) == (10, (7, 30))
     assert [(stop.node, stop.asked) for stop in call.tree] == [("n1", False), ("n2", True)]
-    table = unpack(schema.load(receipt_bytes, Receipt).rows, "https://pods.example/", 2)
+    table = unpack_rows(schema.load(receipt_bytes, Receipt).rows, "https://pods.example/", 2)
     assert table.urls == ["https://pods.example/ada/visit.txt"]
     assert (table.lengths.tolist(), table.counts.tolist()) == ([300], [[2], [1]])
 
@@ -83,7 +83,7 @@ async def test_real_traffic_fits_the_schema(tmp_path):
 
             node.mesh.call = call
         first = net.nodes[0]
-        await train(first.mesh, first.engine.local, ALICE)
+        await train(first.mesh, first.engine.views, ALICE)
         for options in (
             {"model": "tfidf-cosine", "statistics": "global"},
             {"model": "w2v-cosine", "route": "select"},

@@ -1,6 +1,7 @@
 """The entry node believes a receipt only if it is for this round and its numbers are possible."""
 
 from types import SimpleNamespace
+from unittest.mock import Mock
 
 import pytest
 import trio
@@ -9,22 +10,24 @@ from msgspec.structs import replace
 from overlayd.catalog.summary import Keys
 from overlayd.env import Env
 from overlayd.ranking.analyzer import Analyzer
+from overlayd.rerank.plugin import RerankPlugin
 from overlayd.routing.strategy import Plan
-from overlayd.search.compiler import Question
-from overlayd.search.entry.coordinator import Inquiry
-from overlayd.search.entry.scatter import Courier, Replies
+from overlayd.search.compiler import QueryCompiler
+from overlayd.search.entry.coordinator import Coordinator
+from overlayd.search.entry.scatter import Replies, ScatterGather
+from overlayd.search.entry.targets import Targets
 from overlayd.search.leaf.leaf import RECEIPT
 from overlayd.wire import schema
 from overlayd.wire.request import Request
 from overlayd.wire.rounds import (
     VERSION,
     Counts,
-    Overall,
-    Query,
+    GlobalCounts,
+    QueryHeader,
     Receipt,
     Result,
     Round,
-    Source,
+    SourceCounts,
     Unmeasured,
 )
 from tests.support.mesh import memory_meshes
@@ -53,10 +56,10 @@ async def test_a_receipt_counts_only_from_its_node_for_this_query_and_round(
         async def carry(call, round):
             return Result({"n1": box})
 
-        relay, asked = SimpleNamespace(carry=carry), Query(b"m", "n0", 0.0, Request("knee"))
-        courier = Courier(net.meshes["n0"], relay, asked, Plan(["n1"]), None)
+        relay, asked = SimpleNamespace(carry=carry), QueryHeader(b"m", "n0", 0.0, Request("knee"))
+        rounds = ScatterGather(net.meshes["n0"], relay, asked, Plan(["n1"]), None)
         for step in ("count", "rank"):
-            replies = await courier.send(step, ["n1"], trio.current_time() + 1)
+            replies = await rounds.send(step, ["n1"], trio.current_time() + 1)
         assert list(replies.receipts) == ["n1"] * believed
         assert ("cannot be believed" in replies.missing.get("n1", "")) != believed
 
@@ -76,7 +79,7 @@ async def test_a_relay_cannot_hide_hits_behind_a_receipt_from_an_earlier_round(t
 
 async def test_a_node_answers_no_round_that_does_not_fit_its_query(tmp_path):
     async with network(tmp_path, [doc(at, "pod", "a", "knee") for at in (0, 1)]) as net:
-        rogue, query = Rogue(net.nodes[0]), Query(b"id", "n0", Env().now(), Request("knee"))
+        rogue, query = Rogue(net.nodes[0]), QueryHeader(b"id", "n0", Env().now(), Request("knee"))
         assert (await rogue.ask("n1", Round(VERSION, query, 1, "count"))).counts.matches == 1
         for round, problem in [
             (Round(VERSION, replace(query, request=Request("hip")), 2, "count"), "in use"),
@@ -121,18 +124,22 @@ async def problem_with(counts, **request):
     async def send(step, nodes, deadline, **_):
         return Replies({node: Receipt(b"id", 1, counts=counts) for node in nodes})
 
-    keys = Keys(bytes(32), bytes(32))
-    question = Question.of(Request("knee pain", **request), Analyzer("plain"), keys)
-    courier = SimpleNamespace(send=send, query=Query(b"id", "n0", 0.0, question.request))
-    inquiry = Inquiry(courier, question, None, {}, 0, Env())
-    await inquiry.run({"n1": None})
-    assert ("n1" in inquiry.counts) != ("n1" in inquiry.problems)
-    return inquiry.problems.get("n1")
+    views = SimpleNamespace(catalog=SimpleNamespace(keys=Keys(bytes(32), bytes(32))))
+    compiler = QueryCompiler(Analyzer("plain"), views.catalog.keys)
+    engine = SimpleNamespace(compiler=compiler, views=views, mesh=Mock())
+    RerankPlugin(engine, None, global_statistics=False)
+    query = compiler.compile(Request("knee pain", **request), None)
+    rounds = SimpleNamespace(send=send, header=QueryHeader(b"id", "n0", 0.0, query.request))
+    targets = Targets(None, None, {"n1": None}, {}, [])
+    coordinator = Coordinator(rounds, query, None, targets, 0, Env())
+    await coordinator.run()
+    assert ("n1" in coordinator.counts) != ("n1" in coordinator.problems)
+    return coordinator.problems.get("n1")
 
 
 # Each number is as large as the others allow.
 FULL = Counts(documents=5, length=5, frequencies=(5, 5), matches=5, postings=5)
-WHOLE, GLOBAL, SELECT = Overall(5, 5, (5, 5), 5), {"statistics": "global"}, {"route": "select"}
+WHOLE, GLOBAL, SELECT = GlobalCounts(5, 5, (5, 5), 5), {"statistics": "global"}, {"route": "select"}
 
 
 @pytest.mark.parametrize(
@@ -142,7 +149,7 @@ WHOLE, GLOBAL, SELECT = Overall(5, 5, (5, 5), 5), {"statistics": "global"}, {"ro
         ({"length": 2**40 - 1}, {}),
         ({"matches": 7, "unmeasured": Unmeasured(2, (2, 2))}, {}),
         ({"overall": WHOLE}, GLOBAL),
-        ({"source": Source((9, 9), 5)}, SELECT),
+        ({"source": SourceCounts((9, 9), 5)}, SELECT),
     ],
 )
 async def test_counts_at_the_edge_of_the_possible_are_believed(change, asked):
@@ -161,8 +168,8 @@ async def test_counts_at_the_edge_of_the_possible_are_believed(change, asked):
         ({"unmeasured": Unmeasured(2**40, (2, 2))}, {}),
         *(({"unmeasured": Unmeasured(2, each)}, {}) for each in [(2, 3), (2,), (2, 2, 2)]),
         ({"overall": replace(WHOLE, documents=4)}, GLOBAL),
-        ({"source": Source((9, 9), 6)}, SELECT),
-        *(({"source": Source(each, 5)}, SELECT) for each in [(9,), (9, 9, 9)]),
+        ({"source": SourceCounts((9, 9), 6)}, SELECT),
+        *(({"source": SourceCounts(each, 5)}, SELECT) for each in [(9,), (9, 9, 9)]),
     ],
 )
 async def test_impossible_counts_leave_their_node_out(change, asked):

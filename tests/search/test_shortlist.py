@@ -3,8 +3,9 @@ import random
 import numpy as np
 import pytest
 
-from overlayd.catalog.matches import Selection
-from overlayd.ranking.scoring import Bm25, Statistics
+from overlayd.catalog.matches import Matches
+from overlayd.ranking.bm25 import Bm25
+from overlayd.ranking.scoring import Statistics
 from overlayd.search import shortlist
 from tests.support.network import doc, network
 from tests.support.oracle import assert_exact, expected
@@ -65,7 +66,7 @@ async def test_a_member_that_lists_documents_it_lacks_displaces_nothing(tmp_path
     def inflate(matches, question, counts, size):
         if counts.documents == 17:
             fakes = matches.counts * 0 + 200, matches.lengths, matches.handles ^ np.uint64(1)
-            matches = Selection(matches.segments, matches.places, *fakes)
+            matches = Matches(matches.segments, matches.places, *fakes)
         return make(matches, question, counts, size)
 
     monkeypatch.setattr(shortlist, "make", inflate)

@@ -1,6 +1,7 @@
 """No part of a model outlasts its being dropped, whatever its node is doing at that moment."""
 
 from contextlib import asynccontextmanager
+from types import SimpleNamespace
 
 import pytest
 import trio
@@ -18,16 +19,16 @@ FIRST, SECOND = b"1" * 16, b"2" * 16
 
 
 class Member:
-    """One node's keeper, called as the leaders of trainings would call it."""
+    """One node's worker, called as the leaders of trainings would call it."""
 
     def __init__(self, node):
-        self.keeper, self._folder = node.engine.word2vec.open(), node.folder
+        self.worker, self._folder = node.rerank._worker, node.folder
 
     def files(self):
         return list(self._folder.glob("word2vec/*.model"))
 
     async def call(self, sender, kind, model, *fields):
-        return await self.keeper.on_call(sender, schema.plain(kind(VERSION, model, *fields)))
+        return await self.worker.on_call(sender, schema.plain(kind(VERSION, model, *fields)))
 
     async def begin(self, leader, model, reader=ALICE):
         terms = schema.check(await self.call(leader, messages.Begin, model, reader), Terms)
@@ -44,7 +45,7 @@ class Member:
     @asynccontextmanager
     async def slow_disk(self):
         """Gives a function that starts a call, which gets as far as it can with no write ending."""
-        async with trio.open_nursery() as nursery, self.keeper._writing:
+        async with trio.open_nursery() as nursery, self.worker._writing:
 
             async def start(*call):
                 nursery.start_soon(*call)
@@ -89,13 +90,14 @@ async def test_of_two_models_stored_at_once_the_replaced_one_goes_everywhere(tmp
 async def test_a_model_stored_during_a_patrol_is_checked_itself(tmp_path):
     async with network(tmp_path, DOCUMENTS) as net:
         member, catalog = Member(net.nodes[0]), net.nodes[0].catalog
-        keeper, view = member.keeper, member.keeper._view
+        worker, views = member.worker, member.worker._views
         await member.train("n0", b"0" * 16, BOB)
         await member.train("n0", FIRST)
 
         async def holds(documents):
             return (
-                sum(shelf.documents for shelf in (await catalog.view(ALICE)).shelves) == documents
+                sum(shelf.documents for shelf in (await catalog.snapshot(ALICE)).shelves)
+                == documents
             )
 
         net.write(passing := doc(0, "p", "passing", "knee", [ALICE]))
@@ -106,13 +108,15 @@ async def test_a_model_stored_during_a_patrol_is_checked_itself(tmp_path):
         await net.settle()
         stored = trio.Event()
 
-        async def store_while_bob_is_checked(reader):
+        async def store_while_bob_is_checked(reader, terms):
             if reader == BOB and not stored.is_set():
                 await member.keep("n0", SECOND)
                 stored.set()
-            return await view(reader)
+            return await views.open(reader, terms)
 
-        keeper._view = store_while_bob_is_checked
-        keeper._on_change({BOB})
+        worker._views = SimpleNamespace(
+            open=store_while_bob_is_checked, env=views.env, catalog=catalog
+        )
+        worker._on_change({BOB})
         await stored.wait()
         await until(lambda: len(member.files()) == 1)

@@ -19,13 +19,16 @@ import trio
 
 from overlayd.catalog import summary
 from overlayd.catalog.bloom import Bloom, Probe
+from overlayd.catalog.matching import Matcher
 from overlayd.catalog.segment import Segment
 from overlayd.errors import Malformed, OverlaydError
 from overlayd.podindex import build, format
 from overlayd.podindex.reader import Pod
 from overlayd.podindex.settings import Settings, dump_settings, load_settings
-from overlayd.search.entry import hits
+from overlayd.query.words import parse_words
+from overlayd.ranking.analyzer import Analyzer
 from overlayd.search.leaf.relay import OPERATION, SIGNATURE
+from overlayd.search.rows import unpack_rows
 from overlayd.wire import arrays, codec, schema
 from overlayd.wire.request import Request, parse_body, parse_request
 from overlayd.wire.rounds import Rows
@@ -117,9 +120,13 @@ def targets():
     rows = Rows(2, f"{POD}\nhttps://ada.pods.example/", column, "a\nb/c", "A\nB", *[column] * 3)
 
     def search(slots, postings):
-        counts = summary.Counts.from_bytes(summary.summarise("counts", POD, slots, postings, keys))
+        counts = summary.HashedIndex.from_bytes(
+            summary.summarise("counts", POD, slots, postings, keys)
+        )
         segment = Segment.pack([(Pod(POD, 0), index, counts)])
-        segment.locate(segment.match(keys.terms(["knee", "w1"]), every=False).rows)
+        segment.locate(
+            Matcher(parse_words("knee w1", Analyzer("plain"), "any"), keys).match(segment).rows
+        )
 
     def read_head(data):
         search(*format.load_head(data, index))
@@ -130,7 +137,7 @@ def targets():
             format.load_head(files[index.head], entry)
 
     def read_rows(data):
-        for url in hits.unpack(schema.load(data, Rows), SERVER, 1).urls:
+        for url in unpack_rows(schema.load(data, Rows), SERVER, 1).urls:
             assert url.split("/")[2].endswith("pods.example") and "/../" not in url
 
     def read_frames(data):

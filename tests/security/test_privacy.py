@@ -9,7 +9,7 @@ from msgspec import structs
 
 from overlayd.rerank.word2vec.training import train
 from overlayd.routing.leases import NOTICE
-from overlayd.search.entry.scatter import Courier
+from overlayd.search.entry.scatter import ScatterGather
 from overlayd.wire.request import Request
 from tests.support.learning import teach
 from tests.support.network import ALICE, BOB, doc, network, until
@@ -54,7 +54,7 @@ class Watcher:
         self.net = net
         self.entry = net.nodes[0].engine.entry
         self.replies, self.notices = [], []
-        send, on_notice = Courier.send, self.entry.table._on_notice
+        send, on_notice = ScatterGather.send, self.entry.table._on_notice
 
         async def spy(*arguments, **options):
             self.replies.append(await send(*arguments, **options))
@@ -64,7 +64,7 @@ class Watcher:
             self.notices += body["readers"]
             await on_notice(server, body)
 
-        monkeypatch.setattr(Courier, "send", spy)
+        monkeypatch.setattr(ScatterGather, "send", spy)
         net.nodes[0].mesh.serve(NOTICE, notice)
 
     async def filters(self, reader):
@@ -84,7 +84,7 @@ class Watcher:
 
         seen, skipped = await until(leases), []
         first = self.net.nodes[0]
-        seen.append(await train(first.mesh, first.engine.local, reader))
+        seen.append(await train(first.mesh, first.engine.views, reader))
         for request in [*REQUESTS, *OTHERS]:
             self.replies.clear()
             answer = await self.entry.search(request, reader)

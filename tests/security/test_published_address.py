@@ -6,7 +6,7 @@ import pytest
 
 from overlayd.node.config import Config
 from overlayd.solid.http.client import SolidClient
-from overlayd.wire.rounds import VERSION, Proof, Query, Round
+from overlayd.wire.rounds import VERSION, Proof, QueryHeader, Round
 from tests.support.network import doc, network, until
 from tests.support.rogue import Rogue
 
@@ -29,7 +29,7 @@ async def test_a_proof_for_another_url_cannot_be_made_to_sign_a_query(tmp_path, 
 
         body = json.dumps({"query": "knee", "top": None, "entry": rogue.mesh.id}).encode()
         proof = Proof(seen["authorization"].removeprefix("DPoP "), seen["dpop"], body)
-        query = Query(b"own", "n1", net.nodes[1].env.now(), proof=proof)
+        query = QueryHeader(b"own", "n1", net.nodes[1].env.now(), proof=proof)
         receipt = await rogue.ask("n0", Round(VERSION, query, 1, "all"))
         assert receipt.counts is receipt.rows is receipt.lease is None
         assert "query or fragment" in receipt.problem

@@ -12,12 +12,12 @@ from overlayd.errors import OverlaydError, Refused
 from overlayd.lab.podhost.controls import Fault
 from overlayd.search.gate import Trust
 from overlayd.search.leaf.leaf import MAX_ANSWERS_FOR_ALL, RECEIPT
-from overlayd.search.leaf.local import Session
+from overlayd.search.leaf.local import LocalSearch
 from overlayd.search.leaf.relay import OPERATION
 from overlayd.wire import arrays, codec, schema
 from overlayd.wire.answer import Answer
 from overlayd.wire.request import Request
-from overlayd.wire.rounds import VERSION, Proof, Query, Round
+from overlayd.wire.rounds import VERSION, Proof, QueryHeader, Round
 from tests.support.network import BOB, doc, network, until
 from tests.support.oracle import assert_exact, expected
 from tests.support.rogue import Rogue
@@ -266,14 +266,16 @@ async def test_a_lease_that_a_relay_holds_back_until_after_its_notice_is_not_use
 
 async def test_a_members_queries_for_all_hits_wait_their_turn(tmp_path, monkeypatch):
     async with scene(tmp_path) as (net, rogue, search):
-        everything, started = Session.everything, []
-        monkeypatch.setattr(Session, "everything", lambda s: started.append(s) or everything(s))
+        everything, started = LocalSearch.resolve_all, []
+        monkeypatch.setattr(
+            LocalSearch, "resolve_all", lambda s: started.append(s) or everything(s)
+        )
         net.sites[2].controls.faults = [Fault(delay=60)]
         net.nodes[2].indexes.drop(net.cluster.nodes[2].solid + "pod0/")
         leaf, request = net.nodes[2].engine.leaf, Request("knee", top=None)
         async with trio.open_nursery() as nursery:
             for number in range(MAX_ANSWERS_FOR_ALL + 5):
-                query = Query(bytes([number]), "n1", net.nodes[1].env.now(), request)
+                query = QueryHeader(bytes([number]), "n1", net.nodes[1].env.now(), request)
                 nursery.start_soon(rogue.ask, "n2", Round(VERSION, query, 1, "all"))
             await until(lambda: leaf._large.statistics().tasks_waiting == 5)
             await until(lambda: len(started) >= MAX_ANSWERS_FOR_ALL)

@@ -9,7 +9,8 @@ from typing import TypeVar
 
 import numpy as np
 
-from overlayd.catalog.segment import Matches
+from overlayd.catalog.matching import SegmentMatches
+from overlayd.catalog.segment import Segment
 from overlayd.catalog.summary import Keys
 from overlayd.env import Env
 from overlayd.errors import Malformed
@@ -19,24 +20,35 @@ from overlayd.espresso.index.reader import BadFile
 from overlayd.podindex.format import Names, NamesEntry
 from overlayd.podindex.reader import Meter, Pod
 from overlayd.ranking.analyzer import Analyzer
-from overlayd.search.compiler import Question
-from overlayd.search.leaf.sources import Extent, Found, Matched
+from overlayd.search.compiler import CompiledQuery
+from overlayd.search.leaf.sources import Found
 from overlayd.solid.http.client import Unreachable
 from overlayd.solid.urls import encode_segment
 from overlayd.tasks import each
-from overlayd.wire import arrays
 from overlayd.wire.request import MAX_QUERY_TERMS
 from overlayd.wire.rounds import Unmeasured
 
 T = TypeVar("T")
 
 _PUBLIC_ONLY = "it searches only the public files of its ESPRESSO pods (see espresso.private_files)"
+_NO_VECTORS = "its hits in ESPRESSO's indexes have no vectors, and are left out; use bm25 or lm"
 # Fewer documents than this are gathered in about a millisecond, on the event loop.
 _INLINE_DOCUMENTS = 200
 
 
 @dataclass(frozen=True, slots=True)
+class Extent:
+    """How much of the indexes one reader may read."""
+
+    pods: int
+    documents: int
+    problem: str | None
+
+
+@dataclass(frozen=True, slots=True)
 class Espresso:
+    """The `DocumentSource` for pods that have only ESPRESSO's index."""
+
     pods: LegacyPods
     analyzer: Analyzer
     keys: Keys
@@ -44,8 +56,8 @@ class Espresso:
     private_files: bool
     parallel: int
 
-    def look_up(self, reader: str | None, question: Question, meter: Meter) -> "_Lookup":
-        return _Lookup(self, reader, question, meter)
+    def look_up(self, query: CompiledQuery, meter: Meter) -> "_Lookup":
+        return _Lookup(self, query, meter)
 
     async def extent(self, reader: str | None, meter: Meter) -> Extent:
         reading = _Reading(self, reader, None, meter)
@@ -165,12 +177,13 @@ def _reason(fault: BadFile, readable: Collection[str]) -> str:
 
 
 class _Lookup:
-    def __init__(self, source: Espresso, reader: str | None, question: Question, meter: Meter):
+    def __init__(self, source: Espresso, query: CompiledQuery, meter: Meter) -> None:
         self._source = source
-        self._question = question
-        self._rows = _rows_of_words(question, source.analyzer)
+        self._query = query
+        self._rows = _rows_of_words(query, source.analyzer)
         self._too_many = len(self._rows) > MAX_QUERY_TERMS
-        self._reading = _Reading(source, reader, [] if self._too_many else [*self._rows], meter)
+        words = [] if self._too_many else [*self._rows]
+        self._reading = _Reading(source, query.reader, words, meter)
 
     async def find(self) -> Found:
         roll, parts = await self._reading.run()
@@ -183,8 +196,8 @@ class _Lookup:
         return await self._source.env.offload(gather)
 
     def _gather(self, parts: _Parts, native: Collection[str], problem: str | None) -> Found:
-        terms = len(self._question.terms)
-        needed = len(self._rows) if self._question.request.match == "all" else 1
+        terms = len(self._query.terms)
+        needed = len(self._rows) if self._query.request.match == "all" else 1
         frequencies, seen = [0] * terms, set[str]()
         columns: list[list[int]] = []
         files: list[tuple[Pod, NamesEntry]] = []
@@ -208,29 +221,20 @@ class _Lookup:
                 files.append((Pod(pod.url, 0), NamesEntry(pod.index, len(paths))))
                 named[pod.url, pod.index] = Names(paths, [""] * len(paths))
                 handles.append(self._source.keys.handles(pod.url, map(str.encode, paths)))
+        if self._query.rescorer.needs_postings:
+            return Found(problem=problem or (_NO_VECTORS if columns else None))
         table = np.array(columns, np.uint32).reshape(len(columns), terms).T
-        nothing = np.zeros(0, np.uint8)
-        segment = Matched(
-            terms=nothing,
-            bounds=nothing,
-            rows=nothing,
-            counts=nothing,
-            lengths=np.zeros(len(columns), np.uint8),
-            handles=np.concatenate(handles),
-            length=0,
-            files=files,
-            file_starts=arrays.starts(np.array([entry.count for _, entry in files])),
-            matches=Matches([0] * terms, np.arange(len(columns)), table),
-        )
+        segment = Segment.unmeasured(files, np.concatenate(handles))
+        matches = SegmentMatches(segment, [0] * terms, np.arange(len(columns)), table)
         totals = Unmeasured(len(seen), tuple(frequencies)) if seen else None
-        return Found(segment, named, totals, problem)
+        return Found(matches, named, totals, problem)
 
 
-def _rows_of_words(question: Question, analyzer: Analyzer) -> dict[str, int]:
+def _rows_of_words(query: CompiledQuery, analyzer: Analyzer) -> dict[str, int]:
     """ESPRESSO's words for a query, each with the one of our terms as which it is scored."""
-    row_of = {term: row for row, term in enumerate(question.terms)}
+    row_of = {term: row for row, term in enumerate(query.terms)}
     rows: dict[str, int] = {}
-    for piece in question.request.query.split():
+    for piece in query.request.query.split():
         if (word := names.word_of(piece)) and word not in rows:
             ours = [term for term in analyzer.query_terms(piece) if term in row_of]
             best = max(ours, key=lambda term: (not term.isdigit(), len(term)), default=None)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 import trio
 
 from overlayd.errors import BadInput, Malformed, OverlaydError
+from overlayd.espresso.collector import MostFrequentFirst
 from overlayd.espresso.results import Column, SqlError, Value
 from overlayd.espresso.tables import definitions, messages
 from overlayd.espresso.tables.definitions import DEPTHS, LEAF, NODE, Table
@@ -21,6 +22,7 @@ from overlayd.espresso.tables.messages import (
     Test,
 )
 from overlayd.mesh.mesh import Mesh
+from overlayd.query.words import NoTerms
 from overlayd.search.engine import Engine
 from overlayd.solid.readers import check_asserted
 from overlayd.tasks import each
@@ -198,6 +200,7 @@ class Gatherer:
         # ESPRESSO's own order, which a search can give at almost no cost.
         wanted = [(sort.column, sort.descending) for sort in want.order]
         in_order = len(parameters) == 1 and wanted == [("RELEVANCE", True)]
+        collector = MostFrequentFirst() if in_order else None
 
         async def search(parameter: str) -> tuple[str, Answer | None]:
             word, _, webid = parameter.partition(",")
@@ -207,11 +210,11 @@ class Gatherer:
                 _word(word), None, route=route, timeout=budget.seconds, hops=depth, titles=False
             )
             try:
-                answer = await self._engine.entry.search(request, reader, by_frequency=in_order)
-            except BadInput as error:
-                if self._engine.local.analyzer.query_terms(word):
-                    raise SqlError(str(error), "54000") from None
+                answer = await self._engine.entry.search(request, reader, collector=collector)
+            except NoTerms:
                 return parameter, None
+            except BadInput as error:
+                raise SqlError(str(error), "54000") from None
             size = len(parameter) * len(answer.hits) + sum(map(len, answer.hits.url))
             budget.read(len(answer.hits), len(want.columns), size)
             return parameter, answer

@@ -26,8 +26,6 @@ from overlayd.search.engine import Engine
 from overlayd.search.gate import EVERY_MEMBER
 from overlayd.threads import stoppable
 from overlayd.wire import schema
-from overlayd.wire.request import Request
-from overlayd.wire.rounds import Query
 
 # Scans that one member may have here, and those of all members that run at once. The rest wait.
 MAX_SCANS_PER_MEMBER, MAX_RUNNING = 256, 8
@@ -61,18 +59,13 @@ class Holder:
         try:
             with trio.move_on_after(scan.seconds):
                 for reader in scan.readers or [None]:
-                    await self._admit(peer, reader)
+                    self._engine.gate.admit_asserted(peer, reader)
                 if scan.table in self._declared:
                     return schema.plain(await self._own(peer, scan))
                 return schema.plain(await self._computed(peer, scan))
             raise Unavailable("it did not answer in time")
         finally:
             self._scans[peer] -= 1
-
-    async def _admit(self, peer: str, reader: str | None) -> None:
-        """By the rules for a search that `peer` had entered. The link has shown who it is."""
-        now = self._engine.local.env.now()
-        await self._engine.gate.admit(Query(b"", peer, now, request=Request(""), asserted=reader))
 
     def _may_read(self, peer: str, table: str) -> bool:
         return bool({peer, EVERY_MEMBER} & {self._mesh.name, *self._declared[table].nodes})
@@ -84,7 +77,7 @@ class Holder:
         if name not in self._stores:
             columns, sources = self.tables[name].columns, self._declared[name].sources
             self._stores[name] = Store(self._mesh.name, columns, sources, self._folder)
-        store, env = self._stores[name], self._engine.local.env
+        store, env = self._stores[name], self._engine.env
         async with self._locks[name], self._running:
             return await stoppable(env, lambda stop: _batch(scan, *store.scan(scan, stop)))
 
@@ -103,7 +96,7 @@ class Holder:
             listed = [t for t in self.tables.values() if self._may_read(peer, t.name)]
             rows = [[t.name, me, t.definition] for t in listed]
         elif server := self._mesh.roster.members[me].solid:
-            overlay = Overlay(self._engine.local, me, server)
+            overlay = Overlay(self._engine.searcher, me, server)
             if table is READERS:
                 jobs = [partial(overlay.reader, reader) for reader in scan.readers]
             elif table is WORD_INFO:

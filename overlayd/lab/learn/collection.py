@@ -14,8 +14,10 @@ from overlayd.lab.learn.queries import Data, Judged, Queries
 from overlayd.learn import features
 from overlayd.podindex.extract.text import plain
 from overlayd.ranking.analyzer import Analyzer
-from overlayd.ranking.registry import CANDIDATES, Candidates
-from overlayd.ranking.scoring import Bm25, Statistics, best_first
+from overlayd.ranking.bm25 import Bm25
+from overlayd.ranking.scoring import Statistics, best_first
+from overlayd.rerank.candidates import Candidates
+from overlayd.rerank.plugin import CANDIDATES
 
 FOLDS = 5
 

@@ -18,7 +18,6 @@ from overlayd.lab.quality import measures
 from overlayd.lab.quality.collection import Collection, Judgements
 from overlayd.lab.quality.measures import Figures, Ranking, Run
 from overlayd.ranking.analyzer import Analyzer
-from overlayd.ranking.registry import Models
 from overlayd.rerank.word2vec.skipgram import require_gensim
 from overlayd.rerank.word2vec.training import TooFewWords, train
 from overlayd.wire.request import MAX_QUERY_LENGTH, MAX_QUERY_TERMS, MAX_TOP, SELECT, Request
@@ -101,7 +100,7 @@ class Results:
 
 
 def is_word2vec(model: str) -> bool:
-    return Models().named(model).vectors == "w2v"
+    return model.startswith("w2v-")
 
 
 def evaluate(collection: Collection, design: Design, show: Show = lambda *_: None) -> Results:
@@ -199,7 +198,7 @@ class _Study:
             self._show(f"Training Word2Vec for {share:g}% access", done, total)
 
         try:
-            await train(node.mesh, node.engine.local, _reader(share), self._design.base, report)
+            await train(node.mesh, node.engine.views, _reader(share), self._design.base, report)
         except TooFewWords:
             self._notes.append(f"At {share:g}% access there are too few words to train Word2Vec.")
             return False

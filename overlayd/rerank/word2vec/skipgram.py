@@ -8,7 +8,7 @@ import numpy as np
 
 from overlayd.errors import BadInput
 from overlayd.ranking.scoring import Integers
-from overlayd.rerank.vectors import Bags, Vectors
+from overlayd.rerank.vectors import TermVectors, Vectors
 
 # As in the paper's Algorithm 1.
 DIMENSIONS, WINDOW, MIN_COUNT = 300, 5, 5
@@ -25,7 +25,7 @@ def require_gensim() -> None:
 
 
 def learn(
-    bags: Bags,
+    texts: TermVectors,
     terms: Integers,
     occurrences: Integers,
     weights: Vectors,
@@ -41,14 +41,14 @@ def learn(
     from gensim.models import Word2Vec
 
     size, random = len(terms), np.random.default_rng(seed)
-    bags, at = bags.within(terms)
-    bounds = bags.documents.searchsorted(np.arange(bags.size + 1)).tolist()
+    texts, at = texts.within(terms)
+    bounds = texts.documents.searchsorted(np.arange(texts.size + 1)).tolist()
     # Words go by their places, as their hashes would mean no more to gensim.
     names = list(map(str, range(size)))
 
     def sentences() -> Iterator[list[str]]:
         for own in map(slice, bounds, bounds[1:]):
-            words = random.permutation(np.repeat(at[own], bags.counts[own].astype(np.int64)))
+            words = random.permutation(np.repeat(at[own], texts.counts[own].astype(np.int64)))
             for start in range(0, len(words), _SENTENCE):
                 yield [names[word] for word in words[start : start + _SENTENCE].tolist()]
 
@@ -63,6 +63,6 @@ def learn(
     )
     model.build_vocab_from_freq(dict(zip(names, occurrences.tolist(), strict=True)))
     model.wv.vectors[:], model.syn1neg[:] = weights[:size], weights[size:]
-    total, (first, last) = int(bags.counts.sum()), rates
+    total, (first, last) = int(texts.counts.sum()), rates
     model.train(sentences(), total_words=total, epochs=1, start_alpha=first, end_alpha=last)
     return np.concatenate([model.wv.vectors, model.syn1neg])

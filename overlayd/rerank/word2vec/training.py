@@ -14,16 +14,14 @@ from pathlib import Path
 import numpy as np
 import trio
 
+from overlayd.catalog.view import Views
 from overlayd.errors import BadInput, OverlaydError, Unavailable
 from overlayd.mesh.mesh import Mesh
 from overlayd.rerank.term_vectors import Vocabulary
 from overlayd.rerank.vectors import Vectors, find
-from overlayd.rerank.word2vec import messages
-from overlayd.rerank.word2vec import skipgram as word2vec
+from overlayd.rerank.word2vec import OPERATION, messages, skipgram
 from overlayd.rerank.word2vec.base import read_base
-from overlayd.rerank.word2vec.door import OPERATION
 from overlayd.rerank.word2vec.messages import MAX_CELLS, VERSION, matrix
-from overlayd.search.leaf.local import Local
 from overlayd.tasks import each
 from overlayd.wire import schema
 from overlayd.wire.answer import Failure
@@ -55,14 +53,14 @@ class Trained:
 
 async def train(
     mesh: Mesh,
-    local: Local,
+    views: Views,
     reader: str | None,
     base: Path | None = None,
     report: Callable[[int, int], None] = lambda *_: None,
 ) -> Trained:
     """A node that cannot begin is left out. One that fails later ends the training."""
-    word2vec.require_gensim()
-    training = _Training(mesh, local)
+    skipgram.require_gensim()
+    training = _Training(mesh, views)
     try:
         await each(sorted(mesh.roster.members), partial(training.begin, reader))
         return await training.run(base, report)
@@ -73,10 +71,10 @@ async def train(
 
 
 class _Training:
-    def __init__(self, mesh: Mesh, local: Local) -> None:
+    def __init__(self, mesh: Mesh, views: Views) -> None:
         self._mesh = mesh
-        self._local = local
-        self._head = VERSION, local.env.random_bytes(16)
+        self._views = views
+        self._head = VERSION, views.env.random_bytes(16)
         self._failed: dict[str, str] = {}
         self.own: dict[str, Vocabulary] = {}
 
@@ -100,13 +98,13 @@ class _Training:
 
     async def run(self, base: Path | None, report: Callable[[int, int], None]) -> Trained:
         failed = [Failure(*failure) for failure in sorted(self._failed.items())]
-        words, weights, from_base = await self._local.env.offload(partial(self._start, base))
+        words, weights, from_base = await self._views.env.offload(partial(self._start, base))
         size, dimensions = len(words.terms), weights.shape[1]
         if not size:
             if failed:
                 raise Unavailable(f"Nothing to train on. {failed[0].node}: {failed[0].reason}")
             raise TooFewWords(
-                f"Nothing to train on: no word occurs {word2vec.MIN_COUNT} times in the documents "
+                f"Nothing to train on: no word occurs {skipgram.MIN_COUNT} times in the documents "
                 "that this reader may read. Name another reader with --as."
             )
         places = {node: find(words.terms, self.own[node].terms)[1] for node in sorted(self.own)}
@@ -114,13 +112,13 @@ class _Training:
             own = Vocabulary(words.terms[at], words.numbers[at]).packed()
             await self._call(node, messages.Words(*self._head, own.hashes, own.numbers, dimensions))
 
-        epochs = word2vec.EPOCHS_FROM_BASE if base else word2vec.EPOCHS
+        epochs = skipgram.EPOCHS_FROM_BASE if base else skipgram.EPOCHS
         nodes, random = list(places), np.random.default_rng(0)
         turns = [
             (epoch, nodes[n]) for epoch in range(epochs) for n in random.permutation(len(nodes))
         ]
         done = np.cumsum([0, *(int(self.own[node].numbers.sum()) for _, node in turns)])
-        rates = np.interp(done, done[[0, -1]], [word2vec.FIRST_RATE, word2vec.LAST_RATE]).tolist()
+        rates = np.interp(done, done[[0, -1]], [skipgram.FIRST_RATE, skipgram.LAST_RATE]).tolist()
         for turn, (epoch, node) in enumerate(turns):
             report(turn, len(turns))
             rows = np.concatenate([places[node], places[node] + size])
@@ -130,7 +128,7 @@ class _Training:
                 schema.check(await self._call(node, call), bytes), len(rows), dimensions
             )
 
-        keep = messages.Keep(*self._head, self._local.env.now(), tuple(nodes))
+        keep = messages.Keep(*self._head, self._views.env.now(), tuple(nodes))
         for node, at in places.items():
             await self._load(node, weights, at)
         for node in nodes:
@@ -139,14 +137,14 @@ class _Training:
 
     def _start(self, base: Path | None) -> tuple[Vocabulary, Vectors, int]:
         """The vocabulary, its word and context vectors, and how many came from the base."""
-        keys, everything = self._local.catalog.keys, Vocabulary.summed(self.own.values())
+        keys, everything = self._views.catalog.keys, Vocabulary.summed(self.own.values())
         numerals = keys.terms({f"{n:0{width}}" for n in range(_NUMERALS) for width in (1, 2)})
-        usable = (everything.numbers >= word2vec.MIN_COUNT) & ~np.isin(everything.terms, numerals)
+        usable = (everything.numbers >= skipgram.MIN_COUNT) & ~np.isin(everything.terms, numerals)
         terms, numbers = everything.terms[usable], everything.numbers[usable].clip(0, 2**32 - 1)
-        dimensions = word2vec.DIMENSIONS
+        dimensions = skipgram.DIMENSIONS
         given: dict[int, Vectors] = {}
         if base:
-            dimensions, given = read_base(base, set(terms.tolist()), self._local.analyzer, keys)
+            dimensions, given = read_base(base, set(terms.tolist()), self._views.analyzer, keys)
         commonest = np.sort(np.argsort(-numbers, kind="stable")[: MAX_CELLS // dimensions])
         words = Vocabulary(terms[commonest], numbers[commonest])
         size = len(commonest)

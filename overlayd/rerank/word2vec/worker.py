@@ -2,7 +2,7 @@
 
 from collections.abc import Collection
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -12,23 +12,19 @@ import structlog
 import trio
 from msgspec import structs
 
+from overlayd.catalog.view import View, Views
 from overlayd.errors import BadInput, Malformed, OverlaydError, Overloaded, Refused, Unavailable
 from overlayd.mesh.mesh import Mesh
-from overlayd.rerank.term_vectors import Vocabulary, bags_of, every_document
-from overlayd.rerank.vectors import Bags
-from overlayd.rerank.word2vec import messages
-from overlayd.rerank.word2vec import skipgram as word2vec
-from overlayd.rerank.word2vec.door import OPERATION
+from overlayd.rerank.term_vectors import Vocabulary, every_document, term_vectors_of
+from overlayd.rerank.vectors import TermVectors
+from overlayd.rerank.word2vec import OPERATION, messages, skipgram
 from overlayd.rerank.word2vec.messages import MAX_CELLS, VERSION, Farewell, Part, matrix
-from overlayd.rerank.word2vec.scoring import Word2VecScoring
 from overlayd.rerank.word2vec.store import Store
 from overlayd.search.gate import Gate
-from overlayd.search.leaf.local import Local, Session
 from overlayd.solid.readers import audiences_of
 from overlayd.tasks import each
 from overlayd.wire import arrays, schema
-from overlayd.wire.request import Request
-from overlayd.wire.rounds import Query, Terms
+from overlayd.wire.rounds import Terms
 
 log = structlog.get_logger()
 
@@ -46,19 +42,22 @@ _CALL_SECONDS = 10.0
 @dataclass(slots=True)
 class _Training:
     model: bytes
-    query: Query
+    leader: str
+    reader: str | None
     handles: bytes
-    bags: Bags
+    texts: TermVectors
     heard: float
     words: Vocabulary = field(default_factory=lambda: Vocabulary.summed([]))
     dimensions: int = 1
     weights: bytearray = field(default_factory=bytearray)
 
 
-class Keeper:
-    def __init__(self, mesh: Mesh, local: Local, gate: Gate, folder: Path) -> None:
+class Word2VecWorker:
+    """Holds this node's part of each reader's model, until access to a document in it ends."""
+
+    def __init__(self, mesh: Mesh, views: Views, gate: Gate, folder: Path) -> None:
         self._mesh = mesh
-        self._local = replace(local, extra=None)  # ESPRESSO's indexes cannot list a document.
+        self._views = views
         self._gate = gate
         self._store = Store(folder)
         self._trainings: dict[str, _Training] = {}  # By the member that leads each.
@@ -69,11 +68,11 @@ class Keeper:
         self._wake = trio.Event()
         self._writing = trio.Lock()
         self._learning = trio.Lock()
-        local.catalog.listen(self._on_change)
+        views.catalog.listen(self._on_change)
 
     async def run(self) -> None:
         with suppress(OSError):
-            await self._local.env.offload(self._load)
+            await self._views.env.offload(self._load)
         self._doubted |= self._parts.keys()
         self._loaded.set()
         while True:
@@ -83,17 +82,17 @@ class Keeper:
             except OSError as error:
                 log.warning("Word2Vec models cannot be dropped", reason=error.strerror)
             # A node that has just started is still filling its catalog, and soon will have.
-            with trio.move_on_after(_PATROL_SECONDS if self._local.catalog.loaded else 1):
+            with trio.move_on_after(_PATROL_SECONDS if self._views.catalog.loaded else 1):
                 await self._wake.wait()
 
-    async def scoring(self, session: Session) -> Word2VecScoring:
+    async def part_for(self, view: View) -> Part | None:
         """Checks the model against the very view that is being searched."""
         await self._loaded.wait()
-        part = await self._local.env.offload(partial(self._store.part, session.reader))
-        if part and not self._still_allowed(part, session):
+        part = await self._views.env.offload(partial(self._store.part, view.reader))
+        if part and not self._still_allowed(part, view):
             await self._drop(part)
             part = None
-        return Word2VecScoring(session.question, part)
+        return part
 
     async def on_call(self, sender: str, body: object) -> object:
         if not isinstance(body, dict) or body.get("version") != VERSION:
@@ -112,31 +111,28 @@ class Keeper:
                 "it has restarted or dropped the model, or the same node has begun another training"
             )
         # Trust may have been taken back since the last call.
-        await self._gate.admit(structs.replace(training.query, issued=self._local.env.now()))
+        self._gate.admit_asserted(sender, training.reader)
         training.heard = trio.current_time()
         return await self._step(training, call)
 
     async def _begin(self, sender: str, call: messages.Begin) -> Terms:
-        query = Query(call.model, sender, self._local.env.now(), Request("train"), call.reader)
-        await self._gate.admit(query)
-        session = await self._view(call.reader)
-        if session.problem:
-            raise Unavailable(session.problem)
-        if session.counts.length > MAX_WORDS:
+        self._gate.admit_asserted(sender, call.reader)
+        view = await self._views.open(call.reader, terms=None)
+        if view.problem:
+            raise Unavailable(view.problem)
+        if view.length > MAX_WORDS:
             raise BadInput(f"it has over {MAX_WORDS:,} words for this reader")
-        if session.counts.documents:
-            word2vec.require_gensim()
-        documents = every_document(session.segments)
-        bags = await session.compute(partial(bags_of, documents))
-        own = await session.compute(
-            lambda: Vocabulary.summed([Vocabulary(bags.terms, bags.counts)])
-        )
+        if view.documents:
+            skipgram.require_gensim()
+        documents = every_document(view.segments)
+        texts = await view.compute(partial(term_vectors_of, documents))
+        own = await view.compute(lambda: Vocabulary.summed([Vocabulary(texts.terms, texts.counts)]))
         if len(self._trainings.keys() - {sender}) >= MAX_TRAININGS:
             raise Overloaded(f"it is training {MAX_TRAININGS} models already")
         if len(documents):
             handles = documents.handles.astype("<u8").tobytes()
             self._trainings[sender] = _Training(
-                call.model, query, handles, bags, trio.current_time()
+                call.model, sender, call.reader, handles, texts, trio.current_time()
             )
         return own.packed()
 
@@ -156,11 +152,11 @@ class Keeper:
             loaded, training.weights = training.weights, bytearray()
             words, rates = training.words, (call.first_rate, call.last_rate)
             weights = matrix(loaded, 2 * size, dimensions)
-            if not len(training.bags.within(words.terms)[1]):
+            if not len(training.texts.within(words.terms)[1]):
                 return bytes(loaded)
             work = partial(
-                word2vec.learn,
-                training.bags,
+                skipgram.learn,
+                training.texts,
                 words.terms,
                 words.numbers,
                 weights,
@@ -168,10 +164,10 @@ class Keeper:
                 call.epoch,
             )
             async with self._learning:  # One core at most is taken from searches.
-                return (await self._local.env.offload(work)).astype("<f4").tobytes()
+                return (await self._views.env.offload(work)).astype("<f4").tobytes()
         elif isinstance(call, messages.Keep):
             vectors = matrix(bytes(training.weights), size, dimensions).tobytes()
-            reader, hashes = training.query.asserted, arrays.pack(training.words.terms)
+            reader, hashes = training.reader, arrays.pack(training.words.terms)
             await self._keep(
                 Part(
                     VERSION,
@@ -185,8 +181,8 @@ class Keeper:
                     vectors,
                 )
             )
-            if self._trainings.get(training.query.entry) is training:
-                del self._trainings[training.query.entry]
+            if self._trainings.get(training.leader) is training:
+                del self._trainings[training.leader]
         return None
 
     async def _keep(self, part: Part) -> None:
@@ -195,7 +191,7 @@ class Keeper:
                 # With this part gone, nobody would tell the others when the old model must go.
                 await self._remove(old, tell=old.members)
             try:
-                await self._local.env.offload(partial(self._store.put, part))
+                await self._views.env.offload(partial(self._store.put, part))
             except OSError as error:
                 raise Unavailable(f"it cannot store the model: {error.strerror}") from None
             self._parts[part.reader] = _outline(part)
@@ -222,7 +218,7 @@ class Keeper:
         with trio.CancelScope(shield=True):
             # First, so that a crash cannot leave the others untold.
             await self._note(Farewell(VERSION, part.model, others))
-            await self._local.env.offload(partial(self._store.remove, part.reader))
+            await self._views.env.offload(partial(self._store.remove, part.reader))
         self._parts.pop(part.reader, None)
         self._wake.set()
 
@@ -231,7 +227,7 @@ class Keeper:
         if not farewell.members:
             del self._farewells[farewell.model]
         with suppress(OSError):  # A full disk must not keep a model alive.
-            await self._local.env.offload(partial(self._store.note, farewell))
+            await self._views.env.offload(partial(self._store.note, farewell))
 
     async def _patrol(self) -> None:
         now, members = trio.current_time(), self._mesh.roster.members
@@ -243,10 +239,10 @@ class Keeper:
             if part and (reader in self._doubted or not members.keys() >= set(part.members)):
                 self._doubted.discard(reader)
                 try:
-                    session = await self._view(reader)
-                    if not self._still_allowed(part, session):
+                    view = await self._views.open(reader, terms=None)
+                    if not self._still_allowed(part, view):
                         await self._drop(part)
-                    elif any(shelf.unsummarised for shelf in session.view.shelves):
+                    elif any(shelf.unsummarised for shelf in view.snapshot.shelves):
                         self._doubted.add(reader)
                 except OverlaydError:
                     self._doubted.add(reader)
@@ -265,20 +261,14 @@ class Keeper:
             return True
         return False
 
-    def _still_allowed(self, part: Part, session: Session) -> bool:
+    def _still_allowed(self, part: Part, view: View) -> bool:
         """A document that cannot be found counts as withdrawn, and so do a revoked member's."""
-        readable = every_document(session.segments).handles
+        readable = every_document(view.segments).handles
         if np.isin(np.frombuffer(part.handles, "<u8"), readable).all():
             return self._mesh.roster.members.keys() >= set(part.members)
-        if not session.view.loaded:
+        if not view.snapshot.loaded:
             raise Unavailable("it is still building its catalog")
         return False
-
-    async def _view(self, reader: str | None) -> Session:
-        question = self._local.question(Request("train", model="w2v-cosine"))
-        session = Session(self._local, reader, question)
-        await session.open()
-        return session
 
     def _on_change(self, audiences: set[str]) -> None:
         if changed := {r for r in self._parts if not audiences.isdisjoint(audiences_of(r))}:

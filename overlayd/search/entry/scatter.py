@@ -8,7 +8,7 @@ import trio
 from overlayd.errors import Malformed, OverlaydError
 from overlayd.mesh.mesh import Mesh
 from overlayd.routing.strategy import Plan
-from overlayd.search import spanning_tree as tree
+from overlayd.search import spanning_tree
 from overlayd.search.leaf.leaf import PARCEL, RECEIPT
 from overlayd.search.leaf.relay import ANSWERED, DUPLICATE, LATE, RELAYED, SIGNATURE, Relay
 from overlayd.wire import schema
@@ -19,7 +19,7 @@ from overlayd.wire.rounds import (
     Candidate,
     Counts,
     Parcel,
-    Query,
+    QueryHeader,
     Receipt,
     Round,
     Step,
@@ -33,29 +33,33 @@ _NO_HOP_LIMIT = 1000
 
 @dataclass(slots=True)
 class Replies:
+    """What one round brought back."""
+
     receipts: dict[str, Receipt] = field(default_factory=dict)
     best: list[Candidate] = field(default_factory=list)
     # Why each of the other nodes that were asked has no receipt.
     missing: dict[str, str] = field(default_factory=dict)
 
 
-class Courier:
+class ScatterGather:
+    """Sends one query's rounds along the route's plan, and opens the receipts that come back.
+
+    A round first goes through relays. Then the entry node dials each node whose receipt has not
+    come, and later rounds keep to the paths that worked.
+    """
+
     def __init__(
-        self, mesh: Mesh, relay: Relay, query: Query, plan: Plan, hops: int | None
+        self, mesh: Mesh, relay: Relay, header: QueryHeader, plan: Plan, hops: int | None
     ) -> None:
         self._mesh = mesh
         self._relay = relay
-        self._query = query
+        self.header = header
         self._plan = plan
         self._hops = hops
         self._parents = dict(plan.via)
         self._broken: set[str] = set()
         self._rounds = 0
         self.traces: list[tuple[int, Step, Trace]] = []
-
-    @property
-    def query(self) -> Query:
-        return self._query
 
     def avoid_relays(self) -> None:
         self._parents = {}
@@ -74,7 +78,7 @@ class Courier:
         shortlist: int = 0,
     ) -> Replies:
         self._rounds += 1
-        round = Round(VERSION, self._query, self._rounds, step, totals, keep, wanted, shortlist)
+        round = Round(VERSION, self.header, self._rounds, step, totals, keep, wanted, shortlist)
         signed = schema.dump(round)
         signature = self._mesh.sign(SIGNATURE, signed)
         me = self._mesh.name
@@ -86,7 +90,11 @@ class Courier:
             boxes = {n: self._mesh.seal(n, PARCEL, schema.dump(parcels[n])) for n in members}
 
         async def attempt(parents: Mapping[str, str], flood: int | None, share: float) -> None:
-            stops = tree.grow(me, replies.missing, parents, held or {}) if flood is None else ()
+            stops = (
+                spanning_tree.grow(me, replies.missing, parents, held or {})
+                if flood is None
+                else ()
+            )
             seconds = min(max(0.0, deadline - trio.current_time()) * share, MAX_TIMEOUT)
             call = Call(
                 signed, signature, seconds, stops, flood, self._plan.leases and not stops, boxes

@@ -2,31 +2,26 @@
 
 from collections import OrderedDict
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
 
 import structlog
 import trio
 from msgspec import structs
 
-from overlayd.catalog.matches import Selection
 from overlayd.errors import Malformed, OverlaydError, Refused
 from overlayd.mesh.mesh import Mesh
-from overlayd.rerank.word2vec.door import Door
 from overlayd.routing.leases import Leases
+from overlayd.search.compiler import CompiledQuery
 from overlayd.search.gate import Gate
-from overlayd.search.leaf.local import Local, Session
+from overlayd.search.leaf.local import LocalSearch, Searcher
 from overlayd.tasks import Holding
 from overlayd.wire import schema
 from overlayd.wire.request import FEATURES
-from overlayd.wire.rounds import Candidate, Counts, Parcel, Query, Receipt, Round, Rows
-
-if TYPE_CHECKING:
-    from overlayd.rerank.tfidf import Scoring
+from overlayd.wire.rounds import Candidate, Counts, Lease, Parcel, QueryHeader, Receipt, Round
 
 log = structlog.get_logger()
 
 RECEIPT, PARCEL = b"receipt", b"parcel"
-# Each round carries all that is needed to open its session again, so eviction only costs time.
+# Each round carries all that is needed to start its search again, so eviction only costs time.
 MAX_SESSIONS = 2048
 # A query seldom comes back after its names are out; when it does, it is at once.
 _LINGER = 2.0
@@ -35,170 +30,160 @@ MAX_ANSWERS_FOR_ALL = 8
 
 
 @dataclass(slots=True)
-class _Slot:
-    query: Query
+class _Session:
+    """One query's place on this node, between its rounds."""
+
+    header: QueryHeader
     expires: float
-    ends: float = 0.0  # The query's own end, past which no replayed round keeps the slot.
-    session: Session | None = None
-    scoring: "tuple[object, Scoring] | None" = None  # With the segments that it was made for.
+    ends: float = 0.0  # The query's own end, past which no replayed round keeps the session.
+    search: LocalSearch | None = None  # None until the query has been admitted.
     lock: trio.Lock = field(default_factory=trio.Lock)
 
 
 class Leaf:
-    def __init__(
-        self, mesh: Mesh, local: Local, gate: Gate, leases: Leases, word2vec: Door
-    ) -> None:
-        self._word2vec = word2vec
+    """The part of every node that answers rounds from its own documents.
+
+    It admits a query at its first round, keeps a `LocalSearch` for the later ones, and seals what
+    that gives in a receipt. An error becomes a receipt too, so the entry node learns the reason.
+    """
+
+    def __init__(self, mesh: Mesh, searcher: Searcher, gate: Gate, leases: Leases) -> None:
         self._mesh = mesh
-        self._local = local
+        self._searcher = searcher
         self._gate = gate
         self._leases = leases
-        self._slots: OrderedDict[tuple[str, bytes], _Slot] = OrderedDict()
+        self._sessions: OrderedDict[tuple[str, bytes], _Session] = OrderedDict()
         self._large = trio.Semaphore(MAX_ANSWERS_FOR_ALL)
 
     def __len__(self) -> int:
-        return len(self._slots)
+        return len(self._sessions)
 
     async def run(self) -> None:
         while True:
             await trio.sleep(_LINGER)
             now = trio.current_time()
-            for key, slot in list(self._slots.items()):
-                if slot.expires < now and not slot.lock.locked():
-                    del self._slots[key]
+            for key, session in list(self._sessions.items()):
+                if session.expires < now and not session.lock.locked():
+                    del self._sessions[key]
 
-    def prepare(self, query: Query, session: Session) -> None:
-        """For the entry node, which has checked its own query already."""
-        slot = self._slot(query)
-        slot.session = session
-        slot.expires = slot.ends = trio.current_time() + session.question.request.seconds
+    def prepare(self, header: QueryHeader, query: CompiledQuery) -> None:
+        """For the entry node, which has admitted and compiled its own query already."""
+        self._start(self._session(header), query)
 
-    def forget(self, query: Query) -> None:
-        self._slots.pop((query.entry, query.id), None)
+    def forget(self, header: QueryHeader) -> None:
+        self._sessions.pop((header.entry, header.id), None)
 
     def forget_all(self) -> None:
         """Have every query in progress admitted again at its next round."""
-        self._slots.clear()
+        self._sessions.clear()
 
     async def answer(
         self, round: Round, held: tuple[bytes, ...] | None, parcel: bytes | None = None
     ) -> tuple[bytes, list[Candidate]]:
-        query = round.query
-        slot = self._slot(query)
+        """The sealed receipt and, in a rank round, this node's best for the relays to merge."""
+        header = round.query
+        session = self._session(header)
         best: list[Candidate] = []
-        understood = FEATURES.issuperset(query.needs)
+        understood = FEATURES.issuperset(header.needs)
         try:
             if not understood:
                 raise Refused("it lacks a feature that the query needs")
-            if slot.query != query:
+            if session.header != header:
                 raise Refused("the query's id is in use for another query")
-            async with Holding(slot.lock):
-                receipt, best = await self._answer(slot, round, held, parcel)
+            async with Holding(session.lock):
+                receipt, best = await self._answer(session, round, held, parcel)
         except Exception as error:
             if not isinstance(error, OverlaydError):
                 log.exception("a query failed on this node")
             reason = str(error) if isinstance(error, OverlaydError) else "an internal error"
-            reads = slot.session.meter.requests if slot.session else 0
-            receipt = Receipt(query.id, round.number, reason[:400], pod_requests=reads)
-        if query.needs:
+            reads = session.search.view.meter.requests if session.search else 0
+            receipt = Receipt(header.id, round.number, reason[:400], pod_requests=reads)
+        if header.needs:
             receipt = structs.replace(receipt, understood=understood)
         if round.step == "all":
-            self.forget(query)
-        return self._mesh.seal(query.entry, RECEIPT, schema.dump(receipt)), best
+            self.forget(header)
+        return self._mesh.seal(header.entry, RECEIPT, schema.dump(receipt)), best
 
-    def _slot(self, query: Query) -> _Slot:
-        key = query.entry, query.id
-        if key not in self._slots:
-            self._slots[key] = _Slot(query, trio.current_time())
-            if len(self._slots) > MAX_SESSIONS:
-                self._slots.popitem(last=False)
-        return self._slots[key]
+    def _session(self, header: QueryHeader) -> _Session:
+        key = header.entry, header.id
+        if key not in self._sessions:
+            self._sessions[key] = _Session(header, trio.current_time())
+            if len(self._sessions) > MAX_SESSIONS:
+                self._sessions.popitem(last=False)
+        return self._sessions[key]
+
+    def _start(self, session: _Session, query: CompiledQuery) -> LocalSearch:
+        session.search = self._searcher.start(query)
+        session.expires = session.ends = trio.current_time() + query.request.seconds
+        return session.search
 
     async def _answer(
-        self, slot: _Slot, round: Round, held: tuple[bytes, ...] | None, parcel: bytes | None
+        self, session: _Session, round: Round, held: tuple[bytes, ...] | None, box: bytes | None
     ) -> tuple[Receipt, list[Candidate]]:
-        query, me = round.query, self._mesh.name
-        if slot.session is None:
-            reader, request = await self._gate.admit(query)
-            question = self._local.question(request)
-            slot.session = Session(self._local, reader.webid, question)
-            slot.expires = slot.ends = trio.current_time() + request.seconds
-        session = slot.session
-        await session.open()
+        header, me = round.query, self._mesh.name
+        if (search := session.search) is None:
+            reader, request = await self._gate.admit(header)
+            search = self._start(session, self._searcher.compiler.compile(request, reader.webid))
+        await search.count()
 
-        rows = lease = runner_up = offer = listed = None
-        best: list[Candidate] = []
-        if round.step == "all":
-            async with Holding(self._large):
-                rows = await session.everything()
-        elif round.step != "count":
-            totals = round.totals
-            if totals is None or len(totals.frequencies) != len(session.question.terms):
-                raise Malformed("the round's totals do not fit its query")
-            named: set[int] = set()
-            if round.step == "resolve":
+        rows = lease = offer = listed = None
+        unnamed: list[Candidate] = []
+        match round.step:
+            case "count":
+                offer = await search.query.rescorer.offer(search.view)
+                listed = await search.shortlist(round.shortlist) if round.shortlist else None
+                lease = await self._lease(session, search, held)
+            case "rank":
+                unnamed = [
+                    Candidate(*pair, me) for pair in await search.rank(_totals(round, search))
+                ]
+            case "resolve":
+                totals = _totals(round, search)
                 wanted = None if round.wanted is None else set(round.wanted.get(me, ()))
-                rows, winners = await session.resolve(totals, wanted)
-                named = set(winners.handles.tolist())
-                if session.question.model.vectors:
-                    rows = await self._rescore(slot, session, rows, winners, totals, parcel)
-                slot.expires = min(trio.current_time() + _LINGER, slot.ends)
-            ranked = await session.rank(totals)
-            unnamed = [Candidate(*pair, me) for pair in ranked if pair[1] not in named]
-            runner_up = unnamed[0] if unnamed else None
-            if round.step == "rank":
-                best = unnamed[: session.question.request.top]
-        elif session.question.model.vectors:
-            offer = (await self._scoring(slot, session)).offer
-        if round.step == "count" and round.shortlist:
-            listed = await session.shortlist(round.shortlist)
-        if held is not None and round.step in ("count", "all") and not session.problem:
-            patience = (trio.current_effective_deadline() - trio.current_time()) / 4
-            lease = await self._leases.grant(
-                query.entry, session.reader, session.view, held, patience
-            )
-            if self._slots.get((query.entry, query.id)) is not slot:
-                lease = None  # The trust that admitted this query may have changed since.
-        problem = session.problem and session.problem[:400]
-        reads = session.meter.requests
+                rows, winners = await search.resolve(totals, wanted, self._parcel(header, box))
+                session.expires = min(trio.current_time() + _LINGER, session.ends)
+                named, ranked = set(winners.handles.tolist()), await search.rank(totals)
+                unnamed = [Candidate(*pair, me) for pair in ranked if pair[1] not in named]
+            case "all":
+                async with Holding(self._large):
+                    rows = await search.resolve_all()
+                lease = await self._lease(session, search, held)
+        problem = search.problem
         receipt = Receipt(
-            query.id,
+            header.id,
             round.number,
-            problem,
-            session.counts,
-            runner_up,
-            rows,
-            lease,
-            reads,
-            offer,
-            listed,
+            problem=problem and problem[:400],
+            counts=search.counts,
+            runner_up=unnamed[0] if unnamed else None,
+            rows=rows,
+            lease=lease,
+            pod_requests=search.view.meter.requests,
+            offer=offer,
+            shortlist=listed,
         )
-        return receipt, best
+        return receipt, unnamed[: search.query.collector.limit] if round.step == "rank" else []
 
-    async def _scoring(self, slot: _Slot, session: Session) -> "Scoring":
-        from overlayd.rerank.tfidf import TfIdfScoring
+    async def _lease(
+        self, session: _Session, search: LocalSearch, held: tuple[bytes, ...] | None
+    ) -> Lease | None:
+        if held is None or search.problem:
+            return None
+        header, view = session.header, search.view
+        patience = (trio.current_effective_deadline() - trio.current_time()) / 4
+        lease = await self._leases.grant(header.entry, view.reader, view.snapshot, held, patience)
+        # If the session has been forgotten, the trust that admitted it may have changed since.
+        return lease if self._sessions.get((header.entry, header.id)) is session else None
 
-        if slot.scoring is None or slot.scoring[0] is not session.segments:
-            if session.question.model.vectors == "w2v":
-                slot.scoring = session.segments, await self._word2vec.open().scoring(session)
-            else:
-                slot.scoring = session.segments, await TfIdfScoring.of(session)
-        return slot.scoring[1]
-
-    async def _rescore(
-        self,
-        slot: _Slot,
-        session: Session,
-        rows: Rows,
-        winners: Selection,
-        totals: Counts,
-        box: bytes | None,
-    ) -> Rows:
+    def _parcel(self, header: QueryHeader, box: bytes | None) -> Parcel | None:
         if box is None:
-            raise Malformed("its parcel did not arrive")
-        parcel = schema.load(self._mesh.unseal(slot.query.entry, PARCEL, box), Parcel)
-        if parcel.query != slot.query.id:
+            return None
+        parcel = schema.load(self._mesh.unseal(header.entry, PARCEL, box), Parcel)
+        if parcel.query != header.id:
             raise Malformed("its parcel is for another query")
-        scoring = await self._scoring(slot, session)
-        scores = await session.compute(lambda: scoring.score(winners, parcel, totals))
-        return structs.replace(rows, rescored=tuple(scores.tolist()))
+        return parcel
+
+
+def _totals(round: Round, search: LocalSearch) -> Counts:
+    if round.totals is None or len(round.totals.frequencies) != len(search.query.terms):
+        raise Malformed("the round's totals do not fit its query")
+    return round.totals

@@ -8,7 +8,7 @@ import trio
 
 from overlayd.errors import OverlaydError, Refused
 from overlayd.mesh.mesh import Mesh
-from overlayd.search import spanning_tree as tree
+from overlayd.search import spanning_tree
 from overlayd.search.leaf.leaf import Leaf
 from overlayd.wire import codec, schema
 from overlayd.wire.request import MAX_TIMEOUT
@@ -27,6 +27,8 @@ _TRACES_PER_NODE = 32
 
 @dataclass(slots=True)
 class Merge:
+    """What has come back so far."""
+
     receipts: dict[str, bytes] = field(default_factory=dict)
     best: list[Candidate] = field(default_factory=list)
     traces: list[Trace] = field(default_factory=list)
@@ -42,6 +44,12 @@ class Merge:
 
 
 class Relay:
+    """Carries a round to the nodes behind this one, has the `Leaf` answer it, and merges.
+
+    A relay can read the query, but not the receipts: it passes them up sealed. Of the candidates
+    that come back, it passes up only the best.
+    """
+
     def __init__(self, mesh: Mesh, leaf: Leaf) -> None:
         self._mesh = mesh
         self._leaf = leaf
@@ -55,7 +63,7 @@ class Relay:
         onward: dict[str, tuple[Stop, ...]]
         if call.flood is None:
             own = call.tree[0]
-            onward = {branch[0].node: branch for branch in tree.branches(call.tree)}
+            onward = {branch[0].node: branch for branch in spanning_tree.branches(call.tree)}
         elif self._seen(round):
             return Result({}, duplicate=True)
         else:
@@ -85,13 +93,13 @@ class Relay:
         if not isinstance(fields, dict) or fields.get("version") != VERSION:
             raise Refused(f"it speaks version {VERSION} of the search protocol only")
         round = schema.check(fields, Round)
-        query = round.query
+        header = round.query
         # A duplicate is not acted on, so it need not be checked.
-        if call.flood is not None and (query.entry, query.id, round.number) in self._floods:
+        if call.flood is not None and (header.entry, header.id, round.number) in self._floods:
             return schema.plain(Result({}, duplicate=True))
-        self._mesh.verify(query.entry, SIGNATURE, call.round, call.signature)
+        self._mesh.verify(header.entry, SIGNATURE, call.round, call.signature)
         if call.flood is None:
-            tree.check(call.tree, self._mesh.name, self._mesh.roster.members)
+            spanning_tree.check(call.tree, self._mesh.name, self._mesh.roster.members)
         return schema.plain(await self.carry(call, round, sender))
 
     def _seen(self, round: Round) -> bool:

@@ -1,50 +1,34 @@
-"""Documents that the catalog does not hold. They have no lengths, and no filter covers them."""
+"""Sources of documents besides the catalog, such as another system's indexes.
+
+A source matches a query by its own rules. Its documents have no known length, and no filter
+covers them, so a node that has a source gives no leases and is always asked.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Protocol
 
-from overlayd.catalog.segment import Matches, Segment
-from overlayd.catalog.summary import Hashes
+from overlayd.catalog.matching import SegmentMatches
 from overlayd.podindex.format import Names
 from overlayd.podindex.reader import Meter
-from overlayd.search.compiler import Question
+from overlayd.search.compiler import CompiledQuery
 from overlayd.wire.rounds import Unmeasured
-
-
-@dataclass(frozen=True, slots=True, eq=False)
-class Matched(Segment):
-    """The hits of one query, found by their source's own rules. It has no postings."""
-
-    matches: Matches
-
-    def match(self, terms: Hashes, *, every: bool) -> Matches:
-        return self.matches
 
 
 @dataclass(frozen=True, slots=True)
 class Found:
-    segment: Matched
-    names: Mapping[tuple[str, str], Names]  # For each of the segment's files.
-    counts: Unmeasured | None
-    problem: str | None
-
-
-@dataclass(frozen=True, slots=True)
-class Extent:
-    """How much of a source one reader may read."""
-
-    pods: int
-    documents: int
-    problem: str | None
+    matches: SegmentMatches | None = None
+    names: Mapping[tuple[str, str], Names] | None = None  # For each of the segment's files.
+    counts: Unmeasured | None = None
+    problem: str | None = None  # Why there may be more.
 
 
 class Lookup(Protocol):
+    """One query in one source."""
+
     async def find(self) -> Found:
         """May be cancelled and called again: what was read is kept."""
 
 
-class Extra(Protocol):
-    def look_up(self, reader: str | None, question: Question, meter: Meter) -> Lookup: ...
-
-    async def extent(self, reader: str | None, meter: Meter) -> Extent: ...
+class DocumentSource(Protocol):
+    def look_up(self, query: CompiledQuery, meter: Meter) -> Lookup: ...

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 import trio
@@ -10,6 +10,7 @@ import trio
 from overlayd.catalog.catalog import Catalog
 from overlayd.catalog.registry import Registry
 from overlayd.catalog.summary import Keys
+from overlayd.catalog.view import Views
 from overlayd.env import Env
 from overlayd.errors import OverlaydError, Unavailable
 from overlayd.lab.data.scenario import Scenario
@@ -17,17 +18,16 @@ from overlayd.lab.network.sim.solid import PARALLEL, Server
 from overlayd.lab.network.sim.wires import Folder, Host, Wires
 from overlayd.mesh.membership.identity import Membership
 from overlayd.mesh.mesh import Mesh, MeshSettings, NodeRecord
-from overlayd.podindex.breaker import StallWatch
+from overlayd.podindex.breaker import CircuitBreaker
 from overlayd.podindex.indexer.update import update_index
 from overlayd.podindex.reader import IndexReader
 from overlayd.podindex.settings import Settings
 from overlayd.podindex.store import remove
 from overlayd.ranking.analyzer import Analyzer
-from overlayd.rerank.global_statistics import Census
+from overlayd.rerank.plugin import RerankPlugin
 from overlayd.routing.strategies import Routes
 from overlayd.search.engine import Engine
 from overlayd.search.gate import EVERY_MEMBER, Gate, Trust
-from overlayd.search.leaf.local import Local
 from overlayd.solid.identity.verify import Policy, Verifier
 from overlayd.wire.answer import Answer
 from overlayd.wire.request import Request
@@ -106,16 +106,16 @@ class Node:
         )
         self._runs += 1
         refresh = self._registry.refresh_for_query
-        local = Local(self.catalog, self._indexes, world.analyzer, env, refresh, PARALLEL)
-        folder = world.ranking and world.ranking / membership.name
-        if folder:
-            local = replace(local, census=Census(self.catalog, self._indexes, env))
+        views = Views(self.catalog, self._indexes, world.analyzer, env, refresh, PARALLEL)
         trust = Trust(assertions_from=(EVERY_MEMBER,))
         gate = Gate(self.mesh, Verifier(Policy((), (), ()), env), trust, env)
-        self.engine = Engine(self.mesh, local, gate, routes, world.scenario.lease_seconds, folder)
+        self.engine = Engine(self.mesh, views, gate, routes, world.scenario.lease_seconds)
+        folder = world.ranking and world.ranking / membership.name
+        rerank = RerankPlugin(self.engine, folder, global_statistics=folder is not None)
         self._stopped = trio.Event()
         async with trio.open_nursery() as nursery:
             await nursery.start(self.engine.run)
+            nursery.start_soon(rerank.run)
             await nursery.start(self.mesh.run)
             nursery.start_soon(self._keep_indexed)
             self._nursery = nursery
@@ -158,7 +158,7 @@ class Node:
     def _forget_memory(self) -> None:
         world, seconds = self._world, self._world.scenario.cache_seconds
         self._indexes = IndexReader(
-            StallWatch(self.server.fetch),
+            CircuitBreaker(self.server.fetch),
             world.env,
             cache_bytes=_CACHE_BYTES,
             cache_seconds=seconds,

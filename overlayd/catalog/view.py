@@ -1,0 +1,205 @@
+"""A view: the documents on this server that one reader may read."""
+
+from collections.abc import Awaitable, Callable, Collection, Mapping
+from dataclasses import dataclass
+from typing import TypeVar, cast
+
+from overlayd.catalog.bloom import Probe
+from overlayd.catalog.catalog import Catalog, Snapshot
+from overlayd.catalog.matches import Matches
+from overlayd.catalog.matching import Matcher, SegmentMatches
+from overlayd.catalog.reads import PodReads
+from overlayd.catalog.segment import Segment
+from overlayd.catalog.summary import HashedIndex
+from overlayd.env import Env
+from overlayd.errors import Unavailable
+from overlayd.podindex.format import Index, Names, NamesEntry
+from overlayd.podindex.reader import IndexFiles, IndexReader, Meter, Pod
+from overlayd.ranking.analyzer import Analyzer
+from overlayd.solid.readers import audiences_of
+
+T = TypeVar("T")
+
+# Terms times documents. Below this, matching takes about a millisecond and stays on the loop.
+_INLINE_CELLS = 200_000
+
+
+@dataclass(frozen=True, slots=True)
+class Views:
+    """What views are made from."""
+
+    catalog: Catalog
+    indexes: IndexReader
+    analyzer: Analyzer
+    env: Env
+    # Loads a pod's manifest again, after a file that the catalog named was found missing.
+    refresh: Callable[[str], Awaitable[None]]
+    parallel: int = 8
+
+    async def open(self, reader: str | None, terms: Collection[str] | None = ()) -> "View":
+        view = View(self, reader, terms)
+        await view.open()
+        return view
+
+
+class View:
+    """One reader's documents at one moment, ready to be matched and named.
+
+    Most pods' postings are in the catalog. Those of pods with a `bloom` or `none` summary are read
+    when the view is opened, but only for `terms`: with none, the view gives its size alone, and
+    with None it holds every term.
+
+    A call may be cancelled and made again, and what was read is kept. One call at a time.
+    """
+
+    snapshot: Snapshot
+    documents: int
+    length: int
+
+    def __init__(self, views: Views, reader: str | None, terms: Collection[str] | None) -> None:
+        self._views = views
+        self._terms = None if terms is None else frozenset(terms)
+        self._reads = PodReads(self._reload, views.parallel)
+        self._indexes_of: dict[str, list[Index]] = {}  # Of pods with no summary.
+        self._postings: dict[tuple[str, str], HashedIndex] = {}
+        self._names: dict[tuple[str, str], Names] = {}
+        self._included: list[SegmentMatches] = []
+        self.reader = reader
+        self.meter = Meter()
+        self.segments: list[Segment] = []  # Each opening makes a new list.
+        # The indexes whose postings the catalog lacks, whether or not they had to be read.
+        self.remote: list[tuple[Pod, Index]] = []
+
+    @property
+    def outdated(self) -> bool:
+        """An index was found replaced, so the view must be opened again."""
+        return bool(self._reads.replaced)
+
+    @property
+    def unreadable(self) -> Collection[str]:
+        """The pods that have been given up."""
+        return self._reads.unreadable
+
+    @property
+    def problem(self) -> str | None:
+        """Why documents may be missing. It names no pod outside the view."""
+        if self.unreadable:
+            return self._reads.problem
+        if any(shelf.failing for shelf in self.snapshot.shelves):
+            return "a pod has changed and could not be indexed again, so it is left out"
+        return None if self.snapshot.loaded else "it is still building its catalog"
+
+    @property
+    def has_every_term(self) -> bool:
+        return self._terms is None
+
+    @property
+    def postings(self) -> int:
+        """Each document's distinct terms, summed. 0 unless the view holds every term."""
+        return sum(len(segment.rows) for segment in self.segments) if self.has_every_term else 0
+
+    async def open(self) -> None:
+        """Take the catalog as it is now."""
+        while not await self._try_open():
+            pass
+
+    def include(self, found: SegmentMatches, names: Mapping[tuple[str, str], Names]) -> None:
+        """Add documents that were matched elsewhere, until the view is next opened."""
+        self._included.append(found)
+        self._names.update(names)
+
+    def match(self, matcher: Matcher) -> list[SegmentMatches]:
+        """Blocks, so call it through `compute`."""
+        return [*map(matcher.match, self.segments), *self._included]
+
+    async def compute(self, work: Callable[[], T]) -> T:
+        """Do work that grows with the view: on a thread if the view is large."""
+        documents = sum(len(segment.lengths) for segment in self.segments)
+        documents += sum(len(found.rows) for found in self._included)
+        if documents * max(len(self._terms or ()), 1) + self.postings < _INLINE_CELLS:
+            return work()
+        return await self._views.env.offload(work)
+
+    async def names(self, matches: Matches) -> tuple[Matches, list[Names]] | None:
+        """The matches that can be named, and their names files. None if the view is outdated."""
+        files = matches.located[0]
+        cached = self._views.indexes.cached_names(files)
+        if all(cached):
+            return matches, cast(list[Names], cached)
+        unread = []
+        for (pod, entry), names in zip(files, cached, strict=True):
+            key = pod.url, entry.file
+            if (names := self._names.get(key, names)) and len(names.paths) == entry.count:
+                self._names[key] = names
+            else:
+                unread.append((pod, entry))
+        if not await self._reads.read(unread, self._read_names):
+            return None
+        matches = matches.without(self.unreadable)
+        return matches, [self._names[pod.url, entry.file] for pod, entry in matches.located[0]]
+
+    async def _try_open(self) -> bool:
+        self.snapshot = await self._views.catalog.snapshot(self.reader)
+        shelves = self.snapshot.shelves
+        while self._reads.replaced:
+            self._indexes_of.pop(self._reads.replaced.pop(), None)
+        self.segments = [segment for shelf in shelves for segment in shelf.segments.values()]
+        self.documents = sum(shelf.documents for shelf in shelves)
+        self.length = sum(shelf.length for shelf in shelves)
+        self._included, self.remote = [], []
+        if any(shelf.filtered or shelf.unsummarised for shelf in shelves):
+            return await self._add_remote()
+        return True
+
+    async def _add_remote(self) -> bool:
+        """Add a segment for the pods whose postings the catalog lacks."""
+        shelves, terms = self.snapshot.shelves, self._terms
+        pods = [pod for shelf in shelves for pod in shelf.unsummarised]
+        unknown = [(pod, None) for pod in pods if pod.url not in self._indexes_of]
+        if not await self._reads.read(unknown, self._read_manifest):
+            return False
+        unsummarised = [(pod, index) for pod in pods for index in self._indexes_of.get(pod.url, ())]
+        self.documents += sum(index.documents for _, index in unsummarised)
+        self.length += sum(index.length for _, index in unsummarised)
+        filtered = [part for shelf in shelves for part in shelf.filtered.values()]
+        self.remote = [(part.pod, part.index) for part in filtered] + unsummarised
+
+        if terms is None:
+            needed = self.remote
+        else:
+            probe = Probe(self._views.catalog.keys.terms(terms).tolist())
+            needed = [(part.pod, part.index) for part in filtered if any(part.bloom.test(probe))]
+            needed += unsummarised if terms else []
+        unread = [(pod, index) for pod, index in needed if _key(pod, index) not in self._postings]
+        if not await self._reads.read(unread, self._read_postings):
+            return False
+        read = [(pod, index, self._postings.get(_key(pod, index))) for pod, index in needed]
+        if found := [(pod, index, held) for pod, index, held in read if held and len(held.terms)]:
+            self.segments.append(Segment.pack(found))
+        return True
+
+    async def _read_manifest(self, pod: Pod, _: None) -> None:
+        manifest = await self._files(pod).manifest()
+        if (manifest.pod, manifest.analyzer) != (pod.url, self._views.analyzer.version):
+            raise Unavailable("it was built for another pod or analyser")
+        numbers = {manifest.audiences.get(audience) for audience in audiences_of(self.reader)}
+        self._indexes_of[pod.url] = [manifest.indexes[n] for n in numbers if n is not None]
+
+    async def _read_postings(self, pod: Pod, index: Index) -> None:
+        slots, postings = await self._files(pod).postings(index, self._terms)
+        keys = self._views.catalog.keys
+        self._postings[_key(pod, index)] = HashedIndex.of(pod.url, slots, postings, keys)
+
+    async def _read_names(self, pod: Pod, entry: NamesEntry) -> None:
+        self._names[pod.url, entry.file] = await self._files(pod).names(entry)
+
+    def _files(self, pod: Pod) -> IndexFiles:
+        return self._views.indexes.open(pod, self.meter)
+
+    async def _reload(self, url: str) -> None:
+        self._views.indexes.drop(url)
+        await self._views.refresh(url)
+
+
+def _key(pod: Pod, index: Index) -> tuple[str, str]:
+    return pod.url, index.head + "".join(index.shards)

@@ -1,0 +1,1 @@
+"""What a query means: its syntax, and the tree that it is parsed into. Pure: no I/O."""

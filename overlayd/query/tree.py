@@ -1,0 +1,40 @@
+"""A parsed query. Every node parses the reader's text once, and all get the same tree.
+
+A new operator is a class here, a rule in a parser, and a case in `catalog/matching.py`.
+"""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True, slots=True)
+class Term:
+    """Documents that hold this term, which is a word as the analyser gives it."""
+
+    text: str
+
+
+@dataclass(frozen=True, slots=True)
+class And:
+    children: tuple["Node", ...]
+
+
+@dataclass(frozen=True, slots=True)
+class Or:
+    children: tuple["Node", ...]
+
+
+Node = Term | And | Or
+
+
+@dataclass(frozen=True, slots=True)
+class Query:
+    """The tree says which documents match. The terms say what they are scored by."""
+
+    root: Node
+    # Distinct, and in ascending order. Counts and frequencies follow this order everywhere.
+    terms: tuple[str, ...]
+    repeats: tuple[int, ...]  # How often the reader wrote each term.
+
+    def any_term(self) -> "Query":
+        """The same terms, matching every document that holds one of them."""
+        return Query(Or(tuple(map(Term, self.terms))), self.terms, self.repeats)

@@ -1,0 +1,122 @@
+"""Named documents between nodes: packed by the node that holds them, checked by the entry node."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from overlayd.catalog.matches import Matches
+from overlayd.errors import BadInput, Malformed
+from overlayd.podindex.format import Names
+from overlayd.solid import urls
+from overlayd.wire import arrays, paths
+from overlayd.wire.arrays import Integers
+from overlayd.wire.rounds import Rows
+
+# A pod's URL is sent once and then copied into each hit. This is 256 characters for each of the
+# most hits that there can be.
+MAX_POD_CHARACTERS = 64_000_000
+
+
+@dataclass(frozen=True, slots=True)
+class NodeRows:
+    """One node's rows, checked.
+
+    Paths and titles are still lines, because strings made in their final order are quicker to use.
+    """
+
+    pods: list[str]
+    pod_of: Integers
+    paths: str
+    titles: str
+    handles: Integers
+    lengths: Integers
+    counts: Integers
+    rescored: tuple[float, ...] | None = None
+
+    def __len__(self) -> int:
+        return len(self.handles)
+
+    @property
+    def urls(self) -> list[str]:
+        return urls_in_order([self], np.arange(len(self))) if self else []
+
+
+def pack_rows(matches: Matches, contents: Sequence[Names], *, titles: bool = True) -> Rows:
+    """`contents` are those of the matches' names files, in turn."""
+    files, file_of, lines = matches.located
+    held, at = file_of.tolist(), lines.tolist()
+
+    def column(by_file: list[list[str]]) -> str:
+        return "\n".join([by_file[file][line] for file, line in zip(held, at, strict=True)])
+
+    return Rows(
+        count=len(matches),
+        pods="\n".join([pod.url for pod, _ in files]),
+        pod_of=arrays.pack(file_of),
+        paths=column([file.paths for file in contents]),
+        titles=column([file.titles for file in contents]) if titles else "\n" * (len(at) - 1),
+        handles=arrays.pack(matches.handles),
+        lengths=arrays.pack(matches.lengths),
+        counts=arrays.pack(matches.counts),
+    )
+
+
+def unpack_rows(rows: Rows, server: str | None, terms: int) -> NodeRows:
+    """One node's rows, all of which must lie on the Solid server that the roster gives it."""
+    count = rows.count
+    pod_of = arrays.unpack(rows.pod_of, count=count)
+    pods = rows.pods.split("\n", count) if rows.pods else []
+    if len(pods) > count or (count and pod_of.max() >= len(pods)):
+        raise Malformed("its hits and their pods do not match")
+    if pods and not (server and _on_server(rows.pods, pods, server)):
+        raise Malformed("a hit lies outside the Solid server that it was admitted with")
+    longest = max(map(len, pods), default=0)
+    if longest > urls.MAX_URL_LENGTH or (
+        count * longest > MAX_POD_CHARACTERS
+        and np.array([len(pod) for pod in pods])[pod_of].sum() > MAX_POD_CHARACTERS
+    ):
+        raise Malformed("its hits' URLs are too long")
+    paths.check_paths(rows.paths, count)
+    paths.check_lines(rows.titles, count)
+    return NodeRows(
+        pods,
+        pod_of,
+        rows.paths,
+        rows.titles,
+        arrays.unpack(rows.handles, count=count, widest=8).astype(np.uint64, copy=False),
+        arrays.unpack(rows.lengths, count=count),
+        arrays.unpack(rows.counts, count=count * terms).reshape(terms, count),
+        rows.rescored,
+    )
+
+
+def _on_server(column: str, pods: list[str], server: str) -> bool:
+    lines = f"\n{column}\n"
+    if lines.count("/\n") != len(pods):
+        return False
+    if lines.count("\n" + server) == len(pods):
+        paths.check_paths(lines.replace("\n" + server, "\n")[1:-1], len(pods))
+        return True
+    try:
+        return all(urls.container(pod) == pod and urls.on_server(pod, server) for pod in pods)
+    except BadInput:
+        return False
+
+
+def urls_in_order(parts: list[NodeRows], order: Integers) -> list[str]:
+    pods: list[str] = []
+    numbers = []
+    for part in parts:
+        numbers.append(part.pod_of + np.int64(len(pods)))
+        pods += part.pods
+    joined = np.array(pods, object)[np.concatenate(numbers)[order]]
+    joined += lines_in_order([part.paths for part in parts], order)
+    found: list[str] = joined.tolist()
+    return found
+
+
+def lines_in_order(columns: list[str], order: Integers) -> NDArray[np.object_]:
+    lines = "\n".join(columns).split("\n")
+    return np.fromiter(lines, np.object_, len(lines))[order]
