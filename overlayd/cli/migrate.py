@@ -188,5 +188,5 @@ def _warnings(config: Config) -> Iterator[str]:
     else:
         yield (
             "Only public files of ESPRESSO's pods are searched, so a query that names a WebID "
-            "fails as partial. Read about --private-files in docs/migration.md."
+            "fails as partial. Read about --private-files in docs/espresso/migration.md."
         )

@@ -15,7 +15,7 @@ from overlayd.solid.identity.credentials import save_credentials
 from tests.support.css import css_folder
 from tests.support.network import BOB, doc, network, until
 
-MANUAL = Path(__file__).parents[2] / "docs" / "http.md"
+MANUAL = Path(__file__).parents[2] / "docs" / "readers/http.md"
 
 
 async def run(*command, **options):

@@ -37,7 +37,7 @@ async def test_figures_count_what_happened_and_name_nobody(tmp_path):
     assert seen["overlayd_members", "unreachable"] == 1
     assert seen["process_open_fds",] > 0
     assert not re.search(r"knee|pain|nowhere|alice|\bada\b|://", text)
-    page = (ROOT / "docs" / "deploying.md").read_text()
+    page = (ROOT / "docs" / "operators/deploying.md").read_text()
     names = re.findall(r"^# TYPE overlayd_(\w+)", text, re.MULTILINE)
     assert [name for name in names if f"`{name}`" not in page] == []
 

@@ -308,7 +308,7 @@ def test_excerpts_follow_stems_and_accents_in_any_encoding_and_format(tab, lab):
 
 
 def test_the_page_marks_exactly_the_words_that_the_analyser_matches(tab, lab):
-    prose = "".join(path.read_text() for path in Path(__file__).parents[2].glob("docs/*.md"))
+    prose = "".join(path.read_text() for path in Path(__file__).parents[2].glob("docs/**/*.md"))
     roots = {*re.findall(r"[a-z]+", prose.lower()), "past", "add", "dy", "even", "biolog", "sky"}
     endings = ("", "s", "ed", "ing", "ly", "ies", "eed", "ational", "ness", "ist", "ement", "e")
     words = [root + ending for root in sorted(roots) for ending in endings]

@@ -1,4 +1,4 @@
-"""The commands of docs/network.md, as written, on three machines."""
+"""The commands of docs/operators/network.md, as written, on three machines."""
 
 import json
 import os
@@ -63,7 +63,7 @@ def has_caught_up(machine):
 
 
 def test_the_documented_commands_join_three_machines_and_search_across_them(tmp_path):
-    page = (ROOT / "docs" / "network.md").read_text()
+    page = (ROOT / "docs" / "operators/network.md").read_text()
     found, join, index, search = re.findall(r"```sh\n(.*?)```", page, re.DOTALL)[:4]
     with machines(tmp_path, *(f"{name}.example" for name in SERVERS)) as (clinic, lab, ward):
         for machine, port in zip((clinic, lab, ward), SERVERS.values(), strict=True):

@@ -1,4 +1,4 @@
-"""docs/migration.md, followed to the letter, with Derby's own `ij` as ESPRESSO's app."""
+"""docs/espresso/migration.md, followed to the letter, with Derby's own `ij` as ESPRESSO's app."""
 
 import json
 import re
@@ -16,7 +16,7 @@ from tests.support.espresso import Site
 from tests.support.network import ALICE, BOB
 from tests.support.podhost import pod_host
 
-PAGE = (Path(__file__).parents[2] / "docs" / "migration.md").read_text()
+PAGE = (Path(__file__).parents[2] / "docs" / "espresso/migration.md").read_text()
 PROPERTIES = r"""GAIAN_NODE_USR=gaiandb
 GAIAN_NODE_PWD=as-it-was
 LTSOLID_DEF=Search_Parameters VARCHAR(255), Document_URL VARCHAR(255), RELEVANCE VARCHAR(3)

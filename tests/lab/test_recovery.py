@@ -1,4 +1,4 @@
-"""Each promise of docs/resilience.md, on virtual time."""
+"""Each promise of docs/operators/resilience.md, on virtual time."""
 
 import pytest
 import trio

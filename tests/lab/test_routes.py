@@ -24,7 +24,9 @@ def rows_of(capsys, *arguments):
 def hubs(tmp_path):
     path = tmp_path / "hubs.py"
     path.write_text(
-        re.search("```python\n(.*?)```", (ROOT / "docs/strategies.md").read_text(), re.S)[1]
+        re.search(
+            "```python\n(.*?)```", (ROOT / "docs/researchers/strategies.md").read_text(), re.S
+        )[1]
     )
     return path
 

@@ -11,7 +11,9 @@ PARTS = ("footprint", "espresso", "overlay", "scale")
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(prog="tools/benchmark", description="See docs/performance.md.")
+    parser = argparse.ArgumentParser(
+        prog="tools/benchmark", description="See docs/results/performance.md."
+    )
     add = parser.add_argument
     add("parts", nargs="*", metavar="PART", help=f"{', '.join(PARTS)} (default: all)")
     add("--notes", type=Path, required=True, help="MTSamples, as JSON Lines with title and text")

@@ -1,4 +1,4 @@
-"""The figure in docs/performance.md: median times, on a logarithmic scale."""
+"""The figure in docs/results/performance.md: median times, on a logarithmic scale."""
 
 import json
 import math

@@ -1,4 +1,4 @@
-"""Searching ESPRESSO's indexes in place. docs/migration.md says how their hits are ranked."""
+"""Searching ESPRESSO's indexes in place, as docs/espresso/migration.md describes."""
 
 from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress

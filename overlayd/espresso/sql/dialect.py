@@ -97,7 +97,7 @@ def parse(shape: str) -> Parsed:
 
 
 def unsupported(what: str) -> SqlError:
-    return SqlError(f"{what} is not supported. docs/sql.md lists what is.", "0A000")
+    return SqlError(f"{what} is not supported. docs/espresso/sql.md lists what is.", "0A000")
 
 
 def _tree(shape: str) -> exp.Query:
