@@ -25,7 +25,7 @@ from overlayd.lab.cluster import processes
 from overlayd.lab.cluster.local import Blueprint, Cluster, start_cluster
 from overlayd.lab.cluster.seeding import owner_webid
 from overlayd.lab.data.corpus import Corpus, Document
-from overlayd.node.operator import WORKERS
+from overlayd.podindex.indexer.operator import WORKERS
 from overlayd.solid.access.grants import Grant, wac_document
 from overlayd.solid.access.modes import CONTROL, READ, WRITE
 from overlayd.solid.http.client import SolidClient

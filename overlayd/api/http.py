@@ -44,7 +44,9 @@ _SEARCH = (*FIELDS, "entry", "columns")
 Handler = Callable[[Request, bytes], Awaitable[object]]
 
 
-class PodDesk(Protocol):
+class PodRegistration(Protocol):
+    """What the API needs of the node to register and withdraw owners' pods."""
+
     async def register(self, pod: str, owner: str) -> PodRecord: ...
     async def withdraw(self, pod: str, owner: str) -> None: ...
 
@@ -55,9 +57,11 @@ class Unauthenticated(Refused):
 
 @dataclass(frozen=True, slots=True)
 class HttpApi:
+    """The routes for readers and owners, with the sign-in and rate checks that they share."""
+
     url: str
     engine: Engine
-    pods: PodDesk
+    pods: PodRegistration
     describe: Callable[[], dict[str, object]]
     rates: Rates
     clicks: ClickHandler | None = None  # None on a node that does not learn.

@@ -17,7 +17,7 @@ from overlayd.errors import Overloaded
 from overlayd.files import write_atomically
 
 if TYPE_CHECKING:
-    from prometheus_client import Metric
+    from prometheus_client import Metric as PrometheusMetric
 
 TOKEN_FILE = "metrics-token"
 # A file that has been emptied or cut short must not become a password that can be guessed.
@@ -27,7 +27,7 @@ _FORMAT = "text/plain; version=0.0.4; charset=utf-8"
 
 
 @dataclass(frozen=True, slots=True)
-class Figure:
+class Metric:
     """One number or, with `label`, a number for each of a fixed set of that label's values."""
 
     kind: Literal["counter", "gauge"]
@@ -48,12 +48,12 @@ class Histogram:
     total: float
 
 
-Figures = Sequence[Figure | Histogram]
+Metrics = Sequence[Metric | Histogram]
 
 
 @dataclass(frozen=True, slots=True)
 class Monitor:
-    """Only the token's holder gets the private figures, which move with private documents.
+    """Only the token's holder gets the private metrics, which move with private documents.
 
     The caller's address cannot stand in for the token: a reverse proxy calls from loopback, and
     need add no header that says so.
@@ -62,8 +62,8 @@ class Monitor:
     token_file: Path
     rates: Rates
     trouble: Callable[[], str | None]
-    public: Callable[[], Figures]
-    private: Callable[[], Awaitable[Figures]]
+    public: Callable[[], Metrics]
+    private: Callable[[], Awaitable[Metrics]]
 
     def routes(self) -> list[Route]:
         return [Route("/healthz", self._health), Route("/metrics", self._metrics)]
@@ -89,8 +89,8 @@ class Monitor:
         if not self._has_token(request):
             fix = f"Send `Authorization: Bearer TOKEN`, with the token in the node's {TOKEN_FILE}."
             return _text(401, fix, {"WWW-Authenticate": "Bearer"})
-        figures = [*self.public(), *await self.private()]
-        return Response(_render(figures, process=True), 200, _HEADERS, _FORMAT)
+        metrics = [*self.public(), *await self.private()]
+        return Response(_render(metrics, process=True), 200, _HEADERS, _FORMAT)
 
     def _has_token(self, request: Request) -> bool:
         scheme, _, given = request.headers.get("authorization", "").partition(" ")
@@ -108,14 +108,14 @@ def _text(status: int, line: str, headers: Mapping[str, str] | None = None) -> R
     return PlainTextResponse(line + "\n", status, {**_HEADERS, **(headers or {})})
 
 
-def _render(figures: Figures, *, process: bool) -> bytes:
+def _render(metrics: Metrics, *, process: bool) -> bytes:
     # Imported here so that a node which nobody scrapes does not pay for it.
     from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
     from prometheus_client.registry import Collector
 
     class Snapshot(Collector):
-        def collect(self) -> Iterator["Metric"]:
-            return map(_family, figures)
+        def collect(self) -> Iterator["PrometheusMetric"]:
+            return map(_family, metrics)
 
     registry = CollectorRegistry()
     registry.register(Snapshot())
@@ -124,18 +124,18 @@ def _render(figures: Figures, *, process: bool) -> bytes:
     return generate_latest(registry)
 
 
-def _family(figure: Figure | Histogram) -> "Metric":
+def _family(metric: Metric | Histogram) -> "PrometheusMetric":
     from prometheus_client import core
 
-    name = f"overlayd_{figure.name}"
-    if isinstance(figure, Histogram):
-        edges = [*map(str, figure.bounds), "+Inf"]
-        buckets = [(edge, sum(figure.counts[: at + 1])) for at, edge in enumerate(edges)]
-        return core.HistogramMetricFamily(name, figure.about, buckets, figure.total)
-    kind = core.CounterMetricFamily if figure.kind == "counter" else core.GaugeMetricFamily
-    if not isinstance(figure.value, Mapping):
-        return kind(name, figure.about, figure.value)
-    family = kind(name, figure.about, labels=[figure.label])
-    for label, value in figure.value.items():
+    name = f"overlayd_{metric.name}"
+    if isinstance(metric, Histogram):
+        edges = [*map(str, metric.bounds), "+Inf"]
+        buckets = [(edge, sum(metric.counts[: at + 1])) for at, edge in enumerate(edges)]
+        return core.HistogramMetricFamily(name, metric.about, buckets, metric.total)
+    kind = core.CounterMetricFamily if metric.kind == "counter" else core.GaugeMetricFamily
+    if not isinstance(metric.value, Mapping):
+        return kind(name, metric.about, metric.value)
+    family = kind(name, metric.about, labels=[metric.label])
+    for label, value in metric.value.items():
         family.add_metric([label], value)
     return family

@@ -27,7 +27,9 @@ class Caller:
         return self.place.cancel_called
 
 
-class Places:
+class ConnectionLimiter:
+    """Counts open connections, and chooses which to close when there is no room."""
+
     def __init__(self, size: int) -> None:
         self._size = size
         self._served: set[Caller] = set()

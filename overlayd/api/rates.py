@@ -21,6 +21,8 @@ def caller_at(host: str) -> str:
 
 
 class Rates:
+    """Limits how many requests each caller may make in a second."""
+
     def __init__(self, per_second: float) -> None:
         self.per_second = per_second
         self.refused = 0

@@ -15,7 +15,7 @@ from hypercorn.trio.tcp_server import TCPServer
 from hypercorn.trio.worker_context import WorkerContext
 
 from overlayd.api.accept import serve_connections
-from overlayd.api.places import Caller, Places
+from overlayd.api.places import Caller, ConnectionLimiter
 from overlayd.errors import BadInput
 
 log = structlog.get_logger()
@@ -71,7 +71,7 @@ async def serve_http(
     config.h11_max_incomplete_size = MAX_HEADER_BYTES
     config.h2_max_concurrent_streams = 8
     context = WorkerContext(None)
-    places = Places(MAX_CONNECTIONS)
+    places = ConnectionLimiter(MAX_CONNECTIONS)
 
     async def watched(caller: Caller, scope: Any, receive: Any, send: Any) -> None:
         async def receiving() -> Any:
@@ -120,7 +120,7 @@ async def serve_http(
 class _Server(TCPServer):
     """Hypercorn on one connection, which it leaves untouched once the caller is turned away."""
 
-    def __init__(self, places: Places, caller: Caller, *arguments: Any) -> None:
+    def __init__(self, places: ConnectionLimiter, caller: Caller, *arguments: Any) -> None:
         super().__init__(*arguments)
         self._places = places
         self._caller = caller

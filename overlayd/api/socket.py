@@ -31,6 +31,8 @@ RequestId = int | str | bytes
 
 @dataclass(frozen=True, slots=True)
 class Exchange:
+    """One request on the socket, and the means to send parts of its reply early."""
+
     fields: dict[str, Any]
     # Sends a part of the reply ahead of it. Only for requests that ask for a stream.
     send_part: Callable[[object], Awaitable[None]]

@@ -1,4 +1,7 @@
-"""The command line. Each command's module is imported only when that command runs."""
+"""The command line. Each command's module is imported only when that command runs.
+
+Start at `arguments.py`, where each command names the function that runs it.
+"""
 
 import importlib
 import os

@@ -1,22 +1,17 @@
 """Every command's arguments. Nothing heavy is imported: each run of the program loads this."""
 
-import argparse
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NoReturn
+from typing import TYPE_CHECKING, Any
 
 from overlayd import __version__
+from overlayd.cli.lab.arguments import add_lab
+from overlayd.cli.learn_arguments import add_learn
+from overlayd.cli.parser import ANALYZERS, SUMMARIES, Parser, command, node_option
 
 if TYPE_CHECKING:
-    Commands = argparse._SubParsersAction["Parser"]
+    from overlayd.cli.parser import Commands
 
-SUMMARIES = ("counts", "bloom", "none")
-ANALYZERS = ("english", "plain")
 _MODELS = "bm25 (default), lm, tfidf-cosine, tfidf-euclidean, w2v-cosine, w2v-euclidean or learned"
-
-
-class Parser(argparse.ArgumentParser):
-    def error(self, message: str) -> NoReturn:
-        self.exit(2, f"{self.prog}: {message}. See `{self.prog} --help`.\n")
 
 
 def build_parser() -> Parser:
@@ -26,27 +21,11 @@ def build_parser() -> Parser:
         epilog="Exit status: 0 done, 1 failed, 2 bad input, 3 partial answer.",
     )
     parser.add_argument("--version", action="version", version=f"overlayd {__version__}")
-    _node_option(parser, default=None)
+    node_option(parser, default=None)
     commands = parser.add_subparsers(required=True, metavar="COMMAND", parser_class=Parser)
-    for add in (_readers, _owners, _operators, _learn, _lab):
+    for add in (_readers, _owners, _operators, add_learn, add_lab, _clusters):
         add(commands)
     return parser
-
-
-def command(
-    commands: "Commands", name: str, handler: str, about: str, *, node: bool = True
-) -> Parser:
-    """`handler` is `module:function` within this package."""
-    parser = commands.add_parser(name, help=about, description=about[0].upper() + about[1:] + ".")
-    parser.set_defaults(handler=handler)
-    if node:
-        _node_option(parser, default=argparse.SUPPRESS)
-    return parser
-
-
-def _node_option(parser: Parser, default: object) -> None:
-    about = "the node's folder (default: $OVERLAYD_NODE, then the state folder)"
-    parser.add_argument("--node", metavar="DIR", type=Path, default=default, help=about)
 
 
 def _via(parser: Parser) -> None:
@@ -183,16 +162,7 @@ def _operators(commands: "Commands") -> None:
     add("--dry-run", action="store_true", help="report, and write nothing")
 
 
-def _learn(commands: "Commands") -> None:
-    from overlayd.cli.learn_arguments import add_learn
-
-    add_learn(commands)
-
-
-def _lab(commands: "Commands") -> None:
-    from overlayd.cli.lab_arguments import add_lab
-
-    add_lab(commands)
+def _clusters(commands: "Commands") -> None:
     corpus = "a folder of files, or JSON Lines in BEIR's layout"
     add = command(commands, "demo", "demo:run", "tour a local cluster", node=False).add_argument
     add("--corpus", metavar="PATH", type=Path, help=corpus + " (default: synthetic notes)")

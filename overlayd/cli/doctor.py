@@ -10,9 +10,9 @@ from overlayd.client.blocking import Client
 from overlayd.client.folder import node_folder
 from overlayd.env import Env
 from overlayd.errors import Unavailable
+from overlayd.findings import Finding
 from overlayd.mesh.membership.identity import Membership
 from overlayd.node import checks, espresso
-from overlayd.node.checks import Finding
 from overlayd.node.config import load_config
 
 

@@ -13,11 +13,12 @@ from tomlkit.items import InlineTable
 from overlayd.cli.output import printable
 from overlayd.client.folder import node_folder
 from overlayd.errors import BadInput
+from overlayd.espresso.doctor import SHARED_NAMES
 from overlayd.espresso.migrate import STOCK_PASSWORD, Migration, Setting, plan_migration
 from overlayd.espresso.scratch import WHY
 from overlayd.files import write_atomically
 from overlayd.node.config import FILE_NAME, Config, load_config, parse_config
-from overlayd.node.espresso import PASSWORD_FILE, SHARED_NAMES
+from overlayd.node.espresso import PASSWORD_FILE
 from overlayd.node.lock import running_pid
 from overlayd.podindex.extract.decoding import decode_text
 from overlayd.wire.schema import NAME_PATTERN

@@ -109,7 +109,7 @@ async def _index(options: Namespace) -> None:
                 )
             rebuild = False
             await register()
-            if not await tidy(pod.store, update, pod.gate):
+            if not await tidy(pod.store, update, pod.guard):
                 return await run()
             if last is None or _outline(update.manifest) != _outline(last):
                 work = f"read {update.read:,}, wrote {count(update.written, 'index file')}"

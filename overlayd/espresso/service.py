@@ -22,7 +22,7 @@ from overlayd.wire.table import SqlResult
 
 if TYPE_CHECKING:
     from overlayd.espresso.sql.executor import Executor
-    from overlayd.espresso.tables.holder import Holder
+    from overlayd.espresso.tables.scan_server import ScanServer
 
 # About half a megabyte, and a few milliseconds of encoding.
 ROWS_PER_PART = 4096
@@ -31,6 +31,8 @@ SQL_FIELDS = (*_STATEMENT, "parameters", "timeout", "columns", "packed", "stream
 
 
 class SqlService:
+    """The one way in to SQL: it describes and runs statements, and answers members' scans."""
+
     def __init__(
         self,
         mesh: Mesh,
@@ -45,11 +47,11 @@ class SqlService:
         self._tables = tables
         self._folder = folder
         self._loaded: Executor | None = None
-        mesh.serve(SCAN, lambda peer, body: self._holder.answer(peer, body))
+        mesh.serve(SCAN, lambda peer, body: self._scan_server.answer(peer, body))
 
     def close(self) -> None:
-        if "_holder" in vars(self):
-            self._holder.close()
+        if "_scan_server" in vars(self):
+            self._scan_server.close()
 
     async def describe(self, statement: str) -> Description:
         return await (await self._executor()).describe(statement, self._settings.timeout_seconds)
@@ -102,19 +104,19 @@ class SqlService:
         return result(0, 0)
 
     @cached_property
-    def _holder(self) -> "Holder":
+    def _scan_server(self) -> "ScanServer":
         from overlayd.espresso.scratch import without_scratch
-        from overlayd.espresso.tables.holder import Holder
+        from overlayd.espresso.tables.scan_server import ScanServer
 
         served, _ = without_scratch(self._tables, self._folder)
-        return Holder(self._mesh, self._engine, served, self._folder)
+        return ScanServer(self._mesh, self._engine, served, self._folder)
 
     async def _executor(self) -> "Executor":
         env = self._engine.env
         if self._loaded is None:
             from overlayd.espresso.tables.definitions import built_in
             from overlayd.espresso.tables.directory import Directory
-            from overlayd.espresso.tables.gather import Gatherer
+            from overlayd.espresso.tables.scan_client import ScanClient
 
             # A quarter of a second, which searches should not have to wait for.
             await env.offload(lambda: importlib.import_module("overlayd.espresso.sql.executor"))
@@ -122,7 +124,7 @@ class SqlService:
 
             older = self._settings.ltsolid_columns == "older"
             tables = built_in(older_names=older, espresso=self._settings.shapes == "espresso")
-            gatherer = Gatherer(self._mesh, self._engine, tables)
-            directory = Directory(gatherer, self._holder.tables)
-            self._loaded = self._loaded or Executor(gatherer, directory, env)
+            scans = ScanClient(self._mesh, self._engine, tables)
+            directory = Directory(scans, self._scan_server.tables)
+            self._loaded = self._loaded or Executor(scans, directory, env)
         return self._loaded

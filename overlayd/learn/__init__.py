@@ -1,1 +1,4 @@
-"""Learning to rank from clicks, which stay on their node. Loaded only if it is turned on."""
+"""Learning to rank from clicks, which stay on their node. Loaded only if it is turned on.
+
+Start at `learner.py`, which puts the parts together.
+"""

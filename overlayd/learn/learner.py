@@ -12,11 +12,11 @@ import trio
 from overlayd.env import Env
 from overlayd.errors import BadInput, OverlaydError
 from overlayd.learn import features, forgetting
-from overlayd.learn.coordinator import STEP_SECONDS, Coordinator, Outcome
+from overlayd.learn.click_log import ClickLog
 from overlayd.learn.member import Member
 from overlayd.learn.model import Model
-from overlayd.learn.notebook import Notebook
 from overlayd.learn.rankers import HIDDEN_UNITS
+from overlayd.learn.round_leader import STEP_SECONDS, Outcome, RoundLeader
 from overlayd.learn.serving import Serving
 from overlayd.learn.store import FILE_NAME, Store
 from overlayd.mesh.mesh import Mesh
@@ -39,6 +39,8 @@ class _Command(Message, frozen=True):
 
 
 class Learner:
+    """All that a node has of learning. The daemon runs it, and gives it the operator's commands."""
+
     def __init__(
         self, mesh: Mesh, settings: LearningSettings, folder: Path, analyzer: Analyzer, env: Env
     ) -> None:
@@ -46,10 +48,10 @@ class Learner:
         self._settings = settings
         initial = Model.initial(HIDDEN_UNITS if settings.ranker == "neural" else 0)
         self.store = Store(folder / FILE_NAME, initial, env)
-        self.notebook = Notebook(env)
-        self.serving = Serving(self.store, self.notebook, analyzer, env)
-        self.member = Member(mesh, settings, self.store, self.notebook, env)
-        self.coordinator = Coordinator(mesh, settings, self.store, self.member, env)
+        self.click_log = ClickLog(env)
+        self.serving = Serving(self.store, self.click_log, analyzer, env)
+        self.member = Member(mesh, settings, self.store, self.click_log, env)
+        self.coordinator = RoundLeader(mesh, settings, self.store, self.member, env)
 
     async def run(self) -> None:
         async with trio.open_nursery() as nursery:
@@ -92,8 +94,8 @@ class Learner:
             "forgotten": list(body.forgotten),
             "replay_left": max(0, -((body.rounds - body.replay_until) // forgetting.INTERVAL)),
             "models": [_described(model) for model in store.models],
-            "waiting": self.notebook.waiting,
-            "answers": len(self.notebook),
+            "waiting": self.click_log.waiting,
+            "answers": len(self.click_log),
             "updates_sent": self.member.updates_sent,
             "aggregation": settings.aggregation,
             "epsilon": settings.epsilon or None,
@@ -102,7 +104,7 @@ class Learner:
     async def _keep_up(self) -> None:
         pause = _FIRST_SYNC_SECONDS
         while True:
-            self.notebook.expire()
+            self.click_log.expire()
             others = sorted(self._mesh.roster.members.keys() - {self._mesh.name})
             async with trio.open_nursery() as nursery:
                 for at in self.serving.random.permutation(len(others))[:_SYNC_PEERS]:

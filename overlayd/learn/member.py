@@ -11,9 +11,9 @@ import trio
 from overlayd.env import Env
 from overlayd.errors import Malformed, Refused, Unavailable
 from overlayd.learn import forgetting, pdgd, privacy
+from overlayd.learn.click_log import ClickLog
 from overlayd.learn.messages import SYNC, UPDATE, Invitation, Sync, Update
 from overlayd.learn.model import FORMAT, PURPOSE, Model, Signed, pack, versioned
-from overlayd.learn.notebook import Notebook
 from overlayd.learn.rankers import Floats
 from overlayd.learn.store import Store
 from overlayd.mesh.mesh import Mesh
@@ -23,13 +23,15 @@ from overlayd.wire.learning import LearningSettings
 
 
 class Member:
+    """Checks and adopts the models that others publish, and answers invitations to rounds."""
+
     def __init__(
-        self, mesh: Mesh, settings: LearningSettings, store: Store, notebook: Notebook, env: Env
+        self, mesh: Mesh, settings: LearningSettings, store: Store, click_log: ClickLog, env: Env
     ) -> None:
         self._mesh = mesh
         self._settings = settings
         self._store = store
-        self._notebook = notebook
+        self._click_log = click_log
         self._env = env
         self.updates_sent = 0
         self.last_round = -math.inf
@@ -66,7 +68,7 @@ class Member:
 
     def _ready(self) -> bool:
         forgotten = self._mesh.name in self._store.latest.body.forgotten
-        return not forgotten and self._notebook.waiting >= self._settings.min_searches
+        return not forgotten and self._click_log.waiting >= self._settings.min_searches
 
     async def _on_invitation(self, peer: str, body: object) -> object:
         settings, invitation = self._settings, versioned(body, Invitation)
@@ -81,7 +83,7 @@ class Member:
             Model.read(invitation.model) if invitation.model else Model.initial(invitation.hidden)
         )
         # Each lesson is used once, so no caller can average the noise away by asking again.
-        lessons = self._notebook.take()
+        lessons = self._click_log.take()
         change = await self._env.offload(partial(_train, base, lessons, settings.rate))
         if base.replaying:
             change = forgetting.calibrated(change, np.array(self._store.old_length(base)))

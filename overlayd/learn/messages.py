@@ -4,8 +4,8 @@ from typing import Annotated
 
 from msgspec import Meta
 
+from overlayd.learn.click_log import MAX_LESSONS
 from overlayd.learn.model import Hidden, Signed
-from overlayd.learn.notebook import MAX_LESSONS
 from overlayd.wire.schema import Message, Real
 
 SYNC, UPDATE = "learn.sync", "learn.update"

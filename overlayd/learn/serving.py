@@ -7,7 +7,7 @@ import numpy as np
 from overlayd.env import Env
 from overlayd.errors import BadInput
 from overlayd.learn import features, pdgd
-from overlayd.learn.notebook import Notebook, Sample
+from overlayd.learn.click_log import ClickLog, Sample
 from overlayd.learn.rankers import Floats
 from overlayd.learn.store import Store
 from overlayd.ranking.analyzer import Analyzer
@@ -20,10 +20,12 @@ from overlayd.wire.learning import Click
 
 
 class Serving:
-    def __init__(self, store: Store, notebook: Notebook, analyzer: Analyzer, env: Env) -> None:
+    """Plugs the learned model into searches, and takes readers' clicks."""
+
+    def __init__(self, store: Store, click_log: ClickLog, analyzer: Analyzer, env: Env) -> None:
         self._store = store
         self._analyzer = analyzer
-        self.notebook = notebook
+        self.click_log = click_log
         self.random = np.random.default_rng(int.from_bytes(env.random_bytes(16)))
 
     def rerank(self, candidates: Candidates) -> Scores:
@@ -63,7 +65,7 @@ class Serving:
         )
 
     def click(self, reader: str | None, click: Click) -> bool:
-        return self.notebook.click(reader, click)
+        return self.click_log.click(reader, click)
 
 
 class _Learned(Rescorer):
@@ -83,7 +85,7 @@ class _Sampled(_Learned):
         query, top = self._query, self._query.request.top
         scores, sample = self._serving.draw(Candidates.of(ranking, query), top)
         hits = reordered(ranking.hits, scores, top)
-        ticket = self._serving.notebook.give(query.reader, hits.url, sample)
+        ticket = self._serving.click_log.give(query.reader, hits.url, sample)
         return replace(ranking, hits=hits, ticket=ticket)
 
 

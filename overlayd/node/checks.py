@@ -4,13 +4,13 @@ import os
 import time
 from collections.abc import AsyncIterator, Iterator
 from contextlib import suppress
-from dataclasses import dataclass
 from email.utils import parsedate_to_datetime
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 from overlayd.env import Env
 from overlayd.errors import OverlaydError
+from overlayd.findings import Finding
 from overlayd.mesh import addresses
 from overlayd.node.config import FILE_NAME, Config
 from overlayd.node.setup import is_free
@@ -26,13 +26,6 @@ MAX_SKEW = 15.0
 _TIMEOUT = 5.0
 _CERTIFICATE_WARNING = 90 * 86_400
 _SECRETS = ("node.key", "authority.cbor", "identity.cbor")
-
-
-@dataclass(frozen=True, slots=True)
-class Finding:
-    verdict: Literal["ok", "warning", "problem"]
-    subject: str
-    text: str
 
 
 def check_folder(folder: Path, config: Config) -> Iterator[Finding]:

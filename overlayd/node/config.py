@@ -104,6 +104,8 @@ class Log(Section, frozen=True):
 
 
 class Config(Section, frozen=True):
+    """A node's `overlayd.toml`, with one field for each section."""
+
     version: int = VERSION
     network: Network = Network()
     solid: Solid = Solid()

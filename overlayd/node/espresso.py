@@ -1,27 +1,22 @@
-"""The `[espresso]` part of a node: its wiring, and what `overlayd doctor` says of it."""
+"""The `[espresso]` part of a node: it gives `espresso/` its settings and connections."""
 
 from collections.abc import AsyncIterator, Iterator
-from contextlib import suppress
 from pathlib import Path
 
 import structlog
 import trio
 from msgspec import structs
 
-from overlayd.api.socket import Exchange
 from overlayd.catalog.catalog import Catalog
-from overlayd.client.blocking import Client
 from overlayd.env import Env
-from overlayd.errors import BadInput, OverlaydError
-from overlayd.espresso.index.names import PUBLIC_LIST
+from overlayd.espresso import doctor
 from overlayd.espresso.index.pods import LegacyPods
-from overlayd.espresso.index.reader import Files, Forbidden
-from overlayd.espresso.index.source import Espresso
+from overlayd.espresso.index.reader import Files
+from overlayd.espresso.index.source import LegacySource
 from overlayd.espresso.settings import SqlSettings
+from overlayd.findings import Finding
 from overlayd.mesh import addresses
-from overlayd.node.checks import Finding
 from overlayd.node.config import FILE_NAME, Config
-from overlayd.podindex.reader import Meter
 from overlayd.ranking.analyzer import Analyzer
 from overlayd.search.engine import Engine
 from overlayd.solid.http.client import SolidClient
@@ -31,24 +26,16 @@ log = structlog.get_logger()
 
 # Where `overlayd migrate` keeps GaianDB's password.
 PASSWORD_FILE = "jdbc.password"
-# One indexer writes all of a server's indexes with the same rules, so a few speak for the rest.
-MAX_INDEXES_TRIED = 20
-
-SHARED_NAMES = (
-    "espresso.private_files is on. ESPRESSO names a reader's list by the WebID without its "
-    "punctuation, so whoever holds a WebID that differs from another only in punctuation can find "
-    "that reader's files in legacy pods. `overlayd index` gives a pod an index without this flaw."
-)
 
 
 def open_espresso(
     config: Config, client: SolidClient, catalog: Catalog, analyzer: Analyzer, env: Env
-) -> Espresso:
+) -> LegacySource:
     settings = config.espresso
     layout = None if settings.layout == "auto" else settings.layout
     pods = LegacyPods(_files(config, client, env), config.metaindexes, layout, catalog, env)
     private = settings.private_files
-    return Espresso(pods, analyzer, catalog.keys, env, private, config.solid.parallel)
+    return LegacySource(pods, analyzer, catalog.keys, env, private, config.solid.parallel)
 
 
 def sql_settings(config: Config) -> SqlSettings:
@@ -62,7 +49,7 @@ def sql_settings(config: Config) -> SqlSettings:
 
 async def run_espresso(
     config: Config,
-    source: Espresso | None,
+    source: LegacySource | None,
     engine: Engine,
     name: str,
     *,
@@ -70,7 +57,7 @@ async def run_espresso(
 ) -> None:
     settings = config.espresso
     if source and source.private_files:
-        log.warning(SHARED_NAMES)
+        log.warning(doctor.SHARED_NAMES)
     serving = None
     if settings.searcher and config.server:
         from overlayd.api.server import listen, serve_http
@@ -88,77 +75,25 @@ async def run_espresso(
             nursery.start_soon(source.pods.learn, settings.summary_seconds)
 
 
-async def report(source: Espresso, _: Exchange) -> object:
-    """The socket's `espresso` operation. Unlike `status`, it names files."""
-    pods = (await source.pods.roll(Meter())).pods
-    return {
-        "pods": len(pods),
-        "summarised": source.pods.summarised(pods),
-        "faults": [{"url": url, "reason": why} for url, why in source.pods.faults.items()],
-    }
-
-
 async def check_metaindexes(folder: Path, config: Config, env: Env) -> AsyncIterator[Finding]:
-    if config.espresso.private_files:
-        yield Finding("warning", "espresso", SHARED_NAMES)
-    else:
-        text = "Only public files are searched, so signed-in readers' answers are partial."
-        yield Finding("warning", "espresso", f"{text} See espresso.private_files.")
     path = folder / config.solid.credentials
     async with SolidClient(load_credentials(path) if path.exists() else None) as client:
-        files = _files(config, client, env)
-        allow = "let this node read it" + ("" if path.exists() else " after `overlayd connect`")
-        for url in config.metaindexes:
-            try:
-                listed = await files.metaindex(url, Meter())
-            except OverlaydError as error:
-                fix = f"Correct espresso.metaindexes, or {allow}."
-                yield Finding("problem", "espresso", f"{url}: {error}. {fix}")
-                continue
-            if listed.rejected:
-                lines = ", ".join(map(str, listed.rejected[:10]))
-                text = f"these lines name no index under {config.server}: {lines}"
-                yield Finding("problem", "espresso", f"{url}: {text}. Correct or remove them.")
-            else:
-                yield Finding("ok", "espresso", f"Pods that {url} lists: {len(listed.indexes):,}.")
-            if closed := await _first_closed(files, listed.indexes):
-                text = f"This node may not read {closed}. Make it public, or {allow}."
-                yield Finding("problem", "espresso", text)
-
-
-async def _first_closed(files: Files, indexes: list[str]) -> str | None:
-    for index in indexes[:: len(indexes) // MAX_INDEXES_TRIED + 1]:
-        with suppress(OverlaydError):  # Searches meet any other fault, and `check_pods` names it.
-            try:
-                await files.read(index + PUBLIC_LIST, len, Meter())
-            except Forbidden:
-                return index
-    return None
+        async for finding in doctor.check_metaindexes(
+            _files(config, client, env),
+            config.metaindexes,
+            config.server,
+            private_files=config.espresso.private_files,
+            connected=path.exists(),
+        ):
+            yield finding
 
 
 def check_tables(folder: Path, config: Config) -> Iterator[Finding]:
-    from overlayd.espresso.scratch import WHY, without_scratch
-
-    for name, file in without_scratch(config.tables, folder)[1]:
-        fix = f"Delete it from tables.{name} in {FILE_NAME}, or the table if it has no other file."
-        yield Finding("warning", "tables", f"{name} does not serve {file}: {WHY}. {fix}")
+    return doctor.check_tables(folder, config.tables, FILE_NAME)
 
 
 def check_pods(folder: Path, config: Config) -> Iterator[Finding]:
-    """What the running node's searches have met."""
-    try:
-        with Client(folder) as client:
-            found = client.request({"op": "espresso"})
-    except BadInput:
-        yield Finding("problem", "espresso", "The node is running without it. Restart the node.")
-        return
-    text = f"Pods searched through ESPRESSO's index: {found['pods']:,}."
-    if config.espresso.summary_seconds:
-        text += f" With a summary: {found['summarised']:,}."
-    yield Finding("ok", "espresso", text)
-    for fault in found["faults"]:
-        fix = "Mend it, or give the pod a native index with `overlayd index`."
-        yield Finding("problem", "espresso", f"{fault['url']}: {fault['reason']}. {fix}")
+    return doctor.check_pods(folder, summaries=bool(config.espresso.summary_seconds))
 
 
 def _files(config: Config, client: SolidClient, env: Env) -> Files:

@@ -4,15 +4,21 @@ from overlayd.catalog.catalog import Catalog
 from overlayd.catalog.database import PodRecord
 from overlayd.catalog.registry import NOT_THE_OWNER, Registry
 from overlayd.errors import BadInput, Refused, Unavailable
-from overlayd.node.operator import Operator
+from overlayd.podindex.indexer.operator import OperatorIndexer
 from overlayd.podindex.settings import SETTINGS, load_settings
 from overlayd.podindex.store import remove
 from overlayd.solid import urls
 
 
 class Pods:
+    """Takes an owner's request to the registry, or to the operator's indexer."""
+
     def __init__(
-        self, server: str | None, registry: Registry, catalog: Catalog, operator: Operator | None
+        self,
+        server: str | None,
+        registry: Registry,
+        catalog: Catalog,
+        operator: OperatorIndexer | None,
     ) -> None:
         self._server = server
         self._registry = registry

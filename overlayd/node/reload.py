@@ -1,7 +1,7 @@
 """Taking up a changed configuration without a restart: all of what can change, or none of it."""
 
 from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import structlog
 from msgspec import structs
@@ -9,14 +9,10 @@ from msgspec import structs
 from overlayd.errors import BadInput, OverlaydError
 from overlayd.node.config import Config, Section, load_config
 from overlayd.node.logs import configure_logging
+from overlayd.node.parts import Parts, trust_of
 from overlayd.routing.strategies import Routes, load_strategy
-from overlayd.search.gate import Trust
 from overlayd.solid.http.fetch import Fetcher
 from overlayd.solid.identity.credentials import Credentials, load_credentials
-from overlayd.solid.identity.verify import Policy
-
-if TYPE_CHECKING:
-    from overlayd.node.node import Node
 
 log = structlog.get_logger()
 
@@ -36,15 +32,7 @@ LIVE = (
 )
 
 
-def trust_of(config: Config) -> tuple[Policy, Trust]:
-    trust = config.trust
-    return (
-        Policy(trust.issuers, trust.client_ids, config.allow_private),
-        Trust(trust.entry_nodes, trust.assertions_from, trust.own_assertions),
-    )
-
-
-async def reload(node: "Node") -> dict[str, list[str]]:
+async def reload(node: Parts) -> dict[str, list[str]]:
     """Returns the keys that changed, and those that wait for a restart. Raises BadInput."""
     credentials = node.credentials
     try:
@@ -95,11 +83,11 @@ def _differences(old: Section, new: Section, prefix: str = "") -> Iterator[tuple
             yield prefix + name, after
 
 
-def _prepare(node: "Node", config: Config) -> Callable[[], None]:
+def _prepare(node: Parts, config: Config) -> Callable[[], None]:
     """Reads every file that the configuration names. What it returns cannot fail or block."""
     http, index, tls = config.http, config.index, None
     credentials, routes = _credentials(node, config), _routes(node, config)
-    if node.front and http.certificate and http.key:
+    if node.http_app and http.certificate and http.key:
         from overlayd.api.server import tls_context
 
         tls = tls_context(node.folder / http.certificate, node.folder / http.key)
@@ -112,8 +100,8 @@ def _prepare(node: "Node", config: Config) -> Callable[[], None]:
             node.fetch = Fetcher(config.allow_private)
         if credentials and credentials != node.credentials:
             node.client.use(credentials)
-        if node.front:
-            node.front.replace(http.origins, tls)
+        if node.http_app:
+            node.http_app.replace(http.origins, tls)
         if index != node.config.index:
             node.indexes.limit(index.cache_megabytes << 20, index.cache_seconds)
             node.catalog.limit(index.catalog_megabytes << 20)
@@ -124,7 +112,7 @@ def _prepare(node: "Node", config: Config) -> Callable[[], None]:
     return apply
 
 
-def _credentials(node: "Node", config: Config) -> Credentials | None:
+def _credentials(node: Parts, config: Config) -> Credentials | None:
     path = node.folder / config.solid.credentials
     try:
         # A node that lost its WebID could read no index, and would take every pod for withdrawn.
@@ -133,7 +121,7 @@ def _credentials(node: "Node", config: Config) -> Credentials | None:
         raise BadInput(f"solid.credentials: {error}") from None
 
 
-def _routes(node: "Node", config: Config) -> Routes:
+def _routes(node: Parts, config: Config) -> Routes:
     strategies = {}
     for name, file in config.routes.items():
         try:

@@ -2,13 +2,11 @@
 
 import os
 from dataclasses import asdict
-from typing import TYPE_CHECKING
 
-if TYPE_CHECKING:
-    from overlayd.node.node import Node
+from overlayd.node.parts import Parts
 
 
-async def status_of(node: "Node") -> dict[str, object]:
+async def status_of(node: Parts) -> dict[str, object]:
     mesh, totals, now = node.mesh.statistics(), await node.catalog.totals(), node.env.now()
     round_trips = node.mesh.graph.edges(node.mesh.name)
     about = node.describe()

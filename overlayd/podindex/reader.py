@@ -112,6 +112,8 @@ class _Entry:
 
 
 class IndexReader:
+    """Opens pods' index files for queries, and caches what it has parsed."""
+
     def __init__(self, fetch: Fetch, env: Env, *, cache_bytes: int, cache_seconds: float) -> None:
         self._fetch = fetch
         self._env = env

@@ -6,7 +6,7 @@ import trio
 from overlayd.api import http as api
 from overlayd.api import places, server
 from overlayd.lab.podhost.controls import Fault
-from overlayd.search.entry import node as entry
+from overlayd.search.entry import node as entry_node
 from tests.support.network import doc, network, until
 from tests.support.web import app, web
 
@@ -88,8 +88,8 @@ async def test_a_client_that_hangs_up_stops_the_work_on_every_node(tmp_path):
 
 
 async def test_a_full_node_refuses_at_once_and_recovers(tmp_path, monkeypatch):
-    monkeypatch.setattr(entry, "MAX_QUERIES_FOR_ALL", 1)
-    monkeypatch.setattr(entry, "MAX_QUERIES_PER_READER", 2)
+    monkeypatch.setattr(entry_node, "MAX_QUERIES_FOR_ALL", 1)
+    monkeypatch.setattr(entry_node, "MAX_QUERIES_PER_READER", 2)
     monkeypatch.setattr(server, "MAX_CONNECTIONS", 3)
     async with network(tmp_path, NOTES, config=NO_CACHE) as net, web(net) as http:
         net.sites[1].controls.faults = [Fault(delay=60)]
@@ -107,7 +107,7 @@ async def test_a_full_node_refuses_at_once_and_recovers(tmp_path, monkeypatch):
         assert "for all hits" in (await refusal(top=None, timeout=0.1))[1]
         await add_slow()
         assert await refusal() == (429, "A reader may run 2 searches at once.")
-        monkeypatch.setattr(entry, "MAX_QUERIES", 2)
+        monkeypatch.setattr(entry_node, "MAX_QUERIES", 2)
         assert await refusal() == (429, "This node is running 2 searches. Try again soon.")
         monkeypatch.undo()
         # The connection that was just answered must give way at once.

@@ -4,8 +4,7 @@ from xml.etree import ElementTree
 
 import pytest
 
-from overlayd.lab.report import page as report
-from overlayd.lab.report import plots
+from overlayd.lab.report import page, plots
 
 HOSTILE = '<script>alert("&")</script>'
 
@@ -15,17 +14,17 @@ def drawing(figure):
 
 
 def test_text_stays_text_everywhere_on_a_page():
-    page = report.page(
+    html = page.render(
         HOSTILE,
         HOSTILE,
-        report.heading(HOSTILE),
-        report.code(HOSTILE),
-        report.table([HOSTILE], [[HOSTILE]]),
+        page.heading(HOSTILE),
+        page.code(HOSTILE),
+        page.table([HOSTILE], [[HOSTILE]]),
         plots.bar_plot(HOSTILE, [HOSTILE], {HOSTILE: [1]}),
         plots.line_plot(HOSTILE, {HOSTILE: [(1, 2)]}, x_label=HOSTILE, y_label=HOSTILE),
     )
-    assert "<script" not in page
-    assert "&lt;script&gt;" in page
+    assert "<script" not in html
+    assert "&lt;script&gt;" in html
 
 
 def test_bars_are_as_long_as_their_values():

@@ -10,7 +10,7 @@ import trio
 
 from overlayd import AsyncClient
 from overlayd.errors import BadInput, Refused
-from overlayd.learn import notebook
+from overlayd.learn import click_log
 from overlayd.learn.messages import UPDATE
 from overlayd.learn.model import pack
 from overlayd.wire import codec
@@ -33,19 +33,19 @@ async def test_answers_and_lessons_are_soon_forgotten(tmp_path, autojump_clock):
     async with learners(tmp_path, 1) as (_, [node]):
         ticket = answer(node)
         assert node.serving.click(None, Click(ticket, "1"))
-        await trio.sleep(notebook.ANSWER_SECONDS + 1)
+        await trio.sleep(click_log.ANSWER_SECONDS + 1)
         with pytest.raises(Refused, match="no longer remembers"):
             node.serving.click(None, Click(ticket, "2"))
-        assert (len(node.notebook), node.notebook.waiting) == (0, 1)
-        await trio.sleep(notebook.LESSON_SECONDS)
-        assert node.notebook.waiting == 0
+        assert (len(node.click_log), node.click_log.waiting) == (0, 1)
+        await trio.sleep(click_log.LESSON_SECONDS)
+        assert node.click_log.waiting == 0
 
 
 async def test_memory_is_bounded_and_a_busy_reader_displaces_their_own(
     tmp_path, autojump_clock, monkeypatch
 ):
-    monkeypatch.setattr(notebook, "MAX_ANSWERS", 5)
-    monkeypatch.setattr(notebook, "MAX_ANSWERS_PER_READER", 3)
+    monkeypatch.setattr(click_log, "MAX_ANSWERS", 5)
+    monkeypatch.setattr(click_log, "MAX_ANSWERS_PER_READER", 3)
     async with learners(tmp_path, 1) as (_, [node]):
         ticket = answer(node, ALICE)
         for _ in range(9):
@@ -53,7 +53,7 @@ async def test_memory_is_bounded_and_a_busy_reader_displaces_their_own(
         assert node.serving.click(ALICE, Click(ticket, "1"))
         for number in range(9):
             answer(node, f"reader {number}")
-        assert len(node.notebook) == 5
+        assert len(node.click_log) == 5
 
 
 async def test_hits_past_the_candidates_stay_below_them_in_order(tmp_path, autojump_clock):
@@ -77,7 +77,7 @@ async def test_only_a_consenting_readers_own_click_counts_and_only_once(tmp_path
         for query, top in (("knee care", 10), ("knee", None), ("7", 3), ("nowhere", 5)):
             plain = await client.search(query, model="learned", top=top)
             assert plain.hits == (await client.search(query, top=top)).hits
-        assert plain.ticket is None and not len(net.nodes[0].learner.notebook)
+        assert plain.ticket is None and not len(net.nodes[0].learner.click_log)
         with pytest.raises(BadInput, match="consent"):
             await client.click(plain, "https://pods.example/a")
         for options in ({"consent": True}, {**CONSENT, "top": 101}, {**CONSENT, "top": None}):
@@ -128,7 +128,7 @@ async def test_http_takes_a_click_only_with_the_proof_of_the_reader_who_searched
             given = (await anyone.post("v1/search", json={"query": "knee", **CONSENT})).json()
             click = {"ticket": given["ticket"], "url": given["hits"][0]["url"]}
             assert (await anyone.post("v1/click", json=click)).json() == {"counted": True}
-        assert net.nodes[0].learner.notebook.waiting == 2
+        assert net.nodes[0].learner.click_log.waiting == 2
 
 
 OFF = """

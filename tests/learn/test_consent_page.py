@@ -19,7 +19,7 @@ def test_the_page_reports_clicks_only_while_its_reader_consents(tmp_path):
         chromium() as browser,
         network_in_background(tmp_path, documents, prepare=prepare, people=people) as (net, call),
     ):
-        tab, notebook = Tab(browser), net.nodes[0].learner.notebook
+        tab, click_log = Tab(browser), net.nodes[0].learner.click_log
         switch = tab.page.get_by_label("Learn from my clicks")
 
         def open_hit():
@@ -36,7 +36,7 @@ def test_the_page_reports_clicks_only_while_its_reader_consents(tmp_path):
         expect(switch).not_to_be_checked()
         tab.search("knee")
         open_hit()
-        assert not len(notebook)
+        assert not len(click_log)
 
         # Chromium may discard the body of a reply that it must not store, so none is read here.
         with tab.page.expect_request("**/v1/search/*") as sampled:
@@ -51,7 +51,7 @@ def test_the_page_reports_clicks_only_while_its_reader_consents(tmp_path):
         with tab.page.expect_response("**/v1/click") as reply:
             open_hit()
         assert reply.value.ok
-        call(until, lambda: notebook.waiting == 1)
+        call(until, lambda: click_log.waiting == 1)
 
         tab.press("Sign out")
         expect(switch).not_to_be_checked()

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 import trio
 
-from overlayd.node import operator
+from overlayd.podindex.indexer import operator
 from overlayd.podindex.sources.folder_source import FolderSource
 from overlayd.podindex.store import HttpStore
 from tests.support.holding import Hold

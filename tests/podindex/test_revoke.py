@@ -9,7 +9,7 @@ import trio
 from trio.testing import wait_all_tasks_blocked
 
 from overlayd.errors import Unavailable
-from overlayd.podindex.indexer.gate import Gate
+from overlayd.podindex.indexer.guard import WriteGuard
 from overlayd.podindex.indexer.revoke import find_loss, take_back
 from overlayd.podindex.store import read_manifest
 from tests.support.indexing import (
@@ -34,12 +34,12 @@ CLOSED = {"a": ("knee pain", {ADA}), "b": BEFORE["b"]}
 SLOW = {"slow": ("gout", {ADA, BOB})}
 
 
-async def check(documents, container, gate=None):
-    gate = gate or Gate()
-    async with gate.check():
-        loss = await find_loss(POD, await Pod(documents).survey(), container, gate, Still())
+async def check(documents, container, guard=None):
+    guard = guard or WriteGuard()
+    async with guard.check():
+        loss = await find_loss(POD, await Pod(documents).survey(), container, guard, Still())
         if loss:
-            await take_back(loss, container, gate, Still())
+            await take_back(loss, container, guard, Still())
     return loss is not None
 
 
@@ -106,32 +106,32 @@ async def test_a_kill_at_any_step_of_a_check_leaves_one_index_whole(kept):
 
 @pytest.mark.parametrize("first", [False, True])
 async def test_a_pass_that_was_reading_publishes_no_grant_that_a_check_did_not_find(first):
-    container, gate = Container({} if first else await fresh(BEFORE)), Gate()
+    container, guard = Container({} if first else await fresh(BEFORE)), WriteGuard()
     pod, now = Held(BEFORE | SLOW), CLOSED | {"slow": ("gout", {ADA})}  # It never sees the change.
     async with trio.open_nursery() as nursery:
-        nursery.start_soon(lambda: index(pod, container, gate=gate))
+        nursery.start_soon(lambda: index(pod, container, guard=guard))
         await wait_all_tasks_blocked()
-        await check(now, container, gate)
+        await check(now, container, guard)
         if not first:
             assert await contents(container.files) == truth(CLOSED)
         pod.released.set()
     assert await contents(container.files) == truth(now)
-    await index(BEFORE | SLOW, container, gate=gate)
+    await index(BEFORE | SLOW, container, guard=guard)
     assert container.files == await fresh(BEFORE | SLOW)
 
 
 @pytest.mark.parametrize("cause", ["a check failed", "time passed"])
 async def test_a_pass_surveys_again_if_no_check_can_vouch_for_it(cause, mock_clock):
-    container, gate, pod = Container(await fresh(BEFORE)), Gate(), Held(BEFORE | SLOW)
+    container, guard, pod = Container(await fresh(BEFORE)), WriteGuard(), Held(BEFORE | SLOW)
     async with trio.open_nursery() as nursery:
-        nursery.start_soon(lambda: index(pod, container, gate=gate))
+        nursery.start_soon(lambda: index(pod, container, guard=guard))
         await wait_all_tasks_blocked()
         pod.documents = CLOSED | SLOW
         if cause == "time passed":
             mock_clock.jump(30)
         else:
             with suppress(Unavailable):
-                async with gate.check():
+                async with guard.check():
                     raise Unavailable("the pod cannot be listed")
         pod.released.set()
     assert await contents(container.files) == truth(CLOSED | SLOW)
@@ -142,7 +142,7 @@ async def test_no_order_of_checks_and_a_pass_brings_a_lost_grant_back(autojump_c
     files = await fresh(start)
 
     async def race(rng):
-        container, gate = Container(files, rng=rng), Gate()
+        container, guard = Container(files, rng=rng), WriteGuard()
         pod, lost = Pod(start | rng.choice([{}, SLOW])), set()
 
         async def sound(_=None):
@@ -151,12 +151,12 @@ async def test_no_order_of_checks_and_a_pass_brings_a_lost_grant_back(autojump_c
             assert not {(audience, path) for audience, path, _ in found} & allowed
 
         async with trio.open_nursery() as nursery:
-            nursery.start_soon(lambda: index(pod, container, gate=gate, announce=sound))
+            nursery.start_soon(lambda: index(pod, container, guard=guard, announce=sound))
             for path in rng.sample(sorted(start), 3):
                 await trio.sleep(rng.uniform(0, 200))
                 reader = rng.choice([BOB, CY])
                 pod.documents = pod.documents | {path: (start[path][0], start[path][1] - {reader})}
-                await check(pod.documents, container, gate)
+                await check(pod.documents, container, guard)
                 lost.add((reader, path))
                 await sound()
         assert await contents(container.files) == truth(pod.documents)

@@ -289,7 +289,7 @@ async def test_a_summary_learns_new_words_and_never_delays_a_revocation(tmp_path
             return names(await net.search(word, reader=BOB))
 
         source = net.nodes[0].espresso.pods
-        pods = (await source.roll(None)).pods
+        pods = (await source.pod_list(None)).pods
         await until(lambda: source.summarised(pods) == 2)
         site.add("ben", [("his.txt", "knee elbow", [BOB])], False)
         await until(lambda: finds("elbow"))

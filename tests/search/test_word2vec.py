@@ -11,7 +11,7 @@ from overlayd import AsyncClient
 from overlayd.catalog.summary import Keys
 from overlayd.errors import BadInput
 from overlayd.ranking.analyzer import Analyzer
-from overlayd.rerank.word2vec import skipgram as word2vec
+from overlayd.rerank.word2vec import skipgram
 from overlayd.rerank.word2vec.base import read_base
 from overlayd.search.gate import Trust
 from tests.support import ranking
@@ -136,7 +136,7 @@ async def test_training_starts_from_a_base_and_says_what_stands_in_its_way(tmp_p
             await train(net, base=str(tmp_path / "missing"))
         with pytest.raises(BadInput, match="Nothing to train on"):
             await train(net, None)
-        monkeypatch.setattr(word2vec, "find_spec", lambda _: None)
+        monkeypatch.setattr(skipgram, "find_spec", lambda _: None)
         with pytest.raises(BadInput, match=r"pip install 'overlayd\[word2vec\]'"):
             await train(net)
 

@@ -11,7 +11,7 @@ from overlayd.catalog.summary import Keys
 from overlayd.env import Env
 from overlayd.lab.cluster.local import ClusterNode
 from overlayd.mesh.membership.identity import Membership
-from overlayd.node.node import CATALOG_FILE
+from overlayd.node.parts import CATALOG_FILE
 from overlayd.podindex.format import CONTAINER
 from overlayd.podindex.indexer.update import update_index
 from overlayd.podindex.reader import IndexFiles

@@ -49,6 +49,8 @@ class Database:
 
 
 class Listener:
+    """The JDBC port. It gives each connection a session, and runs what the session asks for."""
+
     def __init__(self, database: Database, env: Env) -> None:
         self._database = database
         self._limits = database.limits

@@ -1,1 +1,4 @@
-"""ESPRESSO's pod indexes, read where they lie and never written."""
+"""ESPRESSO's pod indexes, read where they lie and never written.
+
+Start at `source.py`.
+"""

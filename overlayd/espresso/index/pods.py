@@ -31,7 +31,9 @@ class LegacyPod:
 
 
 @dataclass(frozen=True, slots=True)
-class Roll:
+class PodList:
+    """The legacy pods at one moment, the native pods beside them, and any fault in listing."""
+
     pods: Sequence[LegacyPod]
     native: Collection[str]
     problem: str | None  # Why there may be more. It names nothing.
@@ -45,6 +47,8 @@ class _Summary:
 
 
 class LegacyPods:
+    """Lists the legacy pods, and keeps each one's layout, summary and last fault."""
+
     def __init__(
         self,
         files: Files,
@@ -61,7 +65,7 @@ class LegacyPods:
         self._lock = trio.Lock()
         self._listed: dict[str, MetaIndex] = {}
         self._expires = float("-inf")
-        self._roll: Roll | None = None
+        self._pod_list: PodList | None = None
         self._problem: str | None = None
         self._changes = 0
         self._seen: dict[str, Layout] = {}
@@ -70,18 +74,18 @@ class LegacyPods:
         self.faults: dict[str, str] = {}
         catalog.listen(self._on_change)
 
-    async def roll(self, meter: Meter) -> Roll:
+    async def pod_list(self, meter: Meter) -> PodList:
         async with self._lock:
             if trio.current_time() >= self._expires:
                 await self._read_metaindexes(meter)
-            if roll := self._roll:
-                return roll
+            if pod_list := self._pod_list:
+                return pod_list
             changes = self._changes
             native = {record.url for record in await self._catalog.pods()}
-            roll = await self._env.offload(partial(self._without, native))
+            pod_list = await self._env.offload(partial(self._without, native))
             if changes == self._changes:
-                self._roll = roll
-            return roll
+                self._pod_list = pod_list
+            return pod_list
 
     def layouts(self, pod: LegacyPod) -> tuple[Layout, ...]:
         """Where to look for a word. Both places, until the index has shown which it uses."""
@@ -114,7 +118,7 @@ class LegacyPods:
         while True:
             began = trio.current_time()
             try:
-                pods = (await self.roll(Meter())).pods
+                pods = (await self.pod_list(Meter())).pods
                 listed = {pod.index for pod in pods}
                 self._summaries = {i: s for i, s in self._summaries.items() if i in listed}
                 for pod in pods:
@@ -154,17 +158,17 @@ class LegacyPods:
                 expires, problem = float("-inf"), f"ESPRESSO's MetaIndex cannot be read: {error}"
         if any(metaindex.rejected for metaindex in listed.values()):
             problem = problem or "ESPRESSO's MetaIndex has a line that is no index on its server"
-        self._listed, self._expires, self._problem, self._roll = listed, expires, problem, None
+        self._listed, self._expires, self._problem, self._pod_list = listed, expires, problem, None
         self._seen.clear()
 
-    def _without(self, native: set[str]) -> Roll:
+    def _without(self, native: set[str]) -> PodList:
         indexes = dict.fromkeys(i for listed in self._listed.values() for i in listed.indexes)
         pods = [LegacyPod(urls.parent(index) or index, index) for index in indexes]
-        return Roll([pod for pod in pods if not within(pod.url, native)], native, self._problem)
+        return PodList([pod for pod in pods if not within(pod.url, native)], native, self._problem)
 
     def _on_change(self, _: set[str]) -> None:
         self._changes += 1
-        self._roll = None
+        self._pod_list = None
 
 
 def within(url: str | None, pods: Collection[str]) -> bool:

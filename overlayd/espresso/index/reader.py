@@ -55,6 +55,8 @@ class Contents:
 
 
 class Files:
+    """Fetches and parses MetaIndexes and index files."""
+
     def __init__(self, client: SolidClient, server: str, subdomains: bool, env: Env) -> None:
         self._client = client
         self._server = server

@@ -15,7 +15,7 @@ from overlayd.catalog.summary import Keys
 from overlayd.env import Env
 from overlayd.errors import Malformed
 from overlayd.espresso.index import format, names
-from overlayd.espresso.index.pods import LegacyPod, LegacyPods, Roll, within
+from overlayd.espresso.index.pods import LegacyPod, LegacyPods, PodList, within
 from overlayd.espresso.index.reader import BadFile
 from overlayd.podindex.format import Names, NamesEntry
 from overlayd.podindex.reader import Meter, Pod
@@ -46,7 +46,7 @@ class Extent:
 
 
 @dataclass(frozen=True, slots=True)
-class Espresso:
+class LegacySource:
     """The `DocumentSource` for pods that have only ESPRESSO's index."""
 
     pods: LegacyPods
@@ -61,9 +61,9 @@ class Espresso:
 
     async def extent(self, reader: str | None, meter: Meter) -> Extent:
         reading = _Reading(self, reader, None, meter)
-        roll, parts = await reading.run()
+        pod_list, parts = await reading.run()
         sizes = [part.readable for _, part in parts if part.readable]
-        return Extent(len(sizes), sum(sizes), reading.problem(roll, parts))
+        return Extent(len(sizes), sum(sizes), reading.problem(pod_list, parts))
 
 
 @dataclass(frozen=True, slots=True)
@@ -83,7 +83,7 @@ class _Reading:
     """A reader's lists come first, so no word is looked up in a pod outside their view."""
 
     def __init__(
-        self, source: Espresso, reader: str | None, words: Sequence[str] | None, meter: Meter
+        self, source: LegacySource, reader: str | None, words: Sequence[str] | None, meter: Meter
     ) -> None:
         self._source = source
         self._pods = source.pods
@@ -98,19 +98,19 @@ class _Reading:
         self._parts: dict[LegacyPod, _Part] = {}
         self._stopped: str | None = None
 
-    async def run(self) -> tuple[Roll, _Parts]:
-        roll = await self._pods.roll(self._meter)
-        unread = [pod for pod in roll.pods if pod not in self._parts and self._may_match(pod)]
+    async def run(self) -> tuple[PodList, _Parts]:
+        pod_list = await self._pods.pod_list(self._meter)
+        unread = [pod for pod in pod_list.pods if pod not in self._parts and self._may_match(pod)]
         self._stopped = None
         try:
             await each(unread, self._visit, self._source.parallel)
         except Unreachable as error:
             self._stopped = f"its Solid server cannot be reached: {error}"
-        return roll, [(pod, self._parts[pod]) for pod in roll.pods if pod in self._parts]
+        return pod_list, [(pod, self._parts[pod]) for pod in pod_list.pods if pod in self._parts]
 
-    def problem(self, roll: Roll, parts: _Parts) -> str | None:
-        withheld = _PUBLIC_ONLY if self._withheld and roll.pods else None
-        problems = (self._stopped, roll.problem, withheld, *(part.problem for _, part in parts))
+    def problem(self, pod_list: PodList, parts: _Parts) -> str | None:
+        withheld = _PUBLIC_ONLY if self._withheld and pod_list.pods else None
+        problems = (self._stopped, pod_list.problem, withheld, *(part.problem for _, part in parts))
         return next(filter(None, problems), None)
 
     def _may_match(self, pod: LegacyPod) -> bool:
@@ -177,7 +177,7 @@ def _reason(fault: BadFile, readable: Collection[str]) -> str:
 
 
 class _Lookup:
-    def __init__(self, source: Espresso, query: CompiledQuery, meter: Meter) -> None:
+    def __init__(self, source: LegacySource, query: CompiledQuery, meter: Meter) -> None:
         self._source = source
         self._query = query
         self._rows = _rows_of_words(query, source.analyzer)
@@ -186,11 +186,11 @@ class _Lookup:
         self._reading = _Reading(source, query.reader, words, meter)
 
     async def find(self) -> Found:
-        roll, parts = await self._reading.run()
-        problem = self._reading.problem(roll, parts)
+        pod_list, parts = await self._reading.run()
+        problem = self._reading.problem(pod_list, parts)
         if self._too_many:
             problem = f"ESPRESSO's pods are searched for at most {MAX_QUERY_TERMS} words at once"
-        gather = partial(self._gather, parts, roll.native, problem)
+        gather = partial(self._gather, parts, pod_list.native, problem)
         if sum(len(part.documents) for _, part in parts) < _INLINE_DOCUMENTS:
             return gather()
         return await self._source.env.offload(gather)

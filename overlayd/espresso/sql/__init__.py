@@ -1,1 +1,4 @@
-"""Statements: parsed by sqlglot, planned as scans of tables, and run by SQLite."""
+"""Statements: parsed by sqlglot, planned as scans of tables, and run by SQLite.
+
+Start at `executor.py`.
+"""

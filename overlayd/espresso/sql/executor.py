@@ -21,8 +21,8 @@ from overlayd.espresso.sql.text import lift
 from overlayd.espresso.tables import filters
 from overlayd.espresso.tables.definitions import NODE, Table
 from overlayd.espresso.tables.directory import Directory
-from overlayd.espresso.tables.gather import Budget, Gatherer, Want, once_each
 from overlayd.espresso.tables.messages import Rows
+from overlayd.espresso.tables.scan_client import Budget, RowRequest, ScanClient, once_each
 from overlayd.tasks import each
 from overlayd.threads import stoppable
 
@@ -41,8 +41,10 @@ _INLINE_ROWS = 10_000
 
 
 class Executor:
-    def __init__(self, gatherer: Gatherer, directory: Directory, env: Env) -> None:
-        self._gatherer = gatherer
+    """Takes each statement through its plan, its scans and SQLite."""
+
+    def __init__(self, scans: ScanClient, directory: Directory, env: Env) -> None:
+        self._scans = scans
         self._directory = directory
         self._env = env
         self._plans: OrderedDict[str, tuple[dict[str, Table], Plan]] = OrderedDict()
@@ -125,21 +127,21 @@ class Executor:
 
     async def _read(self, read: Read, values: Values, budget: Budget) -> Rows:
         tests = read.condition.tests(values) if read.condition else ()
-        want = Want(read.table, read.columns, key_values(read.table, tests), tests)
+        want = RowRequest(read.table, read.columns, key_values(read.table, tests), tests)
         if read.table.view == "_X":
             return await self._explain(want, budget)
         if read.window:
             want = replace(want, order=read.window.order, limit=read.window.bounds(values)[1])
-        return await self._gatherer.rows(want, budget)
+        return await self._scans.rows(want, budget)
 
-    async def _explain(self, want: Want, budget: Budget) -> Rows:
+    async def _explain(self, want: RowRequest, budget: Budget) -> Rows:
         """A row for each member: where it is in the overlay, and how many rows it would give."""
         table = want.table
         counts: dict[Value, Value]
-        if table.name in self._gatherer.built_in:
+        if table.name in self._scans.built_in:
             named = {test.column for test in want.filter}
             columns = (NODE, *(column for column in table.columns if column.name in named))
-            rows = await self._gatherer.rows(replace(want, columns=columns), budget)
+            rows = await self._scans.rows(replace(want, columns=columns), budget)
             where, values = filters.to_sql(want.filter, {c.name: c.name for c in columns})
             sql = f'select {NODE.name}, count(*) from "#0" where {where} group by 1'
             shape = (NODE, Column("COUNT", "integer"))
@@ -148,11 +150,11 @@ class Executor:
                 counts = dict(zip(*await stoppable(self._env, work), strict=True))
             failed = rows.failed
         else:
-            found, failed = await self._gatherer.counts(want, budget)
+            found, failed = await self._scans.counts(want, budget)
             counts = dict(found.items())
         missing, blank = {failure.node for failure in failed}, [None] * len(table.columns)
         hops: list[list[Value]] = []
-        for node, (parent, depth) in self._gatherer.route().items():
+        for node, (parent, depth) in self._scans.route().items():
             count = None if node in missing else counts.get(node, 0)
             hops.append([*blank, node, None, parent, node, depth, "F", count])
         return replace(Rows.of(table.all_columns, hops), failed=failed)

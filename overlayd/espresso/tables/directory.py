@@ -13,7 +13,7 @@ from overlayd.espresso.results import Column, SqlError
 from overlayd.espresso.scratch import SPARQL_TABLE, WHY
 from overlayd.espresso.settings import MAX_COLUMNS, check_table_name, parse_columns
 from overlayd.espresso.tables.definitions import NODE, TABLES, Table, split_view
-from overlayd.espresso.tables.gather import Budget, Gatherer, Want
+from overlayd.espresso.tables.scan_client import Budget, RowRequest, ScanClient
 
 # How long other members' definitions are kept. An unknown name always has them fetched again.
 FRESH_SECONDS = 10.0
@@ -22,9 +22,11 @@ LOOK_UP_SECONDS = 5.0
 
 
 class Directory:
-    def __init__(self, gatherer: Gatherer, declared: Mapping[str, Table]) -> None:
-        self._gatherer = gatherer
-        self._own = {**declared, **gatherer.built_in}
+    """Finds a table's definition by its name, here or at other members."""
+
+    def __init__(self, scans: ScanClient, declared: Mapping[str, Table]) -> None:
+        self._scans = scans
+        self._own = {**declared, **scans.built_in}
         self._definitions: dict[str, dict[str, str]] = {}  # By node, then by table.
         self._others: dict[str, Table] = {}
         self._silent: list[str] = []
@@ -59,8 +61,8 @@ class Directory:
         return list(found.values()), self._silent
 
     async def _fetch(self, seconds: float) -> None:
-        want = Want(TABLES, (TABLES.columns[0], TABLES.columns[2], NODE))
-        rows = await self._gatherer.rows(want, Budget(trio.current_time() + seconds))
+        want = RowRequest(TABLES, (TABLES.columns[0], TABLES.columns[2], NODE))
+        rows = await self._scans.rows(want, Budget(trio.current_time() + seconds))
         self._silent = [failure.node for failure in rows.failed]
         # A table does not become unknown because its only holder is down: its result is partial.
         definitions = {n: d for n, d in self._definitions.items() if n in self._silent}

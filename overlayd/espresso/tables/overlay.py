@@ -7,7 +7,7 @@ import numpy as np
 
 from overlayd.catalog.view import View
 from overlayd.errors import Unavailable
-from overlayd.espresso.index.source import Espresso, Extent
+from overlayd.espresso.index.source import Extent, LegacySource
 from overlayd.espresso.results import Value
 from overlayd.query.words import NoTerms
 from overlayd.search.leaf.local import LocalSearch, Searcher
@@ -21,6 +21,8 @@ Part = tuple[list[list[Value]], str | None]  # Rows, and why some may be missing
 
 
 class Overlay:
+    """Computes the LTOVERLAY tables' rows by searching this node."""
+
     def __init__(self, searcher: Searcher, node: str, server: str) -> None:
         self._searcher = searcher
         self._node = node
@@ -61,7 +63,7 @@ class Overlay:
     async def _legacy(self, view: View) -> Extent:
         """The same reader's part of ESPRESSO's indexes."""
         for source in self._searcher.sources:
-            if isinstance(source, Espresso):
+            if isinstance(source, LegacySource):
                 return await source.extent(view.reader, view.meter)
         return Extent(0, 0, None)
 

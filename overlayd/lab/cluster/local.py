@@ -16,8 +16,7 @@ from overlayd.client.blocking import Client
 from overlayd.client.folder import socket_path
 from overlayd.errors import BadInput, OverlaydError, Unavailable
 from overlayd.files import write_atomically
-from overlayd.lab.cluster import css, processes
-from overlayd.lab.cluster import demo_users as stand_ins
+from overlayd.lab.cluster import css, demo_users, processes
 from overlayd.lab.cluster.seeding import owner_webid, write_agent, write_pods
 from overlayd.lab.data.corpus import PROFILE_FOLDER, Corpus, Document
 from overlayd.lab.network.topology import neighbours
@@ -44,6 +43,8 @@ Show = Callable[[str, int, int], None]
 
 @dataclass(frozen=True)
 class Blueprint:
+    """The choices from which a cluster is built."""
+
     topology: str = "auto"
     solid: str = "embedded"
     acp: bool = False
@@ -70,6 +71,8 @@ class ClusterNode:
 
 @dataclass(frozen=True)
 class Cluster:
+    """A built cluster, as `cluster.json` records it."""
+
     version: int
     nodes: list[ClusterNode]
     issuer: str
@@ -133,7 +136,7 @@ def build_cluster(
     folder.mkdir(parents=True, exist_ok=True)
     (folder / "logs").mkdir()
     hosted = servers if blueprint.solid == "embedded" else []
-    people = stand_ins.offered(blueprint.people, corpus.documents, solids[0])
+    people = demo_users.offered(blueprint.people, corpus.documents, solids[0])
     host = podhost.HostConfig(secret, (podhost.Server(issuer_port), *hosted), people)
     podhost.write_config(folder / _HOST_FILE, host)
     admission.found(homes[0], name="n0", analyzer=ANALYZERS[blueprint.analyzer], solid=solids[0])
@@ -142,8 +145,8 @@ def build_cluster(
 
     by_server: list[list[Document]] = [[] for _ in names]
     for document in corpus.documents:
-        by_server[document.server].append(stand_ins.recast(document, blueprint.people, solids[0]))
-    for agent in map(stand_ins.agent_name, blueprint.people):
+        by_server[document.server].append(demo_users.recast(document, blueprint.people, solids[0]))
+    for agent in map(demo_users.agent_name, blueprint.people):
         write_agent(folder / "pods" / names[0], solids[0], agent, issuer=issuer, acp=blueprint.acp)
     nodes, pods, written = [], 0, 0
     for at, (name, home, solid) in enumerate(zip(names, homes, solids, strict=True)):

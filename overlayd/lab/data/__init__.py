@@ -1,1 +1,4 @@
-"""What experiments run on: corpora, scenarios, and the oracle that gives the right answer."""
+"""What experiments run on: corpora, scenarios, and the oracle that gives the right answer.
+
+Start at `scenario.py`.
+"""

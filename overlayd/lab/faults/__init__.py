@@ -1,1 +1,4 @@
-"""`overlayd lab faults`: checking answers under seeded schedules of faults."""
+"""`overlayd lab faults`: checking answers under seeded schedules of faults.
+
+Start at `experiment.py`.
+"""

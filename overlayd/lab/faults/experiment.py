@@ -11,7 +11,7 @@ import trio
 from overlayd.errors import OverlaydError
 from overlayd.lab.faults.checker import RECOVERY_SECONDS, Finding, History, Span
 from overlayd.lab.faults.schedule import SOLID, Ask, Edit, Fault, Schedule
-from overlayd.lab.network import backend
+from overlayd.lab.network import backend, runner
 from overlayd.lab.network.backend import Backend, Network, Setup
 from overlayd.wire.answer import Answer
 
@@ -38,7 +38,7 @@ def play(schedule: Schedule, on: Backend, strategies: Mapping[str, str] | None =
     async def experiment(network: Network) -> Outcome:
         return await _Player(network, schedule, INDEXING_SECONDS[on]).play()
 
-    return backend.run(on, setup, experiment)
+    return runner.run(on, setup, experiment)
 
 
 @asynccontextmanager

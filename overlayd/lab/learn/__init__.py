@@ -1,1 +1,4 @@
-"""Simulated readers and nodes, on the learning code that the daemon runs."""
+"""Simulated readers and nodes, on the learning code that the daemon runs.
+
+Start at `federation.py`.
+"""

@@ -8,8 +8,7 @@ import msgspec
 
 from overlayd.lab.learn.federation import Curve, Run
 from overlayd.lab.learn.plan import Plan
-from overlayd.lab.report import page as report
-from overlayd.lab.report import plots
+from overlayd.lab.report import page, plots
 
 
 @dataclass(frozen=True, slots=True)
@@ -70,11 +69,11 @@ def summary(cases: Sequence[Case], untrained: str) -> tuple[list[str], list[list
     return header, rows
 
 
-def page(cases: Sequence[Case], untrained: str) -> str:
+def as_html(cases: Sequence[Case], untrained: str) -> str:
     curves = {_label(case, stage): case.curve(stage) for case in cases for stage in case.stages}
     end = max(curve[-1][0] for curve in curves.values())
     level = {untrained: [(0, cases[0].untrained), (end, cases[0].untrained)]}
-    names, step = list(curves), report.COLOURS - 2
+    names, step = list(curves), page.COLOURS - 2
     drawn = [
         plots.line_plot(
             "Learning curves",
@@ -86,14 +85,14 @@ def page(cases: Sequence[Case], untrained: str) -> str:
         for at in range(0, len(names), step)
     ]
     settings = msgspec.structs.asdict(cases[0].plan)
-    return report.page(
+    return page.render(
         "Learning to rank from simulated clicks",
         f"Means over {len(cases[0].runs)} seeds. Clicks are simulated from the judgements. "
         "Queries with no relevant document are left out of nDCG.",
-        report.row(*drawn),
-        report.table(*summary(cases, untrained)),
-        report.heading("Settings of the first case"),
-        report.paragraph(", ".join(f"{k} = {v}" for k, v in settings.items() if v is not None)),
+        page.row(*drawn),
+        page.table(*summary(cases, untrained)),
+        page.heading("Settings of the first case"),
+        page.paragraph(", ".join(f"{k} = {v}" for k, v in settings.items() if v is not None)),
     )
 
 

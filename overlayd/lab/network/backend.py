@@ -1,9 +1,9 @@
 """What an experiment may do to a network, whether it is simulated or real."""
 
-from collections.abc import Awaitable, Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Literal, Protocol, TypeVar
+from typing import Literal, Protocol
 
 from overlayd.lab.data.corpus import Document
 from overlayd.lab.data.oracle import Search
@@ -11,7 +11,6 @@ from overlayd.lab.data.scenario import Scenario
 from overlayd.lab.network.paths import Paths
 from overlayd.wire.answer import Answer
 
-T = TypeVar("T")
 Backend = Literal["sim", "real"]
 Show = Callable[[str, int, int], None]
 
@@ -64,20 +63,3 @@ class Network(Protocol):
 
 def by_url(network: Network, documents: Iterable[Document]) -> dict[str, Document]:
     return {f"{network.servers[d.server]}{d.pod}/{d.path}": d for d in documents}
-
-
-def run(backend: Backend, setup: Setup, experiment: Callable[[Network], Awaitable[T]]) -> T:
-    """Start a network, run the experiment once every node is searchable, and stop it all."""
-    try:
-        if backend == "sim":
-            from overlayd.lab.network.sim.network import simulate
-
-            return simulate(setup, experiment)
-        from overlayd.lab.network.real.network import run_daemons
-
-        return run_daemons(setup, experiment)
-    except BaseExceptionGroup as group:
-        error: BaseException = group
-        while isinstance(error, BaseExceptionGroup) and len(error.exceptions) == 1:
-            error = error.exceptions[0]
-    raise error

@@ -1,1 +1,4 @@
-"""A small Solid server and test issuer for demos and tests. It listens on loopback only."""
+"""A small Solid server and test issuer for demos and tests. It listens on loopback only.
+
+Start at `host.py`.
+"""

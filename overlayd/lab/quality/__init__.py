@@ -1,1 +1,4 @@
-"""Ranking quality: the models and source selection, measured on a test collection."""
+"""Ranking quality: the models and source selection, measured on a test collection.
+
+Start at `experiment.py`.
+"""

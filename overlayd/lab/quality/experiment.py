@@ -11,7 +11,7 @@ from typing import Literal
 from overlayd.errors import BadInput, OverlaydError
 from overlayd.lab.data.corpus import Document
 from overlayd.lab.data.scenario import Scenario
-from overlayd.lab.network import backend
+from overlayd.lab.network import runner
 from overlayd.lab.network.backend import Network, Setup, Show
 from overlayd.lab.network.sim.network import Simulation
 from overlayd.lab.quality import measures
@@ -111,7 +111,7 @@ def evaluate(collection: Collection, design: Design, show: Show = lambda *_: Non
     scenario = Scenario(seed=design.seed, servers=design.servers)
     with tempfile.TemporaryDirectory(prefix="overlayd-quality-") as folder:
         setup = Setup(scenario, study.placed, show=show, analyzer="english", ranking=Path(folder))
-        return backend.run("sim", setup, study.run)
+        return runner.run("sim", setup, study.run)
 
 
 def _reader(share: float) -> str:

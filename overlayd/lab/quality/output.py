@@ -7,11 +7,10 @@ from urllib.parse import quote
 
 from overlayd.lab.quality.experiment import Results, Row, is_word2vec
 from overlayd.lab.quality.measures import MEASURES, ranks
-from overlayd.lab.report import page as report
-from overlayd.lab.report import plots
+from overlayd.lab.report import page, plots
 from overlayd.lab.report.page import Html
 
-PAGE = "report.html"
+PAGE = "page.html"
 
 _PLOTTED: dict[str, Callable[[Row], float | None]] = {
     "nDCG@10 against the central ranking": lambda row: row.central["nDCG@10"],
@@ -53,32 +52,32 @@ def write(results: Results, folder: Path) -> None:
             for query, documents in run.items()
             for rank, (document, score) in enumerate(ranks(documents).items(), 1)
         ]
-        report.save(folder / f"{name}.run", "".join(lines))
+        page.save(folder / f"{name}.run", "".join(lines))
     for name, judgements in results.judgements.items():
         lines = [
             f"{_id(query)} 0 {_id(document)} {grade}\n"
             for query, grades in judgements.items()
             for document, grade in grades.items()
         ]
-        report.save(folder / f"{name}.qrels", "".join(lines))
-    page = report.page("Ranking quality", summary(results), *results.notes, *_sections(results))
-    report.save(folder / PAGE, page)
+        page.save(folder / f"{name}.qrels", "".join(lines))
+    html = page.render("Ranking quality", summary(results), *results.notes, *_sections(results))
+    page.save(folder / PAGE, html)
 
 
 def _sections(results: Results) -> Iterator[Html]:
     for statistics in results.design.statistics:
-        yield report.heading(f"With no source selection, and {statistics} statistics")
+        yield page.heading(f"With no source selection, and {statistics} statistics")
         rows = [
             row for row in results.rows if row.statistics == statistics or is_word2vec(row.model)
         ]
         whole = [row for row in rows if row.servers is None]
         yield _plots(whole, "Access, %", lambda row: row.access)
         for share in results.design.access:
-            yield report.heading(f"{share:g}% access, {statistics} statistics")
+            yield page.heading(f"{share:g}% access, {statistics} statistics")
             selected = [row for row in rows if row.access == share and row.servers]
             yield _plots(selected, "Top servers, S", lambda row: row.servers or 0)
-    yield report.heading("All figures")
-    yield report.table(*table(results.rows))
+    yield page.heading("All figures")
+    yield page.table(*table(results.rows))
 
 
 def _plots(rows: Sequence[Row], x_label: str, x: Callable[[Row], float]) -> Html:
@@ -89,7 +88,7 @@ def _plots(rows: Sequence[Row], x_label: str, x: Callable[[Row], float]) -> Html
             if (value := y(row)) is not None:
                 series[row.model].append((x(row), value))
         figures.append(plots.line_plot(title, series, x_label=x_label))
-    return report.row(*figures)
+    return page.row(*figures)
 
 
 def _label(row: Row) -> str:

@@ -1,1 +1,4 @@
-"""Self-contained HTML reports, with their plots."""
+"""Self-contained HTML reports, with their plots.
+
+Start at `page.py`.
+"""

@@ -95,7 +95,7 @@ def figure(title: str, drawing: Html, legend: Sequence[tuple[int, str]] = ()) ->
     return Html(f"<figure>{caption}{escape(drawing)}</figure>")
 
 
-def page(title: str, *parts: Html | str) -> str:
+def render(title: str, *parts: Html | str) -> str:
     """A `str` among the parts is a paragraph."""
     body = "\n".join(escape(paragraph(part) if isinstance(part, str) else part) for part in parts)
     return (

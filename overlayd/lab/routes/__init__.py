@@ -1,1 +1,4 @@
-"""`overlayd lab routes`: comparing routing strategies."""
+"""`overlayd lab routes`: comparing routing strategies.
+
+Start at `experiment.py`.
+"""

@@ -8,7 +8,7 @@ from statistics import fmean, median_low
 from overlayd.lab.data import oracle, workload
 from overlayd.lab.data.oracle import Search, Truth
 from overlayd.lab.data.scenario import Role, Scenario
-from overlayd.lab.network import backend
+from overlayd.lab.network import backend, runner
 from overlayd.lab.network.backend import Backend, Network, Setup, Show
 from overlayd.wire.answer import Answer, Explanation
 
@@ -78,7 +78,7 @@ def compare(
         pods = len({(document.server, document.pod) for document in setup.documents})
         return Comparison(scenario, on, pods, len(setup.documents), rows, filters)
 
-    return backend.run(on, setup, experiment)
+    return runner.run(on, setup, experiment)
 
 
 def percentile(values: Sequence[float], share: float) -> float:

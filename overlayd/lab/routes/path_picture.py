@@ -3,8 +3,7 @@
 import math
 from collections import defaultdict
 
-from overlayd.lab.report import page as report
-from overlayd.lab.report import plots
+from overlayd.lab.report import page, plots
 from overlayd.lab.report.page import Html, escape
 from overlayd.wire.answer import Explanation
 
@@ -64,7 +63,7 @@ def path_picture(title: str, path: Explanation) -> Html:
                 angle += math.pi / 2  # Beside the line that goes on outwards.
             shapes.append(plots.text(x + 23 * math.cos(angle), y + 17 * math.sin(angle), node))
     legend = [(colour, meaning) for colour, meaning in _MEANINGS.items() if colour in used]
-    return report.figure(title, plots.svg(title, _SIZE, _SIZE, shapes), legend)
+    return page.figure(title, plots.svg(title, _SIZE, _SIZE, shapes), legend)
 
 
 def _layout(entry: str, parents: dict[str, str], nodes: list[str]) -> dict[str, Point]:

@@ -6,8 +6,7 @@ from operator import attrgetter
 import msgspec
 import tomlkit
 
-from overlayd.lab.report import page as report
-from overlayd.lab.report import plots
+from overlayd.lab.report import page, plots
 from overlayd.lab.report.page import Html
 from overlayd.lab.routes.experiment import Comparison, Row
 from overlayd.lab.routes.path_picture import path_picture
@@ -84,7 +83,7 @@ def verdicts(comparison: Comparison) -> list[str]:
     return lines
 
 
-def page(comparisons: Sequence[Comparison], varied: str | None = None) -> str:
+def as_html(comparisons: Sequence[Comparison], varied: str | None = None) -> str:
     """With `varied`, the comparisons differ in that key of their scenarios."""
     parts: list[Html | str] = []
     if varied:
@@ -93,17 +92,17 @@ def page(comparisons: Sequence[Comparison], varied: str | None = None) -> str:
         value = f"{varied} = {getattr(comparison.scenario, varied)}: " if varied else ""
         parts += _section(comparison, value)
     keys = msgspec.to_builtins(comparisons[0].scenario)
-    parts += [report.heading("Scenario"), report.code(tomlkit.dumps(keys))]
-    return report.page(comparisons[0].scenario.name, *parts)
+    parts += [page.heading("Scenario"), page.code(tomlkit.dumps(keys))]
+    return page.render(comparisons[0].scenario.name, *parts)
 
 
 def _section(comparison: Comparison, prefix: str) -> Iterator[Html | str]:
     rows, routes = comparison.rows, comparison.scenario.routes
     if prefix:
-        yield report.heading(prefix.removesuffix(": "))
+        yield page.heading(prefix.removesuffix(": "))
     yield summary(comparison)
     yield from verdicts(comparison)
-    yield report.heading(prefix + "Cost of a query")
+    yield page.heading(prefix + "Cost of a query")
     yield "Each group is a reader, and the share of all files that have the word."
     cases = list(dict.fromkeys(map(_case, rows)))
     found = {(_case(row), row.route): row for row in rows}
@@ -115,27 +114,27 @@ def _section(comparison: Comparison, prefix: str) -> Iterator[Html | str]:
         }
         return plots.bar_plot(title, cases, series)
 
-    yield report.row(*(bars(*pair) for pair in _MEASURES.items()))
+    yield page.row(*(bars(*pair) for pair in _MEASURES.items()))
 
     drawn = [row for row in rows if row.path]
     shown = min(drawn, key=lambda row: abs(row.holders - _CLEAREST_HOLDERS))
-    yield report.heading(prefix + "The path of a query")
+    yield page.heading(prefix + "The path of a query")
     yield (
         f"The first round for {_case(shown)}. Each ring is one hop from the entry node. "
         "Dashed lines are duplicates."
     )
-    yield report.row(
+    yield page.row(
         *(
             path_picture(f"{row.route}: {row.messages:,} messages in all rounds", row.path)
             for row in drawn
             if row.path and _case(row) == _case(shown)
         )
     )
-    yield report.heading(prefix + "Every figure")
+    yield page.heading(prefix + "Every figure")
     yield "Holders are the servers with a match. Exact counts answers that equal the oracle's."
-    yield report.table(*costs(comparison))
-    yield report.heading(prefix + "Filters at the entry node")
-    yield report.table(*filters(comparison))
+    yield page.table(*costs(comparison))
+    yield page.heading(prefix + "Filters at the entry node")
+    yield page.table(*filters(comparison))
 
 
 def _trends(comparisons: Sequence[Comparison], varied: str) -> Iterator[Html | str]:
@@ -160,8 +159,8 @@ def _trends(comparisons: Sequence[Comparison], varied: str) -> Iterator[Html | s
             else:
                 plot = plots.bar_plot(title, list(map(str, values)), series)
             figures.append(plot)
-        yield report.heading(f"By {varied}: {case}")
-        yield report.row(*figures)
+        yield page.heading(f"By {varied}: {case}")
+        yield page.row(*figures)
 
 
 def _case(row: Row) -> str:

@@ -1,1 +1,4 @@
-"""Text from documents, whatever their format and encoding."""
+"""Text from documents, whatever their format and encoding.
+
+Start at `formats.py`.
+"""

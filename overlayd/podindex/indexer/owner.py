@@ -9,12 +9,12 @@ import trio
 from overlayd.env import Env
 from overlayd.errors import BadInput, OverlaydError, Refused, Unavailable
 from overlayd.podindex.format import CONTAINER, MANIFEST
-from overlayd.podindex.indexer.gate import Gate
+from overlayd.podindex.indexer.guard import WriteGuard
 from overlayd.podindex.indexer.revoke import find_loss, take_back
 from overlayd.podindex.indexer.update import Progress, Update, update_index
 from overlayd.podindex.settings import SETTINGS, Settings, dump_settings, load_settings
 from overlayd.podindex.sources.http_source import HttpSource
-from overlayd.podindex.sources.recall import Crawled, Groups
+from overlayd.podindex.sources.response_cache import Crawled, Groups
 from overlayd.podindex.sources.source import Survey
 from overlayd.podindex.store import Announce, HttpStore, remove
 from overlayd.ranking.analyzer import Analyzer
@@ -37,11 +37,13 @@ _ERASE_PASSES = 3
 
 
 class OwnedPod:
+    """One pod, as its owner's indexer works on it over HTTP."""
+
     def __init__(self, client: SolidClient, pod: str, env: Env) -> None:
         self.url = urls.container(pod)
         self.store = HttpStore(client, self.url)
         self._client = client
-        self.gate = Gate()
+        self.guard = WriteGuard()
         self._env = env
         self._crawled = Crawled(client)
         self._groups = Groups(Fetcher([urls.origin(self.url)]))
@@ -114,7 +116,7 @@ class OwnedPod:
                 progress,
                 rebuild=rebuild,
                 before_writing=before_writing,
-                gate=self.gate,
+                guard=self.guard,
             )
 
     async def revoke(self, node_webid: str, announce: Announce | None = None) -> None:
@@ -122,18 +124,18 @@ class OwnedPod:
 
         If it has to change, `announce` is called after as few requests as possible.
         """
-        async with self.gate.check():
+        async with self.guard.check():
             settings = self._settings or await self.settings()
             if settings is None or settings.indexer != "owner":
                 return
             client, fetch = self._crawled.replaying, self._groups.promptly()
             source = HttpSource(client, self.url, env=self._env, fetch=fetch)
             survey = self._checked = await source.survey(settings.excluded_urls(self.url))
-            loss = await find_loss(self.url, survey, self.store, self.gate, self._env)
+            loss = await find_loss(self.url, survey, self.store, self.guard, self._env)
             if loss:
                 async with self._crawled.pause, self._writing(settings) as begin:
                     await begin()
-                    await take_back(loss, self.store, self.gate, self._env, announce)
+                    await take_back(loss, self.store, self.guard, self._env, announce)
                     # This can come last, since no text was written that was not there before.
                     await self._restrict(settings, node_webid)
 
@@ -225,7 +227,7 @@ class OwnedPod:
                 try:
                     if (first := await run()) is None:
                         break
-                    watcher.follow(self._followed(self.gate.survey or first.survey))
+                    watcher.follow(self._followed(self.guard.survey or first.survey))
                 except OverlaydError as error:
                     pause = _RETRY
                     if first:

@@ -15,7 +15,7 @@ from overlayd.env import Env
 from overlayd.podindex import format
 from overlayd.podindex.build import Vocabulary, build, recover
 from overlayd.podindex.format import Index, Ledger, Manifest
-from overlayd.podindex.indexer.gate import Gate
+from overlayd.podindex.indexer.guard import WriteGuard
 from overlayd.podindex.indexer.ledger import (
     keep_ledger,
     read_ledger,
@@ -43,9 +43,11 @@ class Loss:
     files: dict[str, bytes]  # Read so far.
 
 
-async def find_loss(pod: str, survey: Survey, store: Store, gate: Gate, env: Env) -> Loss | None:
-    """Call this, and then `take_back`, within one `gate.check()`."""
-    gate.survey = survey
+async def find_loss(
+    pod: str, survey: Survey, store: Store, guard: WriteGuard, env: Env
+) -> Loss | None:
+    """Call this, and then `take_back`, within one `guard.check()`."""
+    guard.survey = survey
     stored, manifest = await open_manifest(store)
     if stored is None or manifest is None or manifest.pod != pod:
         return None
@@ -65,7 +67,7 @@ async def find_loss(pod: str, survey: Survey, store: Store, gate: Gate, env: Env
 
 
 async def take_back(
-    loss: Loss, store: Store, gate: Gate, env: Env, announce: Announce | None = None
+    loss: Loss, store: Store, guard: WriteGuard, env: Env, announce: Announce | None = None
 ) -> None:
     """Publish the index without the lost grants. The next pass removes the files left over."""
     old = loss.manifest
@@ -76,11 +78,11 @@ async def take_back(
     manifest, files = await env.offload(partial(_without, loss, touched, sources))
     missing = await unwritten(store, files, await store.names(), old.files())
     await each(missing, lambda name: store.put(name, files[name]))
-    gate.files.update(missing)
+    guard.files.update(missing)
     content = format.dump(structs.replace(manifest, built=env.now()))
 
     async def published() -> None:
-        gate.manifest = content
+        guard.manifest = content
         if announce:
             await announce()
 

@@ -1,6 +1,6 @@
 """Bringing a pod's index up to date, reading and writing only what has changed.
 
-This is a pass, and every slow step of indexing belongs here. `gate.py` says how it keeps out of
+This is a pass, and every slow step of indexing belongs here. `guard.py` says how it keeps out of
 the way of revocations.
 """
 
@@ -17,7 +17,7 @@ from overlayd.errors import Malformed
 from overlayd.podindex import format
 from overlayd.podindex.build import Document, Vocabulary, build, recover
 from overlayd.podindex.format import Ledger, Manifest
-from overlayd.podindex.indexer.gate import Gate, rounds
+from overlayd.podindex.indexer.guard import WriteGuard, rounds
 from overlayd.podindex.indexer.ledger import (
     keep_ledger,
     read_ledger,
@@ -97,16 +97,16 @@ async def update_index(
     *,
     rebuild: bool = False,
     before_writing: Callable[[], Awaitable[None]] | None = None,
-    gate: Gate | None = None,
+    guard: WriteGuard | None = None,
     announce: Callable[[Manifest], Awaitable[None]] | None = None,
 ) -> Update:
     """Reading can take long, so `before_writing` may look again at whether writing is safe.
 
     `announce` gets the manifest while no check can overtake it, and must be quick.
     """
-    pod, gate = source.pod, gate or Gate()
-    async with gate.lock:
-        checks = gate.begin_pass()
+    pod, guard = source.pod, guard or WriteGuard()
+    async with guard.lock:
+        checks = guard.begin_pass()
         present = await store.names()
         current, old = await open_manifest(store) if format.MANIFEST in present else (None, None)
     if old and (old.pod, old.analyzer) != (pod, analyzer.version):
@@ -121,8 +121,8 @@ async def update_index(
     whole = old.files() & present if old and not rebuild else set()
     intact = old is not None and whole == old.files()
     if old and intact and fingerprint and old.fingerprint == fingerprint:
-        async with gate.lock:
-            if gate.checks == checks:
+        async with guard.lock:
+            if guard.checks == checks:
                 if announce:
                     await announce(old)
                 return Update(old, 0, 0, _obsolete(present, old), survey)
@@ -185,21 +185,21 @@ async def update_index(
         missing = await unwritten(store, files, present, whole)
         if before_writing and (missing or manifest is not old):
             await before_writing()
-        written += await _write(store, {name: files[name] for name in missing}, gate)
-        async with gate.lock:
-            overtaken, checks, later = gate.checks != checks, gate.checks, gate.survey
+        written += await _write(store, {name: files[name] for name in missing}, guard)
+        async with guard.lock:
+            overtaken, checks, later = guard.checks != checks, guard.checks, guard.survey
             if not overtaken or (later and not await env.offload(partial(hold_back, later))):
-                if manifest is not old or gate.manifest:
-                    await switch(store, gate.manifest or current, format.dump(manifest), files)
+                if manifest is not old or guard.manifest:
+                    await switch(store, guard.manifest or current, format.dump(manifest), files)
                 if announce:
                     await announce(manifest)
-                obsolete = _obsolete(present | gate.files, manifest)
+                obsolete = _obsolete(present | guard.files, manifest)
                 return Update(manifest, len(unread), written, obsolete, survey)
         if later is None:
             await env.offload(partial(hold_back, await source.survey(excluded)))
 
 
-async def tidy(store: Store, update: Update, gate: Gate | None = None) -> bool:
+async def tidy(store: Store, update: Update, guard: WriteGuard | None = None) -> bool:
     """Remove the obsolete files. False if another indexer came to need one: update again."""
 
     async def in_use() -> set[str]:
@@ -208,9 +208,9 @@ async def tidy(store: Store, update: Update, gate: Gate | None = None) -> bool:
         except Withdrawn:
             return set()
 
-    gate = gate or Gate()
+    guard = guard or WriteGuard()
     for names in rounds(update.obsolete):
-        async with gate.lock:
+        async with guard.lock:
             unused = set(names) - await in_use()
             await remove(store, unused)
             if unused & await in_use():
@@ -223,13 +223,13 @@ async def read_notes(store: Store, manifest: Manifest) -> list[Note]:
     return _notes(await read_ledger(store, manifest, Env()), manifest.pod)
 
 
-async def _write(store: Store, files: dict[str, bytes], gate: Gate) -> int:
+async def _write(store: Store, files: dict[str, bytes], guard: WriteGuard) -> int:
     written = 0
     for names in rounds(files):
-        async with gate.lock:
-            new = [name for name in names if name not in gate.files]
+        async with guard.lock:
+            new = [name for name in names if name not in guard.files]
             await each(new, lambda name: store.put(name, files[name]))
-            gate.files.update(new)
+            guard.files.update(new)
         written += len(new)
     return written
 

@@ -224,7 +224,7 @@ async def test_the_command_prints_json_and_safe_csv_and_exits_3_when_partial(tmp
 
 
 def test_a_node_loads_no_sql_parser_until_it_is_asked_a_statement():
-    check = "import sys, overlayd.node.node, overlayd.espresso.tables.holder; "
+    check = "import sys, overlayd.node.node, overlayd.espresso.tables.scan_server; "
     subprocess.run(
         [sys.executable, "-c", check + "assert 'sqlglot' not in sys.modules"], check=True
     )

@@ -11,7 +11,7 @@ import trio
 from overlayd.espresso.sql import dialect
 from overlayd.espresso.sql.planner import make_plan
 from overlayd.espresso.sql.text import lift
-from overlayd.espresso.tables.gather import Budget
+from overlayd.espresso.tables.scan_client import Budget
 from tests.support.network import ALICE, doc, network
 from tests.support.tables import configure, declare, rows
 

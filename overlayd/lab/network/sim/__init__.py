@@ -1,1 +1,4 @@
-"""The simulated back end: production nodes on virtual time, exactly repeatable from a seed."""
+"""The simulated back end: production nodes on virtual time, exactly repeatable from a seed.
+
+Start at `network.py`.
+"""

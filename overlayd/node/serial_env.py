@@ -14,9 +14,10 @@ T = TypeVar("T")
 _PATIENCE = 0.05
 
 
-class Turns(Env):
-    """Two threads at once pass Python's lock back and forth at each system call.
+class SerialEnv(Env):
+    """An `Env` that runs offloaded jobs one at a time.
 
+    Two threads at once pass Python's lock back and forth at each system call.
     That costs small pods a sixth more time, and every query in between waits for both.
     """
 

@@ -47,7 +47,7 @@ class _Answer:
     sample: Sample | None  # None once it has been learned from.
 
 
-class Notebook:
+class ClickLog:
     """Readers and URLs are kept as keyed hashes. A query's words are never kept."""
 
     def __init__(self, env: Env) -> None:

@@ -4,12 +4,12 @@ import time
 import trio
 
 from overlayd.env import Env
-from overlayd.node import turns
+from overlayd.node import serial_env
 
 
 async def test_short_jobs_run_one_at_a_time(monkeypatch):
-    monkeypatch.setattr(turns, "_PATIENCE", 60)
-    env, events = turns.Turns(Env()), []
+    monkeypatch.setattr(serial_env, "_PATIENCE", 60)
+    env, events = serial_env.SerialEnv(Env()), []
 
     def job():
         events.append("in")
@@ -23,7 +23,7 @@ async def test_short_jobs_run_one_at_a_time(monkeypatch):
 
 
 async def test_a_long_job_is_overtaken():
-    env, started, overtaken = turns.Turns(Env()), threading.Event(), threading.Event()
+    env, started, overtaken = serial_env.SerialEnv(Env()), threading.Event(), threading.Event()
 
     async def overtake():
         await trio.to_thread.run_sync(started.wait)

@@ -5,8 +5,8 @@ import trio
 from trio.testing import wait_all_tasks_blocked
 
 from overlayd.errors import Unavailable
-from overlayd.podindex.sources import recall
-from overlayd.podindex.sources.recall import GROUP_PATIENCE, Crawled, Groups
+from overlayd.podindex.sources import response_cache
+from overlayd.podindex.sources.response_cache import GROUP_PATIENCE, Crawled, Groups
 from overlayd.solid.http.response import ServerError
 
 
@@ -59,7 +59,7 @@ async def test_a_paused_crawl_asks_for_nothing():
 
 
 async def test_the_oldest_answers_go_when_there_are_too_many(monkeypatch):
-    monkeypatch.setattr(recall, "MAX_RECALLED_BYTES", 25_000)
+    monkeypatch.setattr(response_cache, "MAX_CACHED_BYTES", 25_000)
     crawled = Crawled(server := Server())
     server.content = bytes(10_000)
     for url in "abcbca":

@@ -16,7 +16,7 @@ from overlayd.solid.http.fetch import Fetch
 from overlayd.solid.http.response import Response, ServerError
 
 # Holds the listings and rules of a pod of 30,000 documents. What does not fit is asked for again.
-MAX_RECALLED_BYTES = 64 << 20
+MAX_CACHED_BYTES = 64 << 20
 _OVERHEAD = 1500
 # For all the group documents of one check, which has 2 s in all.
 GROUP_PATIENCE = 0.75
@@ -57,7 +57,7 @@ class _Answers:
         self._drop(url)
         self.kept[url] = answer
         self._bytes += _size(answer)
-        while self._bytes > MAX_RECALLED_BYTES:
+        while self._bytes > MAX_CACHED_BYTES:
             self._drop(next(iter(self.kept)))
 
     def _drop(self, url: str) -> None:

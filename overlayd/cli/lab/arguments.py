@@ -3,11 +3,10 @@
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from overlayd.cli.arguments import SUMMARIES, Parser, command
-from overlayd.cli.learn_arguments import add_experiment
+from overlayd.cli.parser import ANALYZERS, SUMMARIES, Parser, command
 
 if TYPE_CHECKING:
-    from overlayd.cli.arguments import Commands
+    from overlayd.cli.parser import Commands
 
 
 def add_lab(commands: "Commands") -> None:
@@ -16,12 +15,12 @@ def add_lab(commands: "Commands") -> None:
     _routes(experiments)
     _faults(experiments)
     _quality(experiments)
-    add_experiment(experiments)
+    _learn(experiments)
 
 
 def _routes(experiments: "Commands") -> None:
     about = "compare routing strategies on one workload"
-    parser = command(experiments, "routes", "lab_routes:run", about, node=False)
+    parser = command(experiments, "routes", "lab.routes:run", about, node=False)
     add = parser.add_argument
     add("--routes", metavar="A,B", help="names to compare (default: flood,guided,direct)")
     add("--readers", metavar="A,B", help="of doctor, researcher, anonymous (default: first two)")
@@ -34,7 +33,7 @@ def _routes(experiments: "Commands") -> None:
 
 def _faults(experiments: "Commands") -> None:
     about = "check every answer under seeded schedules of faults"
-    parser = command(experiments, "faults", "lab_faults:run", about, node=False)
+    parser = command(experiments, "faults", "lab.faults:run", about, node=False)
     add = parser.add_argument
     add("--schedules", metavar="N", type=int, help="from --seed upwards (default: 20, or 1)")
     add("--faults", metavar="A,B", help="the kinds to draw from (default: all)")
@@ -44,7 +43,7 @@ def _faults(experiments: "Commands") -> None:
 
 def _quality(experiments: "Commands") -> None:
     about = "measure the ranking models and source selection on a test collection"
-    parser = command(experiments, "quality", "lab_quality:run", about, node=False)
+    parser = command(experiments, "quality", "lab.quality:run", about, node=False)
     add = parser.add_argument
     add("collection", metavar="DIR", type=Path, nargs="?", help="a collection in BEIR's layout")
     add("--corpus", metavar="DIR", type=Path, help="the same, or its corpus.jsonl")
@@ -64,6 +63,58 @@ def _quality(experiments: "Commands") -> None:
     about = "for TREC runs and a page of plots (default: overlayd-quality)"
     add("--out", metavar="DIR", type=Path, default=Path("overlayd-quality"), help=about)
     add("--json", action="store_true", help="print the results as JSON")
+
+
+def _learn(experiments: "Commands") -> None:
+    about = "simulate federated learning to rank from clicks"
+    parser = command(experiments, "learn", "lab.learn:run", about, node=False)
+    add = parser.add_argument
+    beir = "a folder with corpus.jsonl, queries.jsonl and qrels"
+    add("collection", metavar="COLLECTION", type=Path, nargs="?", help=beir)
+    add("--corpus", "--collection", dest="corpus", metavar="DIR", type=Path, help="the same")
+    add("--analyzer", choices=ANALYZERS, default="english", help="for a collection")
+    add("--train", metavar="FILE", type=Path, help="in LETOR's format, in place of a collection")
+    add("--test", metavar="FILE", type=Path, help="its held-out queries")
+    add("--seed", metavar="N", type=int, default=0, help="also picks a collection's held-out fifth")
+    add("--seeds", metavar="N", type=int, default=1, help="average this many, from --seed upwards")
+    varied = "run once for each value, as in method=fpdgd,foltr-es; may be repeated"
+    add("--vary", metavar="KEY=A,B", action="append", default=[], help=varied)
+    add("--html", metavar="FILE", type=Path, help="write a page with the learning curves")
+    add("--json", action="store_true", help="print the results as JSON")
+
+    add = parser.add_argument_group("training").add_argument
+    add("--clients", metavar="N", type=int, help="default: 10")
+    add("--rounds", metavar="N", type=int, help="default: 200")
+    add("--searches", metavar="N", type=int, help="by a client in a round (default: 5)")
+    readers = ("perfect", "navigational", "informational")
+    add("--clicks", choices=readers, help="the cascade model (default: navigational)")
+    add("--ranker", choices=("linear", "neural"), help="default: linear")
+    add("--hidden", metavar="N", type=int, help="units of the neural ranker (default: 16)")
+    add("--rate", metavar="X", type=float, help="of learning (default: 0.03)")
+    add("--method", choices=("fpdgd", "foltr-es"), help="default: fpdgd")
+    add("--es-rate", metavar="X", type=float, help="FOLtR-ES's, for Adam (default: 0.03)")
+    add("--es-sigma", metavar="X", type=float, help="size of its perturbations (default: 0.3)")
+    add("--es-truth", metavar="P", type=float, help="chance of a true report (default: 1)")
+
+    add = parser.add_argument_group("noise").add_argument
+    add("--epsilon", metavar="X", type=float, help="for each round (default: 0, no noise)")
+    add("--clip", metavar="X", type=float, help="with noise, an update's L1 norm (default: 0.1)")
+    add("--noise", choices=("shared", "local"), help="local: each client adds all of it")
+
+    add = parser.add_argument_group("clients that differ").add_argument
+    add("--split", choices=("iid", "preferences", "labels", "clicks", "quantity"))
+    add("--labels", metavar="N", type=int, help="grades at each client, 1 or 2 (default: 1)")
+    add("--fedprox", metavar="MU", type=float, help="pull clients towards the shared model")
+    add("--fedper", action="store_true", default=None, help="keep the last layer at each client")
+    add("--share", metavar="SHARE", type=float, help="of training queries, given to every client")
+
+    add = parser.add_argument_group("poisoning and forgetting").add_argument
+    add("--poisoned", metavar="N", type=int, help="clients that attack (default: 0)")
+    add("--attack", choices=("clicks", "lie", "fang", "fang-full", "negate"))
+    add("--aggregation", choices=("mean", "krum", "multi-krum", "trimmed-mean", "median"))
+    add("--tolerate", metavar="N", type=int, help="for a robust rule (default: --poisoned, or 1)")
+    forget = "then forget the poisoned clients, or the first, and retrain to compare"
+    add("--forget", action="store_true", default=None, help=forget)
 
 
 def _scenario(parser: Parser) -> None:

@@ -40,7 +40,9 @@ class Outcome:
     unchanged: str | None = None
 
 
-class Coordinator:
+class RoundLeader:
+    """Collects the members' updates, and signs and publishes the next shared model."""
+
     def __init__(
         self, mesh: Mesh, settings: LearningSettings, store: Store, member: Member, env: Env
     ) -> None:

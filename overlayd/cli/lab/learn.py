@@ -13,7 +13,7 @@ from overlayd.lab.learn.federation import Run
 from overlayd.lab.learn.federation import run as train
 from overlayd.lab.learn.plan import Plan, make_plan
 from overlayd.lab.learn.queries import Data
-from overlayd.lab.report import page as report
+from overlayd.lab.report import page
 
 VERSION = 1
 # A run takes seconds, so more than this is a slip.
@@ -25,7 +25,7 @@ def run(options: Namespace) -> None:
     if options.seed < 0 or not 1 <= options.seeds * len(plans) <= MAX_RUNS:
         raise BadInput(f"Give a --seed of 0 or more, and from 1 to {MAX_RUNS:,} runs in all.")
     if options.html:
-        report.check_target(options.html)
+        page.check_target(options.html)
     data, untrained = _data(options)
     seeds = range(options.seed, options.seed + options.seeds)
     cases: list[results.Case] = []
@@ -47,7 +47,7 @@ def run(options: Namespace) -> None:
     else:
         print(table(*results.summary(cases, untrained)))
     if options.html:
-        report.save(options.html, results.page(cases, untrained))
+        page.save(options.html, results.as_html(cases, untrained))
         say(f"Wrote {options.html}.")
 
 

@@ -2,27 +2,24 @@
 
 from contextlib import suppress
 from functools import partial
-from typing import TYPE_CHECKING
 
 from overlayd import __version__
-from overlayd.api.metrics import TOKEN_FILE, Figure, Figures, Histogram, Monitor
+from overlayd.api.metrics import TOKEN_FILE, Histogram, Metric, Metrics, Monitor
 from overlayd.errors import OverlaydError
+from overlayd.node.parts import Parts
 from overlayd.search.entry.metrics import BOUNDS
 
-if TYPE_CHECKING:
-    from overlayd.node.node import Node
-
-_counter, _gauge = partial(Figure, "counter"), partial(Figure, "gauge")
+_counter, _gauge = partial(Metric, "counter"), partial(Metric, "gauge")
 
 
-def open_monitor(node: "Node") -> Monitor:
+def open_monitor(node: Parts) -> Monitor:
     sources = partial(_trouble, node), partial(_public, node), partial(_private, node)
     monitor = Monitor(node.folder / TOKEN_FILE, node.rates, *sources)
     monitor.make_token()
     return monitor
 
 
-def _trouble(node: "Node") -> str | None:
+def _trouble(node: Parts) -> str | None:
     """Why this node can give no complete answer. Other members' troubles are not its own."""
     if node.mesh.revoked:
         return "revoked"
@@ -32,7 +29,7 @@ def _trouble(node: "Node") -> str | None:
     return None if node.catalog.loaded else "loading"
 
 
-def _public(node: "Node") -> Figures:
+def _public(node: Parts) -> Metrics:
     """Nothing here depends on any document, or on who searched for what."""
     members = node.mesh.statistics().members
     reachable = sum(member.reachable for member in members)
@@ -46,7 +43,7 @@ def _public(node: "Node") -> Figures:
     ]
 
 
-async def _private(node: "Node") -> Figures:
+async def _private(node: Parts) -> Metrics:
     entry, mesh, solid = node.engine.entry, node.mesh.statistics(), node.client.statistics()
     table, proofs = entry.table.statistics(), node.engine.gate.verifier.statistics()
     times, tally = entry.outcomes, entry.tally
@@ -58,7 +55,7 @@ async def _private(node: "Node") -> Figures:
         "indexes": node.indexes.cached_bytes,
         "filters": table.bytes,
     }
-    figures: list[Figure | Histogram] = [
+    metrics: list[Metric | Histogram] = [
         Histogram("search_seconds", "Time to an answer.", BOUNDS, [*times.buckets], times.seconds),
         _gauge("searches_running", "Searches in progress that entered here.", tally.running),
         _counter("search_messages", "Their messages, on all nodes.", tally.messages),
@@ -82,24 +79,24 @@ async def _private(node: "Node") -> Figures:
     ]
     if mesh.certificate_expires:
         about = "When this node's certificate for links expires."
-        figures.append(
+        metrics.append(
             _gauge("certificate_expiry_timestamp_seconds", about, mesh.certificate_expires)
         )
     if node.operator:
         indexer = node.operator.statistics()
-        figures += [
+        metrics += [
             _counter("indexer_updates", "Pod indexes that this node rewrote.", indexer.indexed),
             _gauge("indexer_waiting", "Pods queued or being indexed.", indexer.waiting),
             _gauge("indexer_failing", "Pods whose last indexing failed.", indexer.failing),
             _gauge("indexer_watching", "0 if only sweeps find changes.", indexer.watching),
         ]
-    with suppress(OverlaydError):  # The other figures matter most when the catalog's disk fails.
+    with suppress(OverlaydError):  # The other metrics matter most when the catalog's disk fails.
         totals = await node.catalog.totals()
         age = 0.0 if totals.oldest is None else max(0.0, node.env.now() - totals.oldest)
-        figures += [
+        metrics += [
             _gauge("pods", "Pods in the catalog.", totals.pods),
             _gauge("pods_left_out", "Pods left out as old or failing.", totals.left_out),
             _gauge("documents", "Documents in the catalog.", totals.documents),
             _gauge("index_age_seconds", "Since the stalest index was checked.", age),
         ]
-    return figures
+    return metrics

@@ -19,8 +19,8 @@ from overlayd.podindex.sources.source import Survey
 _FILES_AT_ONCE = 8
 
 
-class Gate:
-    """One for each pod, shared by its checks and by one pass at a time."""
+class WriteGuard:
+    """Orders the writes to one pod's index. Its checks share it with one pass at a time."""
 
     def __init__(self) -> None:
         self.lock = trio.Lock()

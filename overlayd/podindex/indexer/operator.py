@@ -1,31 +1,31 @@
 """Indexing by the operator: from the server's data folder, for the pods that have opted in.
 
 A change to a pod brings a check, which takes lost access away, and then a pass, which reads
-documents. Each has its own queue, so no check waits for a pass (see `podindex/indexer/gate.py`).
+documents. Each has its own queue, so no check waits for a pass (see `podindex/indexer/guard.py`).
 """
 
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
+from typing import Literal, Protocol
 from weakref import WeakValueDictionary
 
 import structlog
 import trio
 
-from overlayd.catalog.catalog import Catalog
-from overlayd.catalog.registry import Registry
 from overlayd.env import Env
 from overlayd.errors import Malformed, OverlaydError, Refused, Unavailable
-from overlayd.mesh.waiting import Bell
 from overlayd.podindex.format import CONTAINER, Manifest
-from overlayd.podindex.indexer.gate import Gate
+from overlayd.podindex.indexer.guard import WriteGuard
 from overlayd.podindex.indexer.queue import Job, PodQueue
 from overlayd.podindex.indexer.revoke import Loss, find_loss, take_back
 from overlayd.podindex.indexer.update import tidy, update_index
 from overlayd.podindex.settings import SETTINGS, Settings, load_settings
 from overlayd.podindex.sources.changes import PodMap, watch_folder
 from overlayd.podindex.sources.folder_source import FolderSource
-from overlayd.podindex.sources.recall import Groups
+from overlayd.podindex.sources.response_cache import Groups
+from overlayd.podindex.store import Store
 from overlayd.ranking.analyzer import Analyzer
 from overlayd.solid.http.client import SolidClient
 from overlayd.solid.http.fetch import Fetch
@@ -42,6 +42,37 @@ WITHHOLD_AFTER = 0.5
 _FIRST_RETRY, _LAST_RETRY = 0.5, 30.0
 
 
+class ListedPod(Protocol):
+    @property
+    def url(self) -> str: ...
+
+    @property
+    def indexer(self) -> str: ...
+
+
+class PodListing(Protocol):
+    """What the indexer needs of the node's catalog: whose pods are whose, and leaving one out."""
+
+    async def pod(self, url: str) -> ListedPod | None: ...
+
+    async def pods(self) -> Sequence[ListedPod]: ...
+
+    async def mark(self, url: str, state: Literal["live", "failing"]) -> None: ...
+
+
+class IndexRegistry(Protocol):
+    """What the indexer needs of the node's registry, which takes indexes into the catalog."""
+
+    store_of: Callable[[str], Store]
+    on_damage: Callable[[str], None]
+
+    async def adopt(self, pod: str, manifest: Manifest) -> None: ...
+
+    async def refresh(self, pod: str) -> None: ...
+
+    async def remove(self, pod: str) -> None: ...
+
+
 @dataclass(frozen=True, slots=True)
 class OperatorStatistics:
     watching: bool
@@ -51,14 +82,16 @@ class OperatorStatistics:
     sweeps: int
 
 
-class Operator:
+class OperatorIndexer:
+    """Keeps the index of every opted-in pod fresh, by watching and sweeping the data folder."""
+
     def __init__(
         self,
         layout: Layout,
         client: SolidClient,
         fetch: Fetch,
-        registry: Registry,
-        catalog: Catalog,
+        registry: IndexRegistry,
+        catalog: PodListing,
         analyzer: Analyzer,
         env: Env,
         check_env: Env | None = None,
@@ -76,12 +109,12 @@ class Operator:
         self._checks = PodQueue(CHECKERS, routine_places=1)
         self._passes = PodQueue(WORKERS, routine_places=WORKERS)
         self._rewriting = trio.Semaphore(WORKERS)
-        self._gates: WeakValueDictionary[str, Gate] = WeakValueDictionary()
+        self._guards: WeakValueDictionary[str, WriteGuard] = WeakValueDictionary()
         self._scopes: dict[str, trio.CancelScope] = {}  # Of the passes under way.
         self._damaged: set[str] = set()
         self._pods = PodMap(layout)
         self._trouble = trio.Event()
-        self._sweep_due = Bell()
+        self._sweep_due = trio.Event()
         self._retries: dict[str, tuple[float, float]] = {}  # When, and the pause before it.
         self._watching = False
         self._indexed = self._sweeps = 0
@@ -102,9 +135,10 @@ class Operator:
             # Watching comes first, so that no change falls between it and the sweep.
             await nursery.start(self._watch)
             while True:
-                self._sweep_due.clear()
+                self._sweep_due = trio.Event()
                 await nursery.start(self._sweep)
-                await self._sweep_due.wait(trio.current_time() + sweep_seconds)
+                with trio.move_on_after(sweep_seconds):
+                    await self._sweep_due.wait()
 
     def covers(self, pod: str) -> bool:
         return self._layout.top_of(pod) is not None
@@ -122,7 +156,7 @@ class Operator:
         await watch_folder(
             self._layout.root,
             lambda paths: self._changed(self._pods.affected(paths)),
-            self._sweep_due.ring,
+            lambda: self._sweep_due.set(),  # Each sweep has a new event.
             task_status=task_status,
         )
         self._watching = False
@@ -168,10 +202,10 @@ class Operator:
 
     async def _run_check(self, job: Job) -> None:
         lost = False
-        gate = self._gates.setdefault(job.pod, Gate())
-        async with gate.check():
+        guard = self._guards.setdefault(job.pod, WriteGuard())
+        async with guard.check():
             try:
-                lost = await self._check(job.pod, gate)
+                lost = await self._check(job.pod, guard)
             except Exception as error:
                 if isinstance(error, Malformed):
                     self._damaged.add(job.pod)
@@ -181,7 +215,7 @@ class Operator:
     async def _run_pass(self, job: Job) -> None:
         with trio.CancelScope() as self._scopes[job.pod]:
             try:
-                await self._index(job.pod, self._gates.setdefault(job.pod, Gate()))
+                await self._index(job.pod, self._guards.setdefault(job.pod, WriteGuard()))
                 self._retries.pop(job.pod, None)
             except Exception as error:
                 job.error = await self._failed(job.pod, error)
@@ -227,14 +261,14 @@ class Operator:
             await self._registry.remove(pod)
         return None
 
-    async def _check(self, pod: str, gate: Gate) -> bool:
+    async def _check(self, pod: str, guard: WriteGuard) -> bool:
         """True if any access had been lost."""
         if pod not in self._scopes and not await self._is_ours(pod):
             return False
         settings = await self._settings(pod)
         if settings is None:
             if scope := self._scopes.get(pod):
-                scope.cancel()  # It is not writing, since we hold the gate.
+                scope.cancel()  # It is not writing, since we hold the guard.
             return False
         env, store, seen = self._check_env, self._registry.store_of(pod), self._pods.outside_changes
         source = FolderSource(self._layout, pod, env=env, fetch=self._groups.promptly())
@@ -242,16 +276,16 @@ class Operator:
         if self._pods.depends(pod, survey.depends_on, seen):
             self._checks.add(pod)
         if not await self._is_ours(pod):
-            gate.survey = survey  # For the pod's first pass.
+            guard.survey = survey  # For the pod's first pass.
             return False
-        loss = await find_loss(pod, survey, store, gate, env)
+        loss = await find_loss(pod, survey, store, guard, env)
         if loss:
-            await self._take_back(pod, loss, gate)
+            await self._take_back(pod, loss, guard)
         else:
             await self._registry.refresh(pod)  # The catalog may be behind the pod's index.
         return loss is not None
 
-    async def _take_back(self, pod: str, loss: Loss, gate: Gate) -> None:
+    async def _take_back(self, pod: str, loss: Loss, guard: WriteGuard) -> None:
         """Writing takes long if the pod is large, the server slow, or many pods changed at once."""
         self._checks.step_aside(pod)
         withheld, mended, failure = False, False, None
@@ -268,7 +302,7 @@ class Operator:
             try:
                 async with self._rewriting:
                     await self._require_private(pod, self._check_env)
-                    await take_back(loss, self._registry.store_of(pod), gate, self._check_env)
+                    await take_back(loss, self._registry.store_of(pod), guard, self._check_env)
                 if withheld and self._checks.waits(pod):
                     # More may have been lost meanwhile, so the next check lets the pod back in.
                     self._checks.add(pod)
@@ -294,7 +328,7 @@ class Operator:
                 "Its owner can mend that by running `overlayd index` again."
             )
 
-    async def _index(self, pod: str, gate: Gate) -> None:
+    async def _index(self, pod: str, guard: WriteGuard) -> None:
         settings = await self._settings(pod)
         if settings is None:
             return
@@ -322,13 +356,13 @@ class Operator:
             self._env,
             rebuild=rebuild,
             before_writing=private,
-            gate=gate,
+            guard=guard,
             announce=adopt,
         )
         # A check since the pass began has the later word on what the pod depends on.
-        if not gate.survey and self._pods.depends(pod, update.survey.depends_on, seen):
+        if not guard.survey and self._pods.depends(pod, update.survey.depends_on, seen):
             self._checks.add(pod)
         self._indexed += bool(update.written)
         with suppress(OverlaydError):  # What is left goes on the next pass.
-            if not await tidy(store, update, gate):
+            if not await tidy(store, update, guard):
                 self._passes.add(pod)

@@ -37,7 +37,7 @@ _PARALLEL_SEARCHES = 4
 
 
 @dataclass(frozen=True, slots=True)
-class Want:
+class RowRequest:
     """The rows of one table that a statement may need. Built-in tables apply only the keys."""
 
     table: Table
@@ -79,13 +79,15 @@ class Budget:
             raise SqlError(f"A statement may ask about {MAX_SEARCHES} words or WebIDs.", "54000")
 
 
-class Gatherer:
+class ScanClient:
+    """Asks the members for a table's rows, and notes which of them did not answer."""
+
     def __init__(self, mesh: Mesh, engine: Engine, built_in: Mapping[str, Table]) -> None:
         self._mesh = mesh
         self._engine = engine
         self.built_in = built_in
 
-    async def rows(self, want: Want, budget: Budget) -> Rows:
+    async def rows(self, want: RowRequest, budget: Budget) -> Rows:
         name, me = want.table.name, self._mesh.name
         members = self._members(DEPTHS.get(want.table.view))
         if name == definitions.SOLID.name:
@@ -103,7 +105,7 @@ class Gatherer:
         return _joined(want, parts, failed)
 
     async def counts(
-        self, want: Want, budget: Budget
+        self, want: RowRequest, budget: Budget
     ) -> tuple[dict[str, int], tuple[Failure, ...]]:
         """How many rows of a declared table pass the filter on each member."""
         scan = self._scan(replace(want, columns=()), budget)
@@ -142,7 +144,7 @@ class Gatherer:
             for s in map(states.__getitem__, members)
         ]
 
-    def _scan(self, want: Want, budget: Budget) -> Scan:
+    def _scan(self, want: RowRequest, budget: Budget) -> Scan:
         table, version = want.table, messages.VERSION
         if table.name in self.built_in:
             readers, words = want.keys.get("WEBID", ()), want.keys.get("KWD", ())
@@ -193,7 +195,7 @@ class Gatherer:
         failed = tuple(Failure(node, reason) for node, reason in problems.items() if reason)
         return dict(sorted(parts.items())), failed
 
-    async def _search(self, want: Want, members: list[str], budget: Budget) -> Rows:
+    async def _search(self, want: RowRequest, members: list[str], budget: Budget) -> Rows:
         depth, near = DEPTHS.get(want.table.view), set(members)
         parameters = want.keys["SEARCH_PARAMETERS"]
         budget.search(len(parameters))
@@ -243,7 +245,7 @@ def once_each(failed: Iterable[Failure]) -> tuple[Failure, ...]:
     return tuple(first[node] for node in sorted(first))
 
 
-def _joined(want: Want, parts: list[tuple[str, Rows]], failed: Iterable[Failure]) -> Rows:
+def _joined(want: RowRequest, parts: list[tuple[str, Rows]], failed: Iterable[Failure]) -> Rows:
     columns: dict[str, list[Value]] = {column.name: [] for column in want.columns}
     for node, rows in parts:
         # A node cannot pass its rows off as another's: it is never asked for its own name.

@@ -6,7 +6,9 @@ from collections.abc import Callable, Sequence
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 
-class Front:
+class ReloadableApp:
+    """An ASGI application whose origins and certificate can change while it serves."""
+
     def __init__(
         self,
         build: Callable[[Sequence[str]], ASGIApp],

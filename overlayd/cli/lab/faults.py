@@ -5,7 +5,7 @@ from argparse import Namespace
 from collections import Counter
 from dataclasses import asdict
 
-from overlayd.cli.lab_options import chosen
+from overlayd.cli.lab.options import chosen
 from overlayd.cli.output import count, print_json, printable, progress, say, table
 from overlayd.errors import BadInput
 from overlayd.lab.data.scenario import Scenario

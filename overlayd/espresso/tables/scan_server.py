@@ -31,7 +31,9 @@ from overlayd.wire import schema
 MAX_SCANS_PER_MEMBER, MAX_RUNNING = 256, 8
 
 
-class Holder:
+class ScanServer:
+    """Answers other members' scans with this node's rows."""
+
     def __init__(
         self, mesh: Mesh, engine: Engine, declared: Mapping[str, TableSettings], folder: Path
     ) -> None:

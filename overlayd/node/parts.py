@@ -1,0 +1,171 @@
+"""Making a daemon's parts from its configuration, and plugging them together."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from overlayd import __version__
+from overlayd.api.rates import Rates
+from overlayd.catalog.catalog import Catalog
+from overlayd.catalog.registry import Registry
+from overlayd.catalog.summary import Keys
+from overlayd.catalog.view import Views
+from overlayd.env import Env
+from overlayd.errors import BadInput
+from overlayd.espresso.service import SqlService
+from overlayd.mesh.mesh import MeshSettings, open_mesh
+from overlayd.node.config import Config
+from overlayd.node.espresso import open_espresso, sql_settings
+from overlayd.node.pods import Pods
+from overlayd.node.serial_env import SerialEnv
+from overlayd.podindex.breaker import CircuitBreaker
+from overlayd.podindex.indexer.operator import OperatorIndexer
+from overlayd.podindex.reader import IndexReader, fetch_with
+from overlayd.podindex.store import HttpStore, LocalStore, Store
+from overlayd.ranking.analyzer import Analyzer
+from overlayd.rerank.plugin import RerankPlugin
+from overlayd.routing.strategies import Routes, load_strategy
+from overlayd.search.compiler import CompiledQuery
+from overlayd.search.engine import Engine
+from overlayd.search.gate import Gate, Trust
+from overlayd.solid.http.client import SolidClient
+from overlayd.solid.http.fetch import Fetcher
+from overlayd.solid.identity.credentials import load_credentials
+from overlayd.solid.identity.verify import Policy, Verifier
+from overlayd.solid.layout import Layout
+from overlayd.wire.learning import NOT_LEARNING
+
+if TYPE_CHECKING:
+    from overlayd.api.reloadable import ReloadableApp
+    from overlayd.learn.learner import Learner
+
+CATALOG_FILE = "catalog.sqlite"
+REGISTRATIONS = "registered"
+PROOFS_FILE = "used-proofs"
+
+
+class Parts:
+    """Every part of one daemon. Reloads, status and metrics work on these; `Node` runs them."""
+
+    def __init__(self, folder: Path, config: Config, env: Env) -> None:
+        self.folder = folder
+        self.config = config
+        self.env = env
+        self.started = env.now()
+        network, solid, index = config.network, config.solid, config.index
+
+        settings = MeshSettings(
+            network.listen, network.advertise, config.http_url, network.neighbours
+        )
+        self.mesh = open_mesh(folder, settings, solid=config.server, env=env)
+        self.analyzer = Analyzer(self.mesh.roster.analyzer)
+        self.layout = _layout(folder, config)
+        path = folder / solid.credentials
+        self.credentials = load_credentials(path) if path.exists() else None
+        self.client = SolidClient(self.credentials, parallel=solid.parallel, env=env)
+        routes = Routes({name: load_strategy(file, folder) for name, file in config.routes.items()})
+
+        keys = Keys(self.mesh.membership.term_key, self.mesh.membership.tie_key)
+        serial = SerialEnv(env)  # For the indexer and the catalog, whose jobs are many and small.
+        self.catalog = Catalog(
+            folder / CATALOG_FILE, keys, env, memory=index.catalog_megabytes << 20, writing=serial
+        )
+        self.indexes = IndexReader(
+            CircuitBreaker(fetch_with(self.client)),
+            env,
+            cache_bytes=index.cache_megabytes << 20,
+            cache_seconds=index.cache_seconds,
+        )
+        self.registry = Registry(
+            self.catalog,
+            self.indexes,
+            self.store_of,
+            self.analyzer.version,
+            env,
+            folder / REGISTRATIONS,
+        )
+        self.operator: OperatorIndexer | None = None
+        self.fetch = Fetcher(config.allow_private)
+        if self.layout:
+            self.operator = OperatorIndexer(
+                self.layout,
+                self.client,
+                lambda url, accept: self.fetch(url, accept),  # A reload replaces it.
+                self.registry,
+                self.catalog,
+                self.analyzer,
+                serial,
+                env,
+            )
+        self.pods = Pods(config.server, self.registry, self.catalog, self.operator)
+        refresh = self.registry.refresh_for_query
+        self.espresso = None
+        if config.espresso.metaindexes:
+            self.espresso = open_espresso(config, self.client, self.catalog, self.analyzer, env)
+        views = Views(self.catalog, self.indexes, self.analyzer, env, refresh, solid.parallel)
+        sources = [self.espresso] if self.espresso else []
+        policy, trust = trust_of(config)
+        gate = Gate(self.mesh, Verifier(policy, env), trust, env)
+        gate.verifier.keep_proofs_in(folder / PROOFS_FILE)
+        self.engine = Engine(self.mesh, views, gate, routes, network.lease_seconds, sources)
+        self.rerank = RerankPlugin(
+            self.engine, folder, global_statistics=config.ranking.global_statistics
+        )
+        self.sql = SqlService(self.mesh, self.engine, sql_settings(config), config.tables, folder)
+        self.learner = self._open_learner() if config.learning.enabled else None
+        self.clicks = self.learner.serving.click if self.learner else None
+        self.engine.entry.steps.append(self.learner.serving.step if self.learner else _not_learning)
+        self.rates = Rates(config.http.requests_per_second)
+        self.http_app: ReloadableApp | None = None
+        self.reload_ok = True
+
+    def describe(self) -> dict[str, object]:
+        """What anyone may know of this node."""
+        return {
+            "id": self.mesh.id,
+            "name": self.mesh.name,
+            "version": __version__,
+            "url": self.config.http_url,
+            "analyzer": self.analyzer.version,
+            "solid": self.config.server,
+            "webid": self.client.webid,
+            "indexers": ["owner", "operator"] if self.operator else ["owner"],
+            **({"learning": True} if self.learner else {}),
+        }
+
+    def _open_learner(self) -> "Learner":
+        from overlayd.learn.learner import Learner
+
+        return Learner(self.mesh, self.config.learning, self.folder, self.analyzer, self.env)
+
+    def store_of(self, pod: str) -> Store:
+        if self.layout and self.layout.top_of(pod):
+            return LocalStore(self.client, pod, self.layout, self.env)
+        return HttpStore(self.client, pod)
+
+
+def trust_of(config: Config) -> tuple[Policy, Trust]:
+    trust = config.trust
+    return (
+        Policy(trust.issuers, trust.client_ids, config.allow_private),
+        Trust(trust.entry_nodes, trust.assertions_from, trust.own_assertions),
+    )
+
+
+def _not_learning(query: CompiledQuery) -> CompiledQuery:
+    if query.request.consent:
+        raise BadInput(NOT_LEARNING)
+    if query.request.model == "learned":
+        raise BadInput(
+            'The model "learned" needs learning at the entry node. To turn that on, set '
+            "`enabled = true` under [learning] in its overlayd.toml, and restart it."
+        )
+    return query
+
+
+def _layout(folder: Path, config: Config) -> Layout | None:
+    if not config.solid.data or not config.server:
+        return None
+    root = folder / Path(config.solid.data).expanduser()
+    if not root.is_dir():
+        raise BadInput(f"solid.data: {root} is not a folder. Give the Solid server's data folder.")
+    return Layout(config.server, root, subdomains=config.solid.subdomains)
