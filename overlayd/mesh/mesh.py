@@ -14,18 +14,18 @@ from overlayd.mesh import addresses, keys
 from overlayd.mesh.discovery.gossip import Gossip
 from overlayd.mesh.discovery.graph import Graph
 from overlayd.mesh.discovery.neighbours import Neighbours
-from overlayd.mesh.discovery.peers import Atlas, Location
+from overlayd.mesh.discovery.peers import Location, PeerTable
 from overlayd.mesh.discovery.records import NodeRecord
 from overlayd.mesh.membership.identity import Membership
 from overlayd.mesh.membership.roster import Roster
 from overlayd.mesh.ports import Directory, Registrar, Store, Transport
 from overlayd.mesh.settings import MeshSettings
-from overlayd.mesh.transport.context import Handler, Shared
+from overlayd.mesh.transport.context import Handler, LinkContext
 from overlayd.mesh.transport.dialler import Dialler
-from overlayd.mesh.transport.handshake import Greeter
+from overlayd.mesh.transport.handshake import Handshaker
 from overlayd.mesh.transport.link import Link, Reply
 from overlayd.mesh.transport.links import Links
-from overlayd.mesh.waiting import Bell
+from overlayd.mesh.waiting import AutoResetEvent
 
 __all__ = [
     "Graph",
@@ -57,6 +57,8 @@ class MemberStatus:
 
 @dataclass(frozen=True)
 class MeshStatistics:
+    """A snapshot of this node's links, members and traffic."""
+
     open_links: int
     neighbours: tuple[str, ...]
     members: tuple[MemberStatus, ...]
@@ -70,7 +72,10 @@ class MeshStatistics:
 
 
 class Mesh:
-    """`records` are trusted as they are and may be shared between nodes.
+    """This node's place in the network, and what the layers above use: they `serve` operations,
+    `call` members by name, and read the `graph`.
+
+    `records` are trusted as they are and may be shared between nodes.
 
     A node that is given its own record, and the `epoch` in it, publishes no other for as long as
     its neighbours match it. That lets a simulation start converged.
@@ -99,25 +104,25 @@ class Mesh:
         self._transport = transport
         self._directory = directory
         self._store = store
-        self._shared = shared = Shared(settings, structlog.get_logger(node=self.name))
-        self._atlas = atlas = Atlas(membership.roster, records)
+        self._context = context = LinkContext(settings, structlog.get_logger(node=self.name))
+        self._peers = peers = PeerTable(membership.roster, records)
         if membership.founder_address:
-            atlas.locate(atlas.roster.founder, Location(0, membership.founder_address))
-        greeter = Greeter(atlas, self.epoch, settings.neighbours)
-        self._links = links = Links(self.name, shared, atlas, greeter)
-        self._dialler = Dialler(shared, atlas, links, greeter, transport, directory)
-        self._neighbours = Neighbours(self.name, settings.neighbours, atlas, links, self._dialler)
-        self._gossip = Gossip(membership, self.epoch, shared, atlas, links, directory, env)
+            peers.locate(peers.roster.founder, Location(0, membership.founder_address))
+        handshaker = Handshaker(peers, self.epoch, settings.neighbours)
+        self._links = links = Links(self.name, context, peers, handshaker)
+        self._dialler = Dialler(context, peers, links, handshaker, transport, directory)
+        self._neighbours = Neighbours(self.name, settings.neighbours, peers, links, self._dialler)
+        self._gossip = Gossip(membership, self.epoch, context, peers, links, directory, env)
         self._graph: Graph | None = None
         self._graph_expires = math.inf
-        self._save_bell = Bell()
-        atlas.on_roster.append(self._roster_changed)
-        atlas.on_record.append(self._record_changed)
+        self._save_due = AutoResetEvent()
+        peers.on_roster.append(self._roster_changed)
+        peers.on_record.append(self._record_changed)
         links.on_neighbour.append(self._neighbour_changed)
 
     @property
     def roster(self) -> Roster:
-        return self._atlas.roster
+        return self._peers.roster
 
     @property
     def revoked(self) -> bool:
@@ -150,7 +155,7 @@ class Mesh:
 
     def serve(self, op: str, handler: Handler) -> None:
         """Answer members' calls to `op`, each in a task that ends if its caller gives up."""
-        self._shared.handlers[op] = handler
+        self._context.handlers[op] = handler
 
     async def call(self, peer: str, op: str, body: object) -> Reply:
         """Raises the handler's own error, Unavailable or Overloaded."""
@@ -158,7 +163,7 @@ class Mesh:
         if link is None:
             if peer == self.name:
                 await trio.lowlevel.checkpoint()
-                return Reply(await self._shared.handle(peer, op, body), 0, 0)
+                return Reply(await self._context.handle(peer, op, body), 0, 0)
             link = await self._dialler.link(peer)
         return await link.call(op, body)
 
@@ -166,12 +171,12 @@ class Mesh:
         return sorted(self._links.neighbours)
 
     def record(self, name: str) -> NodeRecord | None:
-        record = self._atlas.records.get(name)
+        record = self._peers.records.get(name)
         return record if record and record.expires > self._env.now() else None
 
     def address(self, name: str) -> str | None:
         """Where a member was last known to be, however long ago."""
-        location = self._atlas.location(name)
+        location = self._peers.location(name)
         return location.address if location else None
 
     def look_for(self, name: str) -> None:
@@ -182,7 +187,7 @@ class Mesh:
     def graph(self) -> Graph:
         now = self._env.now()
         if self._graph is None or now >= self._graph_expires:
-            records = {n: r for n, r in self._atlas.records.items() if r.expires > now}
+            records = {n: r for n, r in self._peers.records.items() if r.expires > now}
             live = {n: link.round_trip for n, link in sorted(self._links.neighbours.items())}
             self._graph = Graph(records, self.name, live)
             self._graph_expires = min((r.expires for r in records.values()), default=math.inf)
@@ -212,10 +217,10 @@ class Mesh:
 
     def adopt(self, roster: Roster) -> None:
         """Take a newer roster from the authority, and spread it."""
-        self._atlas.adopt(roster.signed)
+        self._peers.adopt(roster.signed)
 
     def statistics(self) -> MeshStatistics:
-        tree, traffic = self.graph.parents(self.name), self._shared.traffic
+        tree, traffic = self.graph.parents(self.name), self._context.traffic
         members = tuple(
             MemberStatus(
                 name=name,
@@ -247,20 +252,20 @@ class Mesh:
             directory.set_roster(self.roster)
             for name in self.roster.members:
                 self._hint(name)
-            self._atlas.on_arrival.append(self._hint)
-            self._atlas.on_roster.append(lambda: directory.set_roster(self.roster))
+            self._peers.on_arrival.append(self._hint)
+            self._peers.on_roster.append(lambda: directory.set_roster(self.roster))
         self._dialler.nursery = nursery
         self._gossip.start()
         nursery.start_soon(self._gossip.publish)
         nursery.start_soon(self._gossip.flood)
         nursery.start_soon(self._neighbours.run)
         if self._store:
-            self._atlas.on_arrival.append(lambda _: self._save_bell.ring())
+            self._peers.on_arrival.append(lambda _: self._save_due.set())
             nursery.start_soon(self._keep_saved, self._store)
         if self.registrar:
             nursery.start_soon(self.registrar.run)
         if strangers := [n for n in self.settings.neighbours if n not in self.roster.members]:
-            self._shared.log.warning("configured neighbours are not members yet", names=strangers)
+            self._context.log.warning("configured neighbours are not members yet", names=strangers)
 
     def _key(self, name: str) -> bytes:
         member = self.roster.members.get(name)
@@ -269,12 +274,12 @@ class Mesh:
         return member.key
 
     def _hint(self, name: str) -> None:
-        if self._directory and (location := self._atlas.location(name)):
+        if self._directory and (location := self._peers.location(name)):
             self._directory.hint(name, location.address, location.sequence)
 
     def _roster_changed(self) -> None:
         self._graph = None
-        self._save_bell.ring()
+        self._save_due.set()
 
     def _record_changed(self, _record: NodeRecord, _source: str | None) -> None:
         self._graph = None
@@ -285,18 +290,18 @@ class Mesh:
 
     async def _keep_saved(self, store: Store) -> None:
         while True:
-            await self._save_bell.wait()
+            await self._save_due.wait()
             if not await self._save(store):
-                self._save_bell.ring()
+                self._save_due.set()
                 await trio.sleep(30 * _SAVE_INTERVAL)
             await trio.sleep(_SAVE_INTERVAL)
 
     async def _save(self, store: Store) -> bool:
-        roster, records = self.roster, [r.signed for r in self._atlas.records.values()]
+        roster, records = self.roster, [r.signed for r in self._peers.records.values()]
         try:
             await self._env.offload(lambda: store.save(roster, records))
         except (OSError, OverlaydError) as error:
-            self._shared.log.warning("cannot save the roster and records", reason=str(error))
+            self._context.log.warning("cannot save the roster and records", reason=str(error))
             return False
         return True
 

@@ -20,6 +20,8 @@ class Connection:
 
 
 class Transport(Protocol):
+    """Makes authenticated connections: TLS in a daemon, memory in a simulation."""
+
     async def listen(
         self, accept: Callable[[Connection], Awaitable[None]], *, task_status: trio.TaskStatus[None]
     ) -> None:

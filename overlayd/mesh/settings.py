@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class MeshSettings:
+    """What an operator or a simulation may choose about a node's links."""
+
     # HOST:PORT. Links use the TCP port and the DHT the UDP port.
     listen: str
     # Where others reach this node, if not at `listen`.

@@ -38,13 +38,13 @@ class Awareness:
         self.woke(due)
 
 
-class Bell:
-    """Wakes one task. Rings that come while the task is busy count as one."""
+class AutoResetEvent:
+    """Wakes one task, and clears as it does. Sets that come while it is busy count as one."""
 
     def __init__(self) -> None:
         self._event = trio.Event()
 
-    def ring(self) -> None:
+    def set(self) -> None:
         self._event.set()
 
     async def wait(self, deadline: float = math.inf) -> None:

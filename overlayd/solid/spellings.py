@@ -20,6 +20,8 @@ _LINKS = (ACL + "accessTo", ACL + "default", ACP + "resource")
 
 
 class Spellings:
+    """Chooses a file's URL, where it has several, by how its rule documents spell it."""
+
     def __init__(self) -> None:
         self._documents: dict[tuple[System, str], tuple[bytes, str]] = {}
         self._named: dict[str, list[str]] = {}

@@ -20,15 +20,15 @@ RECORDER = """
 import os, sys
 if "run" in sys.orig_argv:
     import cbor2
-    from overlayd.mesh.transport.context import Shared
-    handle = Shared.handle
+    from overlayd.mesh.transport.context import LinkContext
+    handle = LinkContext.handle
     async def recording(self, peer, op, body):
         reply = await handle(self, peer, op, body)
         if op.startswith("learn"):
             with open(os.path.join(os.path.dirname(__file__), f"{os.getpid()}.cbor"), "ab") as file:
                 file.write(cbor2.dumps([op, body, reply]))
         return reply
-    Shared.handle = recording
+    LinkContext.handle = recording
 """
 RULES = {"learn.sync": ("sync", "sync"), "learn.update": ("invitation", "update")}
 ROUNDS, SEARCHES = 5, 3

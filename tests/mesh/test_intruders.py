@@ -12,12 +12,10 @@ from overlayd.mesh import addresses, keys
 from overlayd.mesh.discovery import datagrams
 from overlayd.mesh.discovery.records import AddressRecord, NodeRecord
 from overlayd.mesh.keys import NodeKey
-from overlayd.mesh.membership import admission
-from overlayd.mesh.membership import enrolment as guests
+from overlayd.mesh.membership import admission, enrolment
 from overlayd.mesh.membership.identity import Membership
 from overlayd.mesh.membership.roster import Roster
-from overlayd.mesh.transport import handshake as hello
-from overlayd.mesh.transport import tls
+from overlayd.mesh.transport import handshake, tls
 from overlayd.wire import codec, schema
 from tests.support.mesh import eventually, raw_context, read_to_end, running_meshes, serve_echo
 
@@ -101,7 +99,7 @@ async def test_frames_from_a_later_release_are_skipped_and_its_protocol_refused(
         async with await say(address, member, *frames) as stream:
             buffer = codec.FrameBuffer(2**20)
             with trio.fail_after(30):
-                while await hello.receive(stream, buffer) != [1, 7, "hi"]:
+                while await handshake.receive(stream, buffer) != [1, 7, "hi"]:
                     pass
         later = HELLO | {"protocol": 2, "oldest": 2}
         assert b"upgrade it" in await read_to_end(await say(address, member, later))
@@ -137,16 +135,16 @@ async def test_outsiders_get_no_link(tmp_path):
         assert not called
 
         root = revoked.certificates.authority
-        proof = revoked.key.sign(guests.POSSESSION, root)
+        proof = revoked.key.sign(enrolment.POSSESSION, root)
         for key, problem in ((revoked.key, "revoked"), (mesh.membership.key, "signature")):
-            request = guests.Renew(1, "renew", key.public, proof)
+            request = enrolment.Renew(1, "renew", key.public, proof)
             with pytest.raises(Refused, match=problem):
-                await guests.ask(mesh.settings.listen, root, request, dict)
+                await enrolment.ask(mesh.settings.listen, root, request, dict)
 
 
 async def test_idle_strangers_do_not_keep_members_out(tmp_path, monkeypatch):
-    monkeypatch.setattr(tls, "MAX_STRANGERS", 4)
-    monkeypatch.setattr(tls, "STRANGER_SECONDS", 600)
+    monkeypatch.setattr(tls, "MAX_UNAUTHENTICATED", 4)
+    monkeypatch.setattr(tls, "UNAUTHENTICATED_SECONDS", 600)
     async with running_meshes(tmp_path, 2, start=False) as network:
         address = addresses.split((await network.start("n0")).settings.listen)
         async with contextlib.AsyncExitStack() as stack:

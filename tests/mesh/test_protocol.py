@@ -2,7 +2,6 @@
 
 import functools
 import json
-from pathlib import Path
 
 import pycddl
 import pytest
@@ -16,9 +15,10 @@ from overlayd.mesh.membership.invitation import Invitation
 from overlayd.mesh.membership.roster import Member, Roster
 from overlayd.mesh.transport.tls_stream import TlsStream
 from overlayd.wire import codec, schema
+from tests.support.data import ROOT
 from tests.support.mesh import eventually, running_meshes, serve_echo
 
-PROTOCOLS = Path(__file__).parents[2] / "protocols"
+PROTOCOLS = ROOT / "protocols"
 VECTORS = json.loads((PROTOCOLS / "vectors/mesh.json").read_text())
 KEYS = {name: NodeKey(bytes.fromhex(seed)) for name, seed in VECTORS["seeds"].items()}
 SIGNED = {rule: schema.load(bytes.fromhex(v), Signed) for rule, v in VECTORS["signed"].items()}

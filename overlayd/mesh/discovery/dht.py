@@ -18,7 +18,10 @@ from overlayd.mesh.transport import tls
 
 
 class Dht:
-    """A Directory. After construction, the DhtNode is touched only on its own thread."""
+    """The Directory of a real node, which finds a member that has moved.
+
+    After construction, the DhtNode is touched only on its own thread.
+    """
 
     def __init__(self, membership: Membership, settings: MeshSettings, env: Env) -> None:
         self._listen = settings.listen

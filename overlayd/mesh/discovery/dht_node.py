@@ -29,8 +29,8 @@ from overlayd.mesh.membership.roster import Roster
 _ALPHA = 3
 # Crawls at once. More would only take the processor from the links.
 MAX_CRAWLS = 4
-# A node with no contacts greets this many known addresses at a time, and the founder.
-_GREETINGS = 8
+# A node with no contacts tries this many known addresses at a time, and the founder.
+_BOOTSTRAP_PEERS = 8
 # It does so often at first, since it may be waiting for the founder to start, then seldom.
 _FIRST_PAUSE, _PAUSE_GROWTH, _LONGEST_PAUSE = 0.3, 1.1, 3.0
 # Storing our record again moves it to members that have joined nearer to it.
@@ -38,6 +38,8 @@ _REPUBLISH_INTERVAL = 600.0
 
 
 class DhtNode(asyncio.DatagramProtocol):
+    """One Kademlia node: it answers lookups, and crawls to publish or find an address."""
+
     def __init__(self, membership: Membership, timeout: float, env: Env) -> None:
         self._key = membership.key
         self._id = keys.node_id(membership.key.public)
@@ -71,7 +73,7 @@ class DhtNode(asyncio.DatagramProtocol):
                     await self._crawl(self._id)
                     pause, lonely = _REPUBLISH_INTERVAL, _FIRST_PAUSE
                 else:
-                    self._greet(_GREETINGS)
+                    self._bootstrap(_BOOTSTRAP_PEERS)
                     pause, lonely = lonely, min(lonely * _PAUSE_GROWTH, _LONGEST_PAUSE)
                 with contextlib.suppress(TimeoutError):
                     async with asyncio.timeout(pause):
@@ -150,8 +152,8 @@ class DhtNode(asyncio.DatagramProtocol):
 
     async def _search(self, target: bytes) -> None:
         await self._connected.wait()
-        # Greeting someone outside the table joins up halves that a partition left apart.
-        self._greet(1)
+        # Contacting someone outside the table joins up halves that a partition left apart.
+        self._bootstrap(1)
         await self._crawl(target)
 
     async def _crawl(self, target: bytes) -> None:
@@ -162,7 +164,7 @@ class DhtNode(asyncio.DatagramProtocol):
                 peers.append(Node(target))
             await NodeSpiderCrawl(self, Node(target), peers, BUCKET_SIZE, _ALPHA).find()
 
-    def _greet(self, count: int) -> None:
+    def _bootstrap(self, count: int) -> None:
         known = self._hints.keys() | self._records.keys()
         strangers = sorted(i for i in known if self._router.is_new_node(Node(i)))
         chosen = {strangers[(self._turn + n) % len(strangers)] for n in range(count) if strangers}

@@ -14,7 +14,10 @@ MAX_CACHED_TREES = 64
 
 
 class Graph:
-    """Immutable. `live` is what the node called `name` knows first-hand about its own links."""
+    """Who is linked to whom and at what cost, from which a query's spanning tree is built.
+
+    Immutable. `live` is what the node called `name` knows first-hand about its own links.
+    """
 
     def __init__(
         self, records: Mapping[str, NodeRecord], name: str, live: Mapping[str, float]

@@ -3,10 +3,10 @@
 import math
 from collections.abc import Iterable, Iterator, Sequence
 
-from overlayd.mesh.discovery.peers import Atlas
+from overlayd.mesh.discovery.peers import PeerTable
 from overlayd.mesh.transport.dialler import Dialler
 from overlayd.mesh.transport.links import Links
-from overlayd.mesh.waiting import Bell
+from overlayd.mesh.waiting import AutoResetEvent
 
 # Each node dials log4 N members and is dialled by as many, which makes about log2 N neighbours.
 _STRIDE = 4
@@ -32,26 +32,28 @@ def candidates(ring: Sequence[str], name: str) -> list[Iterator[str]]:
 
 
 class Neighbours:
+    """Chooses the members that this node keeps a link to, and has them dialled."""
+
     def __init__(
-        self, name: str, pinned: Sequence[str], atlas: Atlas, links: Links, dialler: Dialler
+        self, name: str, pinned: Sequence[str], peers: PeerTable, links: Links, dialler: Dialler
     ) -> None:
         self._name = name
         self._pinned = pinned
-        self._atlas = atlas
+        self._peers = peers
         self._links = links
         self._dialler = dialler
         self._wanted: set[str] = set()
-        self._bell = Bell()
-        dialler.on_change.append(self._bell.ring)
-        atlas.on_roster.append(self._bell.ring)
+        self._choice_due = AutoResetEvent()
+        dialler.on_change.append(self._choice_due.set)
+        peers.on_roster.append(self._choice_due.set)
 
     async def run(self) -> None:
         while True:
-            await self._bell.wait(self._choose())
+            await self._choice_due.wait(self._choose())
 
     def _choose(self) -> float:
         """Want the best reachable members and dial any better ones. Returns when to look again."""
-        roster = self._atlas.roster
+        roster = self._peers.roster
         choices: Sequence[Iterable[str]]
         if self._pinned:
             choices = [[n] for n in self._pinned if n in roster.members and n != self._name]

@@ -9,12 +9,18 @@ from overlayd.mesh.membership.roster import Roster
 
 
 class Location(NamedTuple):
+    """A member's address, and the sequence number of the record that gave it."""
+
     sequence: int
     address: str
 
 
-class Atlas:
-    """Expired records are kept: their address is still the best place to look."""
+class PeerTable:
+    """The current roster and each member's newest record and address. Gossip and the DHT fill it,
+    and the rest of the mesh listens to its changes.
+
+    Expired records are kept: their address is still the best place to look.
+    """
 
     def __init__(self, roster: Roster, records: Iterable[NodeRecord]) -> None:
         self.roster = roster

@@ -57,7 +57,7 @@ async def join(
     folder: Path, invitation: str, *, name: str, solid: str | None, env: Env | None = None
 ) -> None:
     """Make a node in the network that the invitation is for. Its founder must be running."""
-    from overlayd.mesh.membership import enrolment as guests
+    from overlayd.mesh.membership import enrolment
 
     invited = Invitation.decode(invitation)
     key = NodeKey((env or Env()).random_bytes(32))
@@ -65,19 +65,21 @@ async def join(
     # Made first, so that a folder that cannot be written does not cost the invitation.
     with MeshFolder(folder).creating() as files:
         try:
-            question = guests.Request(FORMAT, "authority")
-            offer = await guests.ask(invited.address, None, question, guests.AuthorityCertificate)
+            question = enrolment.Request(FORMAT, "authority")
+            offer = await enrolment.ask(
+                invited.address, None, question, enrolment.AuthorityCertificate
+            )
             root = offer.certificate
             if hashlib.sha256(root).digest() != invited.fingerprint:
                 raise BadInput(
                     f"The node at {invited.address} is not in the network that this invitation "
                     "is for, and was not sent its secret. Ask for a new invitation."
                 )
-            proof = key.sign(guests.POSSESSION, root)
-            request = guests.Join(
+            proof = key.sign(enrolment.POSSESSION, root)
+            request = enrolment.Join(
                 FORMAT, "join", key.public, proof, invited.secret, name, member.solid
             )
-            welcome = await guests.ask(invited.address, root, request, guests.Welcome)
+            welcome = await enrolment.ask(invited.address, root, request, enrolment.Welcome)
         except (Unavailable, Malformed) as error:
             raise Unavailable(
                 f"Cannot join through the founder: {error}. Check that it is running "

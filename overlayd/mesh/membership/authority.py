@@ -33,6 +33,8 @@ class _Ticket(schema.Message, frozen=True):
 
 
 class Authority:
+    """The network's certificate authority, which invites, admits and revokes members."""
+
     def __init__(self, files: MeshFolder, env: Env, *, action: str) -> None:
         name, founder = files.identity().name, files.roster().founder
         if name != founder:

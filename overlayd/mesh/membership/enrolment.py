@@ -1,4 +1,7 @@
-"""The one request and reply of a caller that has no certificate, or an expired one."""
+"""Enrolment: how a node with no certificate, or an expired one, gets one from the founder.
+
+A connection carries one request and one reply. `registrar.py` has the founder's side.
+"""
 
 from typing import Annotated, TypeVar
 
@@ -9,8 +12,7 @@ from overlayd import errors
 from overlayd.errors import Unavailable
 from overlayd.mesh.keys import Key, Signed
 from overlayd.mesh.membership.folder import Certificates
-from overlayd.mesh.transport import handshake as hello
-from overlayd.mesh.transport import tls
+from overlayd.mesh.transport import handshake, tls
 from overlayd.mesh.transport.link import MAX_REQUEST_BYTES, printable
 from overlayd.wire import codec, schema
 from overlayd.wire.schema import Count, NodeName, Url
@@ -18,13 +20,13 @@ from overlayd.wire.schema import Count, NodeName, Url
 T = TypeVar("T")
 
 # The largest request is a join with the longest URL.
-MAX_GUEST_BYTES = 4096
+MAX_ENROLMENT_BYTES = 4096
 # A welcome holds the roster and this many bytes of records.
 MAX_SEED_BYTES = 512 * 2**10
-# Longer than the founder allows a guest, so that its reply is never abandoned half-way.
-_VISIT_SECONDS = tls.STRANGER_SECONDS + 5
+# Longer than the founder allows a caller, so that its reply is never abandoned half-way.
+_EXCHANGE_SECONDS = tls.UNAUTHENTICATED_SECONDS + 5
 
-# Signed by a guest, over the authority's certificate, to show that it holds its key.
+# Signed by the caller, over the authority's certificate, to show that it holds its key.
 POSSESSION = b"mesh/possession"
 
 
@@ -63,11 +65,11 @@ class Failure(schema.Message, frozen=True):
 
 async def ask(address: str, authority: bytes | None, request: Request, kind: type[T]) -> T:
     """Ask the founder under that authority's certificate, or with None whoever is there."""
-    with trio.move_on_after(_VISIT_SECONDS):
+    with trio.move_on_after(_EXCHANGE_SECONDS):
         stream = await tls.connect(address, tls.client_context(authority), tls.FOUNDER_HOST)
         try:
-            await hello.send(stream, request)
-            reply = await hello.receive(stream, codec.FrameBuffer(MAX_REQUEST_BYTES))
+            await handshake.send(stream, request)
+            reply = await handshake.receive(stream, codec.FrameBuffer(MAX_REQUEST_BYTES))
         finally:
             await trio.aclose_forcefully(stream)
         if isinstance(reply, dict) and "error" in reply:

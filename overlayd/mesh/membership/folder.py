@@ -29,6 +29,8 @@ _PEM_HEADING = f"overlayd format {FORMAT}\n"
 
 
 class Identity(schema.Message, frozen=True):
+    """The contents of `identity.cbor`."""
+
     format: Count
     name: NodeName
     authority: Key
@@ -62,6 +64,8 @@ class _Records(schema.Message, frozen=True):
 
 
 class MeshFolder:
+    """Reads and writes a node's key, certificates, roster and cached records."""
+
     def __init__(self, folder: Path, *, part: str = "mesh") -> None:
         self.folder = folder
         self.path = folder / part

@@ -11,7 +11,10 @@ from overlayd.mesh.membership.roster import Roster
 
 @dataclass(frozen=True)
 class Membership:
-    """As of loading. A running Mesh has the current roster."""
+    """This node's name and keys, and the roster that lists it.
+
+    As of loading. A running Mesh has the current roster.
+    """
 
     name: str
     key: NodeKey

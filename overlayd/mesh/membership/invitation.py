@@ -19,6 +19,8 @@ _CHECKSUM_SIZE = 4
 
 @dataclass(frozen=True)
 class Invitation:
+    """Where the founder is, how to recognise it, and a secret that admits one node."""
+
     address: str
     # SHA-256 of the authority's certificate.
     fingerprint: bytes

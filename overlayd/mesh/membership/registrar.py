@@ -1,7 +1,7 @@
-"""A running node's dealings with the authority: renewal, its Solid URL, and guests."""
+"""A running node's dealings with the authority: renewal, its Solid URL, and enrolment."""
 
 import contextlib
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import structlog
 import trio
@@ -9,18 +9,19 @@ import trio
 from overlayd.env import Env
 from overlayd.errors import Malformed, OverlaydError, Refused
 from overlayd.mesh import keys
+from overlayd.mesh.discovery.records import NodeRecord
 from overlayd.mesh.keys import FORMAT, Signed
-from overlayd.mesh.membership import enrolment as guests
+from overlayd.mesh.membership import enrolment
 from overlayd.mesh.membership.authority import Authority, server_url
 from overlayd.mesh.membership.folder import Certificates, MeshFolder
-from overlayd.mesh.membership.roster import Member
-from overlayd.mesh.transport import handshake as hello
+from overlayd.mesh.membership.identity import Membership
+from overlayd.mesh.membership.roster import Member, Roster
+from overlayd.mesh.settings import MeshSettings
+from overlayd.mesh.transport import handshake
+from overlayd.mesh.transport.context import Handler
 from overlayd.mesh.transport.tls import TlsTransport
 from overlayd.wire import codec, schema
 from overlayd.wire.schema import Url
-
-if TYPE_CHECKING:
-    from overlayd.mesh.mesh import Mesh
 
 # Certificates last a year, so the founder may be away for eleven months without harm.
 RENEW_AFTER = 30 * 86400
@@ -32,10 +33,37 @@ class _SetSolid(schema.Message, frozen=True):
     solid: Url | None = None
 
 
+class RunningMesh(Protocol):
+    """The part of `Mesh` that the registrar uses."""
+
+    name: str
+    membership: Membership
+    settings: MeshSettings
+
+    @property
+    def roster(self) -> Roster: ...
+
+    def adopt(self, roster: Roster) -> None: ...
+
+    def record(self, name: str) -> NodeRecord | None: ...
+
+    def address(self, name: str) -> str | None: ...
+
+    def look_for(self, name: str) -> None: ...
+
+    def serve(self, op: str, handler: Handler) -> None: ...
+
+    async def call(self, peer: str, op: str, body: object) -> object: ...
+
+
 class FolderRegistrar:
+    """Keeps a running node's certificate and roster entry up to date. On the founder it also
+    answers the nodes that join or renew.
+    """
+
     def __init__(
         self,
-        mesh: "Mesh",
+        mesh: RunningMesh,
         files: MeshFolder,
         transport: TlsTransport,
         *,
@@ -49,9 +77,9 @@ class FolderRegistrar:
         self._env = env
         self._log = structlog.get_logger(node=mesh.name)
         self._certificates = files.certificates()
-        # Guests take turns, so that strangers can occupy one worker thread at most.
-        self._desk = trio.Lock()
-        transport.receive_guest = self._receive_guest
+        # Enrolments take turns, so that outsiders can occupy one worker thread at most.
+        self._enrolment_lock = trio.Lock()
+        transport.serve_enrolment = self._serve_enrolment
         mesh.serve("mesh.solid", self._serve_solid)
 
     @property
@@ -98,9 +126,11 @@ class FolderRegistrar:
             address, root = mesh.address(mesh.roster.founder), self._certificates.authority
             if address is None:
                 raise OverlaydError("the founder's address is not known")
-            request = guests.Renew(FORMAT, "renew", key.public, key.sign(guests.POSSESSION, root))
+            request = enrolment.Renew(
+                FORMAT, "renew", key.public, key.sign(enrolment.POSSESSION, root)
+            )
             try:
-                renewed = await guests.ask(address, root, request, Certificates)
+                renewed = await enrolment.ask(address, root, request, Certificates)
             except OverlaydError:
                 mesh.look_for(mesh.roster.founder)
                 raise
@@ -133,51 +163,53 @@ class FolderRegistrar:
                 )
             )
 
-    async def _receive_guest(self, stream: trio.abc.Stream) -> None:
+    async def _serve_enrolment(self, stream: trio.abc.Stream) -> None:
         reply: schema.Message
         try:
             reply = await self._answer(
-                await hello.receive(stream, codec.FrameBuffer(guests.MAX_GUEST_BYTES))
+                await handshake.receive(stream, codec.FrameBuffer(enrolment.MAX_ENROLMENT_BYTES))
             )
         except OverlaydError as error:
-            reply = guests.Failure(error.code, str(error))
+            reply = enrolment.Failure(error.code, str(error))
         except OSError as error:
             self._log.error("cannot answer a guest", reason=str(error))
-            reply = guests.Failure(OverlaydError.code, "The founder cannot use its own folder.")
+            reply = enrolment.Failure(OverlaydError.code, "The founder cannot use its own folder.")
         with contextlib.suppress(OverlaydError):
-            await hello.send(stream, reply)
+            await handshake.send(stream, reply)
 
     async def _answer(self, body: object) -> schema.Message:
-        request, mesh = schema.check(body, guests.Request), self._mesh
+        request, mesh = schema.check(body, enrolment.Request), self._mesh
         if request.format > FORMAT:
             raise Refused("The founder runs an earlier release than this node. Upgrade it.")
         if request.op == "authority":
-            return guests.AuthorityCertificate(self._certificates.authority)
+            return enrolment.AuthorityCertificate(self._certificates.authority)
         if mesh.name != mesh.roster.founder:
             raise Refused(f"{mesh.name} is not the founder.")
         if request.op not in ("join", "renew"):
             raise Malformed("a caller with no certificate may only join or renew")
-        guest = schema.check(body, guests.Renew)
-        keys.verify(guest.key, guests.POSSESSION, self._certificates.authority, guest.signature)
-        async with self._desk:
+        claim = schema.check(body, enrolment.Renew)
+        keys.verify(claim.key, enrolment.POSSESSION, self._certificates.authority, claim.signature)
+        async with self._enrolment_lock:
             if request.op == "join":
-                return await self._admit(schema.check(body, guests.Join))
-            if guest.key not in mesh.roster.by_key:
+                return await self._admit(schema.check(body, enrolment.Join))
+            if claim.key not in mesh.roster.by_key:
                 raise Refused("this node has been revoked")
-            return await self._env.offload(lambda: self._authority("renew").certify(guest.key))
+            return await self._env.offload(lambda: self._authority("renew").certify(claim.key))
 
-    async def _admit(self, request: guests.Join) -> guests.Welcome:
+    async def _admit(self, request: enrolment.Join) -> enrolment.Welcome:
         mesh, member = self._mesh, Member(request.name, request.key, server_url(request.solid))
         authority = await self._env.offload(lambda: self._authority("admit members"))
-        # A roster that has been saved must be adopted, even if the guest's time runs out.
+        # A roster that has been saved must be adopted, even if the caller's time runs out.
         with trio.CancelScope(shield=True):
             mesh.adopt(await self._env.offload(lambda: authority.redeem(request.secret, member)))
         self._log.info("member admitted", member=member.name)
         certificates = await self._env.offload(lambda: authority.certify(member.key))
         seeds: list[Signed] = []
-        room = guests.MAX_SEED_BYTES
+        room = enrolment.MAX_SEED_BYTES
         for name in mesh.roster.members:
             if (record := mesh.record(name)) and (room := room - len(record.signed.body) - 90) > 0:
                 seeds.append(record.signed)
         roster, term_key = mesh.roster, mesh.membership.term_key
-        return guests.Welcome(certificates, roster.signed, roster.authority, term_key, tuple(seeds))
+        return enrolment.Welcome(
+            certificates, roster.signed, roster.authority, term_key, tuple(seeds)
+        )

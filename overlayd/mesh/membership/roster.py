@@ -19,6 +19,8 @@ _PURPOSE = b"mesh/roster"
 
 
 class Member(schema.Message, frozen=True):
+    """One node's entry in the roster."""
+
     name: NodeName
     key: Key
     solid: Url | None = None
@@ -39,7 +41,10 @@ class _Body(schema.Message, frozen=True):
 
 
 class Roster:
-    """Immutable. Making one checks the authority's signature."""
+    """The list of members, which decides who may open a link.
+
+    Immutable. Making one checks the authority's signature.
+    """
 
     def __init__(self, signed: Signed, authority: bytes) -> None:
         keys.verify(authority, _PURPOSE, signed.body, signed.signature)

@@ -3,7 +3,6 @@
 import traceback
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
 
 from structlog.typing import FilteringBoundLogger
 
@@ -11,14 +10,13 @@ from overlayd.errors import OverlaydError
 from overlayd.mesh.settings import MeshSettings
 from overlayd.mesh.waiting import Awareness
 
-if TYPE_CHECKING:
-    from overlayd.mesh.transport.link import Link
-
 Handler = Callable[[str, object], Awaitable[object]]
 
 
 @dataclass(slots=True)
 class Traffic:
+    """Totals over all of a node's links."""
+
     frames_sent: int = 0
     frames_received: int = 0
     bytes_sent: int = 0
@@ -26,11 +24,12 @@ class Traffic:
 
 
 @dataclass
-class Shared:
+class LinkContext:
+    """What each link needs from its node: settings, the log, and the handlers of calls."""
+
     settings: MeshSettings
     log: FilteringBoundLogger
     handlers: dict[str, Handler] = field(default_factory=dict)
-    notices: dict[str, Callable[["Link", object], None]] = field(default_factory=dict)
     awareness: Awareness = field(default_factory=Awareness)
     traffic: Traffic = field(default_factory=Traffic)
 

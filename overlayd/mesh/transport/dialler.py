@@ -7,10 +7,10 @@ from dataclasses import dataclass, field
 import trio
 
 from overlayd.errors import OverlaydError, Overloaded, Unavailable
-from overlayd.mesh.discovery.peers import Atlas, Location
+from overlayd.mesh.discovery.peers import Location, PeerTable
 from overlayd.mesh.ports import Directory, Transport
-from overlayd.mesh.transport.context import Shared
-from overlayd.mesh.transport.handshake import Greeter, Revoked
+from overlayd.mesh.transport.context import LinkContext
+from overlayd.mesh.transport.handshake import Handshaker, Revoked
 from overlayd.mesh.transport.link import Link
 from overlayd.mesh.transport.links import Links
 
@@ -35,12 +35,14 @@ class _Failure:
 
 
 class Dialler:
+    """Opens a link to a member when one is needed, and suspects members that do not answer."""
+
     def __init__(
         self,
-        shared: Shared,
-        atlas: Atlas,
+        context: LinkContext,
+        peers: PeerTable,
         links: Links,
-        greeter: Greeter,
+        handshaker: Handshaker,
         transport: Transport,
         directory: Directory | None,
     ) -> None:
@@ -50,10 +52,10 @@ class Dialler:
         # Called when a member becomes more or less worth dialling.
         self.on_change: list[Callable[[], None]] = []
 
-        self._shared = shared
-        self._atlas = atlas
+        self._context = context
+        self._peers = peers
         self._links = links
-        self._greeter = greeter
+        self._handshaker = handshaker
         self._transport = transport
         self._directory = directory
         self._dials: dict[str, _Dial] = {}
@@ -62,13 +64,13 @@ class Dialler:
         self._first_pursuit: float | None = None
         links.on_open.append(self._opened)
         links.on_close.append(self._closed)
-        atlas.on_arrival.append(self._arrived)
-        atlas.on_record.append(lambda record, _: self._clear(record.name))
+        peers.on_arrival.append(self._arrived)
+        peers.on_record.append(lambda record, _: self._clear(record.name))
 
     async def link(self, name: str) -> Link:
         """The link to a member, dialled now if need be."""
         for _ in range(_MAX_DIALS_PER_CALL):
-            if name not in self._atlas.roster.members:
+            if name not in self._peers.roster.members:
                 raise Unavailable("it is not a member")
             if name in self.suspects:
                 raise Unavailable(_SILENT)
@@ -96,33 +98,33 @@ class Dialler:
         if name in self._dials:
             return math.inf
         if not self.troubled(name):
-            return now + self._shared.settings.ping_interval
+            return now + self._context.settings.ping_interval
         return self._retry_at(name, eager)
 
     def troubled(self, name: str) -> bool:
         """Whether to pass over this member when choosing a neighbour."""
-        if name in self._looking and self._atlas.location(name) is None and self._just_started():
+        if name in self._looking and self._peers.location(name) is None and self._just_started():
             # New nodes know only the founder's address. If they did not give the DHT a moment,
             # all those that start together would fall back on the founder and swamp it.
             return False
         return name in self._failures or name in self.suspects
 
     def _just_started(self) -> bool:
-        grace = self._shared.awareness.patience(self._shared.settings.busy_silence)
+        grace = self._context.awareness.patience(self._context.settings.busy_silence)
         return self._first_pursuit is not None and trio.current_time() < self._first_pursuit + grace
 
     def _retry_at(self, name: str, eager: bool) -> float:
         failure = self._failures.get(name)
         if failure is None:
             return -math.inf
-        return failure.at + (failure.wait if eager else 10 * self._shared.settings.retry_max)
+        return failure.at + (failure.wait if eager else 10 * self._context.settings.retry_max)
 
     def _start(self, name: str, *, look: bool) -> _Dial | None:
         if self.nursery is None:
             raise Unavailable("this node is not running")
         dial = self._dials.get(name)
         if dial is None:
-            location = self._atlas.location(name)
+            location = self._peers.location(name)
             if location is None:
                 self._failed(name, look=look)
                 return None
@@ -138,8 +140,8 @@ class Dialler:
                 try:
                     with dial.scope:
                         connection = await self._transport.dial(dial.address)
-                        greeting = await self._greeter.greet(connection, name)
-                        link = self._links.open(connection, greeting, dialled=True)
+                        agreed = await self._handshaker.initiate(connection, name)
+                        link = self._links.open(connection, agreed, dialled=True)
                         dial.error = None
                 except OverlaydError as error:
                     dial.error = error
@@ -151,7 +153,7 @@ class Dialler:
                     del self._dials[name]
                     dial.settled.set()
                 if link is None and dial.error:
-                    self._shared.log.debug("dial failed", peer=name, reason=str(dial.error))
+                    self._context.log.debug("dial failed", peer=name, reason=str(dial.error))
                     self._failed(name, look=look)
                 self._changed()
                 nursery.cancel_scope.cancel()
@@ -164,7 +166,7 @@ class Dialler:
                 await trio.aclose_forcefully(connection.stream)
 
     async def _watch(self, name: str, dial: _Dial) -> None:
-        settings, awareness = self._shared.settings, self._shared.awareness
+        settings, awareness = self._context.settings, self._context.awareness
         waited = kept_waiting = 0.0
         while dial.awaited or waited < awareness.patience(settings.idle_silence):
             await awareness.sleep(settings.ping_interval)
@@ -185,7 +187,7 @@ class Dialler:
         dial.scope.cancel()
 
     def _failed(self, name: str, *, look: bool) -> None:
-        settings, now = self._shared.settings, trio.current_time()
+        settings, now = self._context.settings, trio.current_time()
         last = self._failures.get(name)
         if name in self._links.current or (last and now < last.at + last.wait):
             return
@@ -200,26 +202,26 @@ class Dialler:
             self.nursery.start_soon(self._look_up, self._directory, name)
 
     async def _look_up(self, directory: Directory, name: str) -> None:
-        known = self._atlas.location(name)
+        known = self._peers.location(name)
         try:
             record = await directory.find(name, known.sequence if known else 0)
         finally:
             self._looking.discard(name)
         if record:
-            self._atlas.locate(name, Location(record.sequence, record.address))
+            self._peers.locate(name, Location(record.sequence, record.address))
         self._changed()
 
     def _suspect(self, name: str) -> None:
         if self.nursery and name not in self.suspects and name not in self._links.current:
-            self._shared.log.warning("member does not answer", peer=name)
+            self._context.log.warning("member does not answer", peer=name)
             scope = self.suspects[name] = trio.CancelScope()
             self.nursery.start_soon(self._probe, name, scope)
 
     async def _probe(self, name: str, scope: trio.CancelScope) -> None:
-        settings = self._shared.settings
+        settings = self._context.settings
         wait = settings.probe_interval
         with scope:
-            while name in self._atlas.roster.members:
+            while name in self._peers.roster.members:
                 await trio.sleep(wait)
                 self._start(name, look=True)
                 wait = max(wait, min(1.5 * wait, settings.retry_max))
@@ -228,7 +230,7 @@ class Dialler:
     def _clear(self, name: str) -> None:
         if scope := self.suspects.pop(name, None):
             scope.cancel()
-            self._shared.log.info("member is no longer suspected", peer=name)
+            self._context.log.info("member is no longer suspected", peer=name)
 
     def _opened(self, link: Link) -> None:
         self._clear(link.peer)
@@ -242,7 +244,7 @@ class Dialler:
     def _closed(self, link: Link) -> None:
         if link.went_silent:
             self._suspect(link.peer)
-        elif trio.current_time() - link.opened < self._shared.settings.retry_max:
+        elif trio.current_time() - link.opened < self._context.settings.retry_max:
             # Without this, a peer that accepts links and drops them would be dialled in a spin.
             self._failed(link.peer, look=False)
         self._changed()
@@ -250,7 +252,7 @@ class Dialler:
     def _arrived(self, name: str) -> None:
         self._clear(name)
         self._failures.pop(name, None)
-        dial, location = self._dials.get(name), self._atlas.location(name)
+        dial, location = self._dials.get(name), self._peers.location(name)
         if dial and location and dial.address != location.address:
             dial.error = None
             dial.scope.cancel()

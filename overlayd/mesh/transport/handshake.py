@@ -7,7 +7,7 @@ import msgspec
 import trio
 
 from overlayd.errors import Refused, Unavailable
-from overlayd.mesh.discovery.peers import Atlas
+from overlayd.mesh.discovery.peers import PeerTable
 from overlayd.mesh.keys import Signed
 from overlayd.mesh.ports import Connection
 from overlayd.mesh.transport.link import MAX_REQUEST_BYTES, printable
@@ -22,6 +22,8 @@ class Revoked(Refused):
 
 
 class Hello(schema.Message, frozen=True):
+    """The first message from each end."""
+
     # The newest protocol that the sender speaks, and the oldest.
     protocol: Count
     oldest: Count
@@ -38,7 +40,9 @@ class _Refusal(schema.Message, frozen=True):
 
 
 @dataclass(frozen=True)
-class Greeting:
+class HandshakeResult:
+    """Who is at the other end, and what it said of itself."""
+
     peer: str
     hello: Hello
     # Frames may have arrived behind the hello.
@@ -67,16 +71,20 @@ async def receive(stream: trio.abc.Stream, buffer: codec.FrameBuffer) -> object:
     return codec.decode(payload)
 
 
-class Greeter:
-    def __init__(self, atlas: Atlas, epoch: bytes, pinned: tuple[str, ...]) -> None:
-        self._atlas = atlas
+class Handshaker:
+    """Runs the handshake that follows TLS's own: the ends agree on a protocol and a roster, and
+    each checks that the other is a member.
+    """
+
+    def __init__(self, peers: PeerTable, epoch: bytes, pinned: tuple[str, ...]) -> None:
+        self._peers = peers
         self._epoch = epoch
         self._pinned = pinned
 
     def accepts(self, peer: str) -> bool:
         return not self._pinned or peer in self._pinned
 
-    async def greet(self, connection: Connection, peer: str) -> Greeting:
+    async def initiate(self, connection: Connection, peer: str) -> HandshakeResult:
         """The dialler's side."""
         if self._name(connection) != peer:
             raise Unavailable("another node answers at its address")
@@ -91,19 +99,19 @@ class Greeter:
             raise kind(printable(refusal.message))
         theirs = schema.check(answer, Hello)
         if theirs.roster:
-            self._atlas.adopt(theirs.roster)
+            self._peers.adopt(theirs.roster)
         if self._name(connection) != peer:
             raise Refused("it has been revoked")
         if theirs.roster_version < ours.roster_version:
-            await send(connection.stream, self._atlas.roster.signed)
+            await send(connection.stream, self._peers.roster.signed)
         version = max(theirs.roster_version, ours.roster_version)
-        return Greeting(peer, _settled(theirs, version), buffer, round_trip)
+        return HandshakeResult(peer, _settled(theirs, version), buffer, round_trip)
 
-    async def answer(self, connection: Connection) -> Greeting:
+    async def respond(self, connection: Connection) -> HandshakeResult:
         """The listener's side."""
         stream, buffer = connection.stream, codec.FrameBuffer(MAX_REQUEST_BYTES)
         theirs = schema.check(await receive(stream, buffer), Hello)
-        peer, version = self._name(connection), self._atlas.roster.version
+        peer, version = self._name(connection), self._peers.roster.version
         if theirs.oldest > PROTOCOL:
             problem = f"it speaks link protocol {PROTOCOL}, not {theirs.oldest}; upgrade it"
             await send(stream, _Refusal("protocol", problem))
@@ -111,22 +119,24 @@ class Greeter:
         if peer is None and theirs.roster_version <= version:
             await send(stream, _Refusal("not_member", "it says that this node has been revoked"))
             raise Refused("it is not a member")
-        newer = self._atlas.roster.signed if theirs.roster_version < version else None
+        newer = self._peers.roster.signed if theirs.roster_version < version else None
         await send(stream, self._hello(peer, newer))
         if theirs.roster_version > version:
-            self._atlas.adopt(schema.check(await receive(stream, buffer), Signed))
+            self._peers.adopt(schema.check(await receive(stream, buffer), Signed))
         peer = self._name(connection)
         if peer is None:
             raise Refused("it is not a member")
-        return Greeting(peer, _settled(theirs, max(theirs.roster_version, version)), buffer, None)
+        return HandshakeResult(
+            peer, _settled(theirs, max(theirs.roster_version, version)), buffer, None
+        )
 
     def _name(self, connection: Connection) -> str | None:
-        member = self._atlas.roster.by_key.get(connection.key)
+        member = self._peers.roster.by_key.get(connection.key)
         return member.name if member else None
 
     def _hello(self, peer: str | None, roster: Signed | None) -> Hello:
         accepts = self.accepts(peer) if peer else not self._pinned
-        return Hello(PROTOCOL, PROTOCOL, self._atlas.roster.version, self._epoch, accepts, roster)
+        return Hello(PROTOCOL, PROTOCOL, self._peers.roster.version, self._epoch, accepts, roster)
 
 
 def _settled(hello: Hello, roster_version: int) -> Hello:

@@ -1,7 +1,7 @@
 """One open link: calls multiplexed both ways, notices, and the watch for silence."""
 
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Final
 
@@ -9,9 +9,9 @@ import trio
 
 from overlayd import errors
 from overlayd.errors import BadInput, Malformed, OverlaydError, Overloaded, Unavailable
-from overlayd.mesh.transport.context import Shared
+from overlayd.mesh.transport.context import LinkContext
 from overlayd.mesh.transport.tls_stream import TlsStream
-from overlayd.mesh.waiting import Bell
+from overlayd.mesh.waiting import AutoResetEvent
 from overlayd.solid.http import response
 from overlayd.wire import codec
 
@@ -33,6 +33,8 @@ _MAX_MESSAGE_LENGTH = 1000
 
 
 class Kind:
+    """The first element of a frame."""
+
     CALL: Final = 0
     REPLY: Final = 1
     ERROR: Final = 2
@@ -63,11 +65,14 @@ class _Call:
 
 
 class Link:
-    """`on_change` is called when the link retires, closes or has measured a round trip."""
+    """A connection to one member, on which either end makes calls and sends notices.
+
+    `on_change` is called when the link retires, closes or has measured a round trip.
+    """
 
     def __init__(
         self,
-        shared: Shared,
+        context: LinkContext,
         stream: trio.abc.Stream,
         buffer: codec.FrameBuffer,
         *,
@@ -79,6 +84,7 @@ class Link:
         roster_version: int,
         round_trip: float | None,
         on_change: Callable[["Link"], None],
+        notices: Mapping[str, Callable[["Link", object], None]],
     ) -> None:
         self.peer = peer
         self.key = key
@@ -94,14 +100,15 @@ class Link:
         self.closed: str | None = None
         self.went_silent = False
 
-        self._shared = shared
+        self._context = context
         self._stream = stream
         self._buffer = buffer
         self._on_change = on_change
+        self._notices = notices
         self._scope = trio.CancelScope()
         self._outbox = bytearray()
         self._unsent = 0
-        self._writable = Bell()
+        self._writable = AutoResetEvent()
         # A cancelled call stays here until the peer answers it, so both ends count alike.
         self._calls: dict[int, _Call] = {}
         self._next_call = 0
@@ -112,7 +119,7 @@ class Link:
         self._heard = self._spoke = self._used = self._busy_since = self.opened
         self._timer = trio.CancelScope()
         # The listener waits a little longer, so that an idle link wakes only the dialler's timer.
-        self._heartbeat = shared.settings.heartbeat * (1 if dialled else 1.2)
+        self._heartbeat = context.settings.heartbeat * (1 if dialled else 1.2)
         self._ping = (0, self.opened)
         self._trips = deque([] if round_trip is None else [round_trip], maxlen=8)
 
@@ -147,7 +154,7 @@ class Link:
         self._used = now = trio.current_time()
         if not self._calls:
             self._busy_since = now
-            due = now + self._shared.settings.ping_interval
+            due = now + self._context.settings.ping_interval
             if due < self._timer.deadline:
                 self._timer.deadline = due
         call = self._calls[number] = _Call()
@@ -174,9 +181,9 @@ class Link:
     def end(self, reason: str) -> None:
         """Stop listening now, and close as soon as what is queued has been sent."""
         self._ending = reason
-        self._scope.deadline = trio.current_time() + self._shared.settings.busy_silence
+        self._scope.deadline = trio.current_time() + self._context.settings.busy_silence
         self._abandon(reason)
-        self._writable.ring()
+        self._writable.set()
 
     def close(self, reason: str) -> None:
         self._scope.cancel()
@@ -200,8 +207,8 @@ class Link:
         if self._unsent > MAX_UNSENT_BYTES + _UNSENT_SLACK:
             self.close("it does not read what it is sent")
             return
-        self._shared.traffic.frames_sent += 1
-        self._shared.traffic.bytes_sent += len(frame)
+        self._context.traffic.frames_sent += 1
+        self._context.traffic.bytes_sent += len(frame)
         # On a busy link, frames gather for the writer and share a system call.
         quiet = not self._unsent and len(self._calls) + len(self._serving) <= 1
         if quiet and isinstance(self._stream, TlsStream):
@@ -211,7 +218,7 @@ class Link:
                 return
         self._outbox += frame
         self._unsent += len(frame)
-        self._writable.ring()
+        self._writable.set()
 
     async def _write(self) -> None:
         try:
@@ -232,7 +239,7 @@ class Link:
             self.close("the connection was lost")
 
     async def _read(self, nursery: trio.Nursery) -> None:
-        buffer, traffic = self._buffer, self._shared.traffic
+        buffer, traffic = self._buffer, self._context.traffic
         try:
             while not self.closed:
                 # Only a reply may be large, so a peer that owes us none cannot fill our memory.
@@ -243,7 +250,7 @@ class Link:
                     traffic.bytes_received += len(payload) + 4
                     self._receive(codec.decode(payload), len(payload) + 4, nursery)
                     continue
-                if len(buffer) and self._heard - self._spoke > self._shared.settings.ping_interval:
+                if len(buffer) and self._heard - self._spoke > self._context.settings.ping_interval:
                     # The peer's pings are stuck behind the long frame that it is sending.
                     self._send(codec.frame((Kind.PONG, 0)))
                 data = await self._stream.receive_some(65536)
@@ -254,7 +261,7 @@ class Link:
         except (trio.BrokenResourceError, trio.ClosedResourceError):
             self.close("the connection was lost")
         except OverlaydError as error:
-            self._shared.log.warning("bad frame", peer=self.peer, reason=str(error))
+            self._context.log.warning("bad frame", peer=self.peer, reason=str(error))
             self.close("it sent a bad frame")
 
     def _receive(self, frame: object, size: int, nursery: trio.Nursery) -> None:
@@ -285,7 +292,7 @@ class Link:
                     self._trips.append(self._heard - self._ping[1])
                     self._on_change(self)
             case [Kind.NOTICE, str(topic), body, *_]:
-                if listener := self._shared.notices.get(topic):
+                if listener := self._notices.get(topic):
                     listener(self, body)
             case [Kind.RETIRE, *_]:
                 self._drained_there = True
@@ -310,14 +317,14 @@ class Link:
         frame = None
         try:
             with scope:
-                result = await self._shared.handle(self.peer, op, body)
+                result = await self._context.handle(self.peer, op, body)
                 frame = codec.frame((Kind.REPLY, number, result))
                 if len(frame) > MAX_REPLY_BYTES:
                     raise OverlaydError(f"its reply is over the limit of {MAX_REPLY_BYTES:,} bytes")
                 if self._unsent + len(frame) > MAX_UNSENT_BYTES:
                     raise Overloaded("too many replies are waiting to be sent")
         except Exception as error:
-            frame = _error_frame(number, self._shared.blame(op, error))
+            frame = _error_frame(number, self._context.blame(op, error))
         finally:
             del self._serving[number]
             self._serving_bytes -= size
@@ -334,7 +341,7 @@ class Link:
             self.end("the link was retired")
 
     async def _watch(self) -> None:
-        settings = self._shared.settings
+        settings = self._context.settings
         if not self._trips:
             self._send_ping()
         while True:
@@ -348,7 +355,7 @@ class Link:
             if now < due:
                 with trio.CancelScope(deadline=due) as self._timer:
                     await trio.sleep_forever()
-                self._shared.awareness.woke(self._timer.deadline)
+                self._context.awareness.woke(self._timer.deadline)
             elif not await self._answers_pings():
                 self.went_silent = True
                 self.close("it stopped answering")
@@ -356,7 +363,7 @@ class Link:
 
     async def _answers_pings(self) -> bool:
         # Pings are counted, not seconds, so a stall of our own is never held against the peer.
-        settings, awareness = self._shared.settings, self._shared.awareness
+        settings, awareness = self._context.settings, self._context.awareness
         heard = self._heard
         waited, kept_waiting = 0.0, settings.ping_interval if self._calls else 0.0
         while self._heard == heard:

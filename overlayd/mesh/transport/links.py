@@ -5,19 +5,25 @@ from collections.abc import Callable, Collection
 import trio
 
 from overlayd.errors import Malformed, OverlaydError, Overloaded
-from overlayd.mesh.discovery.peers import Atlas
+from overlayd.mesh.discovery.peers import PeerTable
 from overlayd.mesh.ports import Connection
-from overlayd.mesh.transport.context import Shared
-from overlayd.mesh.transport.handshake import Greeter, Greeting
+from overlayd.mesh.transport.context import LinkContext
+from overlayd.mesh.transport.handshake import Handshaker, HandshakeResult
 from overlayd.mesh.transport.link import Link
 
 # One link is current. The others are draining after a simultaneous dial or a redial, or are
-# still saying hello.
+# still in their handshake.
 MAX_CONNECTIONS_PER_PEER = 4
 
 
 class Links:
-    def __init__(self, name: str, shared: Shared, atlas: Atlas, greeter: Greeter) -> None:
+    """The pool of open links. It accepts connections, keeps one link to each peer, and closes those
+    of revoked members.
+    """
+
+    def __init__(
+        self, name: str, context: LinkContext, peers: PeerTable, handshaker: Handshaker
+    ) -> None:
         self.current: dict[str, Link] = {}
         self.neighbours: dict[str, Link] = {}
         # True from a member's saying so until a link opens again.
@@ -26,17 +32,19 @@ class Links:
         self.on_close: list[Callable[[Link], None]] = []
         # Called when a link becomes or stops being a neighbour's, or has measured a round trip.
         self.on_neighbour: list[Callable[[Link, bool], None]] = []
+        # Who takes the notices of each topic, from any link.
+        self.notices: dict[str, Callable[[Link, object], None]] = {}
 
         self._name = name
-        self._shared = shared
-        self._atlas = atlas
-        self._greeter = greeter
+        self._context = context
+        self._peers = peers
+        self._handshaker = handshaker
         self._wanted: Collection[str] = ()
         self._open: dict[Link, None] = {}
         self._accepted: dict[bytes, list[trio.CancelScope]] = {}
-        shared.notices["want"] = self._wanted_there
-        shared.notices["revoked"] = lambda link, _: self.note_revoked(link.peer)
-        atlas.on_roster.append(self._drop_revoked)
+        self.notices["want"] = self._wanted_there
+        self.notices["revoked"] = lambda link, _: self.note_revoked(link.peer)
+        peers.on_roster.append(self._drop_revoked)
 
     def __len__(self) -> int:
         return len(self._open)
@@ -50,45 +58,46 @@ class Links:
                 self._classify(link)
 
     async def accept(self, connection: Connection) -> None:
-        shared, scope = self._shared, trio.CancelScope()
+        context, scope = self._context, trio.CancelScope()
         scopes = self._accepted.setdefault(connection.key, [])
         scopes.append(scope)
         for older in scopes[:-MAX_CONNECTIONS_PER_PEER]:
             older.cancel()
         try:
             with scope:
-                scope.relative_deadline = 2 * shared.awareness.patience(
-                    shared.settings.idle_silence
+                scope.relative_deadline = 2 * context.awareness.patience(
+                    context.settings.idle_silence
                 )
-                greeting = await self._greeter.answer(connection)
+                agreed = await self._handshaker.respond(connection)
                 scope.deadline = float("inf")
-                await self.open(connection, greeting, dialled=False).run()
+                await self.open(connection, agreed, dialled=False).run()
         except OverlaydError as error:
-            shared.log.debug("connection refused", reason=str(error))
+            context.log.debug("connection refused", reason=str(error))
         finally:
             scopes.remove(scope)
             if not scopes:
                 del self._accepted[connection.key]
             await trio.aclose_forcefully(connection.stream)
 
-    def open(self, connection: Connection, greeting: Greeting, *, dialled: bool) -> Link:
-        """Make a link of a greeted connection. The caller runs it."""
-        peer, settings = greeting.peer, self._shared.settings
-        if peer == self._name or connection.key not in self._atlas.roster.by_key:
+    def open(self, connection: Connection, agreed: HandshakeResult, *, dialled: bool) -> Link:
+        """Make a link of a connection whose handshake is done. The caller runs it."""
+        peer, settings = agreed.peer, self._context.settings
+        if peer == self._name or connection.key not in self._peers.roster.by_key:
             raise Malformed("it has this node's key, or has just been revoked")
         if len(self._open) >= settings.max_links:
             raise Overloaded(f"this node has {settings.max_links:,} links open")
         link = Link(
-            self._shared,
+            self._context,
             connection.stream,
-            greeting.buffer,
+            agreed.buffer,
             peer=peer,
             key=connection.key,
-            epoch=greeting.hello.epoch,
+            epoch=agreed.hello.epoch,
             dialled=dialled,
-            accepts=greeting.hello.accepts,
-            roster_version=greeting.hello.roster_version,
-            round_trip=greeting.round_trip,
+            accepts=agreed.hello.accepts,
+            roster_version=agreed.hello.roster_version,
+            round_trip=agreed.round_trip,
+            notices=self.notices,
             on_change=self._changed,
         )
         self._open[link] = None
@@ -112,7 +121,7 @@ class Links:
     def note_revoked(self, witness: str) -> None:
         if not self.revoked:
             self.revoked = True
-            self._shared.log.error(
+            self._context.log.error(
                 "this node has been revoked",
                 according_to=witness,
                 fix="to rejoin, run `overlayd init --join` in a new folder with a new invitation",
@@ -121,7 +130,7 @@ class Links:
     def _wins_crossing(self, old: Link, new: Link) -> bool:
         """When both ends dial at once, both keep the link that the lesser name dialled."""
         crossed = old.epoch == new.epoch and old.dialled != new.dialled
-        recent = new.opened - old.opened < self._shared.settings.idle_silence
+        recent = new.opened - old.opened < self._context.settings.idle_silence
         return crossed and recent and old.dialled == (self._name < new.peer)
 
     def _changed(self, link: Link) -> None:
@@ -145,7 +154,7 @@ class Links:
         neighbour = (
             self.current.get(peer) is link
             and link.accepts
-            and self._greeter.accepts(peer)
+            and self._handshaker.accepts(peer)
             and (link.wanted_there or peer in self._wanted)
         )
         if neighbour == link.neighbour:
@@ -153,10 +162,10 @@ class Links:
         link.neighbour = neighbour
         if neighbour:
             self.neighbours[peer] = link
-            self._shared.log.debug("neighbour gained", peer=peer)
+            self._context.log.debug("neighbour gained", peer=peer)
         elif self.neighbours.get(peer) is link:
             del self.neighbours[peer]
-            self._shared.log.debug("neighbour lost", peer=peer, reason=link.closed)
+            self._context.log.debug("neighbour lost", peer=peer, reason=link.closed)
         for listener in self.on_neighbour:
             listener(link, True)
 
@@ -168,6 +177,6 @@ class Links:
 
     def _drop_revoked(self) -> None:
         for link in list(self._open):
-            if link.key not in self._atlas.roster.by_key:
+            if link.key not in self._peers.roster.by_key:
                 link.notify("revoked", None)
                 link.end("it has been revoked")

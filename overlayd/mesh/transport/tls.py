@@ -1,4 +1,4 @@
-"""Mutual TLS 1.3 over TCP. A caller with no certificate is a guest, and never gets a link."""
+"""Mutual TLS 1.3 over TCP. A caller with no certificate may only enrol, and never gets a link."""
 
 import contextlib
 import errno
@@ -19,19 +19,21 @@ from overlayd.mesh.transport.tls_stream import TlsStream
 MEMBER_HOST = "member.overlayd.invalid"
 FOUNDER_HOST = "founder.overlayd.invalid"
 
-# Connections that have proved nothing yet, guests included. Past this the oldest is dropped, so
-# holding connections open does not keep members out. A quarter of the usual limit on open files.
-MAX_STRANGERS = 256
-# For the handshake and, from a guest, the whole visit: generous even on a loaded host.
-STRANGER_SECONDS = 10.0
+# Connections that have proved nothing yet, enrolments included. Past this the oldest is dropped,
+# so holding connections open does not keep members out. A quarter of the usual limit on open files.
+MAX_UNAUTHENTICATED = 256
+# For the handshake and any enrolment that follows: generous even on a loaded host.
+UNAUTHENTICATED_SECONDS = 10.0
 
 
 class TlsTransport:
+    """The Transport of a real node, with the certificates in its folder."""
+
     def __init__(self, listen: str, files: MeshFolder) -> None:
-        self.receive_guest: Callable[[trio.abc.Stream], Awaitable[None]] | None = None
+        self.serve_enrolment: Callable[[trio.abc.Stream], Awaitable[None]] | None = None
         self._listen = listen
         self._files = files
-        self._strangers: dict[trio.CancelScope, None] = {}
+        self._unauthenticated: dict[trio.CancelScope, None] = {}
         self.reload()
 
     def reload(self) -> None:
@@ -73,26 +75,26 @@ class TlsTransport:
         return Connection(stream, stream.peer_key() or b"")
 
     async def _identify(self, stream: TlsStream) -> Connection | None:
-        with self._stranger(), contextlib.suppress(trio.BrokenResourceError):
+        with self._until_authenticated(), contextlib.suppress(trio.BrokenResourceError):
             await stream.handshake()
             if key := stream.peer_key():
                 return Connection(stream, key)
-            if self.receive_guest:
-                await self.receive_guest(stream)
+            if self.serve_enrolment:
+                await self.serve_enrolment(stream)
         return None
 
     @contextlib.contextmanager
-    def _stranger(self) -> Iterator[None]:
-        if len(self._strangers) >= MAX_STRANGERS:
-            oldest = next(iter(self._strangers))
-            del self._strangers[oldest]
+    def _until_authenticated(self) -> Iterator[None]:
+        if len(self._unauthenticated) >= MAX_UNAUTHENTICATED:
+            oldest = next(iter(self._unauthenticated))
+            del self._unauthenticated[oldest]
             oldest.cancel()
-        with trio.move_on_after(STRANGER_SECONDS) as scope:
-            self._strangers[scope] = None
+        with trio.move_on_after(UNAUTHENTICATED_SECONDS) as scope:
+            self._unauthenticated[scope] = None
             try:
                 yield
             finally:
-                self._strangers.pop(scope, None)
+                self._unauthenticated.pop(scope, None)
 
 
 def client_context(authority: bytes | None) -> ssl.SSLContext:

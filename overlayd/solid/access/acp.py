@@ -47,6 +47,8 @@ class _Matcher:
 
 @dataclass(frozen=True, eq=False)
 class Policy:
+    """An ACP policy: the modes that it allows and denies to those whom its matchers accept."""
+
     allow: dict[str, _Holds]
     deny: dict[str, _Holds]
     all_of: tuple[_Matcher, ...] = ()
@@ -67,6 +69,8 @@ class Policy:
 
 @dataclass(frozen=True)
 class Acr:
+    """A parsed access control resource: the policies for one resource and for those below it."""
+
     subject: str  # The resource that this access control resource belongs to.
     own: tuple[Policy, ...]
     inherited: tuple[Policy, ...]

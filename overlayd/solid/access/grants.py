@@ -14,6 +14,8 @@ _CLASSES = {PUBLIC: "<http://xmlns.com/foaf/0.1/Agent>", AUTHENTICATED: "acl:Aut
 
 @dataclass(frozen=True)
 class Grant:
+    """The modes that a rule document is to give to one audience."""
+
     audience: str
     modes: tuple[str, ...] = (READ,)
 

@@ -32,7 +32,9 @@ def parse_rules(system: System, subject: str, url: str, data: bytes, media_type:
 
 
 class Rulebook:
-    """Add every rule document and group first, then ask.
+    """Works out who may read each resource of a pod, from its rule documents.
+
+    Add every rule document and group first, then ask.
 
     With both systems, as when a folder does not show which one its server obeys, a reader needs
     the leave of both.

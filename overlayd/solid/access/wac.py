@@ -21,6 +21,8 @@ Groups = Mapping[str, frozenset[str]]
 
 @dataclass(frozen=True)
 class Rule:
+    """One WAC authorization: the modes that it gives, and to whom."""
+
     modes: frozenset[str]
     audiences: frozenset[str]
     groups: frozenset[str]
@@ -29,6 +31,8 @@ class Rule:
 
 @dataclass(frozen=True)
 class Acl:
+    """A parsed ACL document: the rules for one resource and for those below it."""
+
     subject: str  # The resource that this ACL belongs to.
     own: tuple[Rule, ...]
     inherited: tuple[Rule, ...]

@@ -21,7 +21,10 @@ class _Entry(Generic[T]):
 
 
 class FetchCache(Generic[T]):
-    """Refusals are remembered too, for `failure_age`, and never displace a value still in date."""
+    """Keeps what was fetched from each URL, so that many askers cost one request.
+
+    Refusals are remembered too, for `failure_age`, and never displace a value still in date.
+    """
 
     def __init__(self, size: int, failure_age: float) -> None:
         self._size = size

@@ -56,7 +56,10 @@ class Statistics:
 
 
 class SolidClient:
-    """`timeout` is in seconds, for each HTTP request from when its turn comes to its last byte."""
+    """Reads and writes resources on Solid servers, as one WebID or as nobody.
+
+    `timeout` is in seconds, for each HTTP request from when its turn comes to its last byte.
+    """
 
     def __init__(
         self,

@@ -53,6 +53,8 @@ class Headers(Mapping[str, str]):
 
 @dataclass(frozen=True, slots=True)
 class Response:
+    """A server's answer, with its body read."""
+
     status: int
     headers: Mapping[str, str]
     content: bytes

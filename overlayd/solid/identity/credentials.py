@@ -17,7 +17,10 @@ _EXPECTED = 'It should be JSON with "webid", "issuer", "client_id" and "client_s
 
 @dataclass(frozen=True, slots=True)
 class Credentials:
-    """One of `webid` and `issuer` may be empty: signing in finds it from the other."""
+    """The client id and secret with which a program signs in as a WebID.
+
+    One of `webid` and `issuer` may be empty: signing in finds it from the other.
+    """
 
     webid: str
     issuer: str

@@ -24,7 +24,10 @@ _NO_USE = bytes(16)
 
 
 class Journal:
-    """A ring of `size` slots. The file grows to that as proofs are noted."""
+    """The file of used proofs, which lets a node refuse a replay after a restart.
+
+    A ring of `size` slots. The file grows to that as proofs are noted.
+    """
 
     def __init__(self, path: Path, size: int, max_age: float, now: float) -> None:
         self._path = path

@@ -33,7 +33,10 @@ class _Reader:
 
 
 class ReplayMemory:
-    """The caller must itself refuse proofs that are older than `max_age`."""
+    """Remembers recent DPoP proofs, so that a stolen one cannot be used again.
+
+    The caller must itself refuse proofs that are older than `max_age`.
+    """
 
     def __init__(
         self, max_age: float, *, size: int = MAX_PROOFS, per_reader: int = MAX_PROOFS_PER_READER

@@ -46,6 +46,8 @@ MAX_KEYS_PER_ISSUER = 32
 
 @dataclass(frozen=True, slots=True)
 class Identity:
+    """The reader that a token and its proof were found to belong to."""
+
     webid: str
     issuer: str
     client_id: str
@@ -58,6 +60,8 @@ class Identity:
 
 @dataclass(frozen=True, slots=True)
 class Policy:
+    """The issuers and apps whose tokens an operator accepts."""
+
     issuers: tuple[str, ...] = ()
     """Empty accepts any."""
     client_ids: tuple[str, ...] = ()
@@ -108,7 +112,10 @@ def identity_headers(authorization: str | None, dpop: str | None) -> tuple[str, 
 
 
 class Verifier:
-    """Checking a token that is already known costs one signature and no I/O."""
+    """Turns a request's access token and DPoP proof into an Identity, or refuses them.
+
+    Checking a token that is already known costs one signature and no I/O.
+    """
 
     def __init__(self, policy: Policy, env: Env, fetch: Fetch | None = None) -> None:
         self._policy = policy
