@@ -1,7 +1,13 @@
-"""A TLS socket as a Trio stream.
+"""A TLS socket as a Trio stream, kept in place of trio.SSLStream because it costs less.
 
 trio.SSLStream runs over any stream and pays for that with locks, copies and several trips through
-the scheduler for each message. A query is a hundred small calls, so here OpenSSL uses the socket.
+the scheduler for each message. Here OpenSSL uses the socket, and `send_now` spares a task switch.
+
+`tools/tls-cost` measures both, in alternating batches of 500-byte calls over real links, by the CPU
+time of both ends. In two runs on a busy two-core machine, the median call and reply took 370 and
+510 µs with this stream, and 340 and 410 µs more with Trio's. A top 10 over 50 daemons makes at
+least 50 calls, so Trio's stream would add 17 to 20 ms of CPU time. Spread evenly over two cores,
+that is about a tenth of the query's 84 ms.
 """
 
 import socket
