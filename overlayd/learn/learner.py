@@ -51,7 +51,7 @@ class Learner:
         self.click_log = ClickLog(env)
         self.serving = Serving(self.store, self.click_log, analyzer, env)
         self.member = Member(mesh, settings, self.store, self.click_log, env)
-        self.coordinator = RoundLeader(mesh, settings, self.store, self.member, env)
+        self.round_leader = RoundLeader(mesh, settings, self.store, self.member, env)
 
     async def run(self) -> None:
         async with trio.open_nursery() as nursery:
@@ -68,11 +68,11 @@ class Learner:
         outcome: Outcome | None = None
         match command.action:
             case "round":
-                outcome = await self.coordinator.round()
+                outcome = await self.round_leader.round()
             case "rollback":
-                outcome = await self.coordinator.rollback(command.version)
+                outcome = await self.round_leader.rollback(command.version)
             case "forget":
-                outcome = await self.coordinator.forget(command.name)
+                outcome = await self.round_leader.forget(command.name)
             case "pin" if command.version is None:
                 await self.store.pin(self.store.serving)
             case "pin" if command.version is not None:
@@ -129,7 +129,7 @@ class Learner:
                 began = last
                 await trio.sleep_until(last + period * (1 + self.serving.random.random() / 2))
             try:
-                await self.coordinator.round()
+                await self.round_leader.round()
             except OverlaydError as error:
                 log.warning("a round of learning failed", reason=str(error))
 

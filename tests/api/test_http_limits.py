@@ -3,7 +3,6 @@ from contextlib import suppress
 
 import trio
 
-from overlayd.api import http as api
 from overlayd.api import places, server
 from overlayd.lab.podhost.controls import Fault
 from overlayd.search.entry import node as entry_node
@@ -127,7 +126,7 @@ async def test_a_full_node_refuses_at_once_and_recovers(tmp_path, monkeypatch):
 async def test_idle_and_slow_connections_give_way_and_do_not_delay_stopping(tmp_path, monkeypatch):
     monkeypatch.setattr(server, "MAX_CONNECTIONS", 3)
     monkeypatch.setattr(server, "IDLE_TIMEOUT", 600)
-    monkeypatch.setattr(api, "BODY_TIMEOUT", 600)
+    monkeypatch.setattr("overlayd.api.http.BODY_TIMEOUT", 600)
     replies = []
 
     async def listen(idler):
@@ -150,7 +149,7 @@ async def test_idle_and_slow_connections_give_way_and_do_not_delay_stopping(tmp_
 
 async def test_a_request_that_never_finishes_arriving_is_dropped(tmp_path, monkeypatch):
     monkeypatch.setattr(server, "IDLE_TIMEOUT", 3)
-    monkeypatch.setattr(api, "BODY_TIMEOUT", 0.2)
+    monkeypatch.setattr("overlayd.api.http.BODY_TIMEOUT", 0.2)
     async with network(tmp_path, NOTES[:1]) as net:
         streams = [await connect(net, sent) for sent in (b"", HALF_HEADERS, HALF_BODY)]
         silent, headers, body = [await rest_of(stream) for stream in streams]

@@ -13,9 +13,10 @@ from overlayd.node.setup import write_config
 from overlayd.solid.http.client import SolidClient
 from overlayd.solid.identity.credentials import save_credentials
 from tests.support.css import css_folder
+from tests.support.data import ROOT
 from tests.support.network import BOB, doc, network, until
 
-MANUAL = Path(__file__).parents[2] / "docs" / "readers/http.md"
+MANUAL = ROOT / "docs/readers/http.md"
 
 
 async def run(*command, **options):

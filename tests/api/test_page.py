@@ -23,6 +23,7 @@ from overlayd.ranking.analyzer import Analyzer
 from overlayd.solid.http.client import SolidClient
 from overlayd.solid.identity.credentials import save_credentials
 from tests.support.browser import Tab, chromium, network_in_background, reverse_proxy
+from tests.support.data import ROOT
 from tests.support.network import BOB, doc, until
 
 MARKUP = "<img src=x onerror=alert(1)><script>alert(2)</script>"
@@ -308,7 +309,7 @@ def test_excerpts_follow_stems_and_accents_in_any_encoding_and_format(tab, lab):
 
 
 def test_the_page_marks_exactly_the_words_that_the_analyser_matches(tab, lab):
-    prose = "".join(path.read_text() for path in Path(__file__).parents[2].glob("docs/**/*.md"))
+    prose = "".join(path.read_text() for path in ROOT.glob("docs/**/*.md"))
     roots = {*re.findall(r"[a-z]+", prose.lower()), "past", "add", "dy", "even", "biolog", "sky"}
     endings = ("", "s", "ed", "ing", "ly", "ies", "eed", "ational", "ness", "ist", "ement", "e")
     words = [root + ending for root in sorted(roots) for ending in endings]

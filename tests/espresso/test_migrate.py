@@ -7,6 +7,7 @@ import pytest
 from overlayd.cli import main
 from overlayd.espresso.properties import read_properties
 from overlayd.node.config import load_config
+from tests.support.data import ROOT
 
 MINE = """# Looked after by the night shift.
 version = 1
@@ -107,7 +108,7 @@ def test_the_operators_settings_and_comments_stay_and_a_second_run_changes_nothi
 @pytest.mark.parametrize(
     "mine",
     [
-        (Path(__file__).parents[2] / "config" / "overlayd.toml").read_text(),
+        (ROOT / "config" / "overlayd.toml").read_text(),
         'log.format = "json"\ntrust = { own_assertions = true }\njdbc.user = "me"\n'
         'tables = { MINE = { columns = "A" } }',
         '[tables.MINE]\r\ncolumns = "A"\r\n[log]\r\n[tables.OTHER]\r\ncolumns = "B"',

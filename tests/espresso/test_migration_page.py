@@ -4,19 +4,19 @@ import json
 import re
 import shlex
 from contextlib import ExitStack
-from pathlib import Path
 from string import Template
 
 import trio
 
 from overlayd.node.setup import free_ports
 from tests.support.commands import Shell, eventually
+from tests.support.data import ROOT
 from tests.support.derby import ij, java, rows_in
 from tests.support.espresso import Site
 from tests.support.network import ALICE, BOB
 from tests.support.podhost import pod_host
 
-PAGE = (Path(__file__).parents[2] / "docs" / "espresso/migration.md").read_text()
+PAGE = (ROOT / "docs/espresso/migration.md").read_text()
 PROPERTIES = r"""GAIAN_NODE_USR=gaiandb
 GAIAN_NODE_PWD=as-it-was
 LTSOLID_DEF=Search_Parameters VARCHAR(255), Document_URL VARCHAR(255), RELEVANCE VARCHAR(3)

@@ -64,7 +64,7 @@ async def test_hits_past_the_candidates_stay_below_them_in_order(tmp_path, autoj
 
         teach(node)
         net.meshes["n0"].serve(UPDATE, upside_down)
-        await node.coordinator.round()
+        await node.round_leader.round()
         order = np.argsort(-node.serving.rerank(candidates(130)), kind="stable").tolist()
         assert order[100:] == list(range(100, 130)) and order[:100] != list(range(100))
 

@@ -50,7 +50,7 @@ def random_summaries(dice, cluster):
             path.write_text(json.dumps(json.loads(path.read_text()) | choices))
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", [pytest.param(0, marks=pytest.mark.quick), *range(1, 8)])
 async def test_every_route_summary_and_entry_node_equals_the_oracle(seed, tmp_path, monkeypatch):
     dice = random.Random(seed)
     nodes, summary = dice.randint(2, 6), ["counts", "bloom", "none", "mixed"][seed % 4]
@@ -93,6 +93,7 @@ async def test_every_route_summary_and_entry_node_equals_the_oracle(seed, tmp_pa
         assert matched >= 5
 
 
+@pytest.mark.quick
 async def test_a_word_repeated_in_the_query_counts_each_time(tmp_path):
     documents = [
         doc(0, "p", "a", "knee knee hip"),

@@ -155,7 +155,7 @@ async def test_hidden_documents_change_nothing_that_a_reader_sees(summary, tmp_p
     async with network(tmp_path, corpus(source), **blueprint) as net:
         # One round, so that the features count.
         teach(net.nodes[0].learner)
-        assert (await net.nodes[0].learner.coordinator.round()).contributed
+        assert (await net.nodes[0].learner.round_leader.round()).contributed
         watcher = Watcher(net, monkeypatch)
         for reader in (None, ALICE):
             before = await watcher.view(reader, leased=leased)

@@ -18,10 +18,11 @@ from pathlib import Path
 
 import pytest
 
+from tests.support.data import ROOT
+
 # Oldest first. Add each new release's commit here.
 RELEASES = ["12710e2f845f6fb8e3687a09c973d3b5fd0fd8d4"]
 
-ROOT = Path(__file__).resolve().parents[2]
 _EXTRAS = "word2vec"
 # Only a failure waits this long.
 _PATIENCE = 600

@@ -10,7 +10,7 @@ from overlayd.lab.quality.measures import MEASURES, ranks
 from overlayd.lab.report import page, plots
 from overlayd.lab.report.page import Html
 
-PAGE = "page.html"
+PAGE = "report.html"
 
 _PLOTTED: dict[str, Callable[[Row], float | None]] = {
     "nDCG@10 against the central ranking": lambda row: row.central["nDCG@10"],

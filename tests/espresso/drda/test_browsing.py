@@ -146,7 +146,7 @@ def ours(tmp_path_factory):
         async with network(folder, documents, prepare=prepare, jdbc=True) as net:
             url = net.cluster.nodes[0].jdbc
             # What a member of an older release, or a faulty one, may offer.
-            holder = net.nodes[1].sql._holder
+            holder = net.nodes[1].sql._scan_server
             holder.tables |= {name: replace(holder.tables["BEDS"], name=name) for name in UNUSABLE}
             holder._declared |= dict.fromkeys(UNUSABLE, holder._declared["BEDS"])
             calls = await browse(url, *AS_IN_DERBY, ESCAPED, EVERY_TABLE, EVERY_COLUMN, *queries)

@@ -20,7 +20,7 @@ from overlayd.solid.access.modes import ACL, CONTROL, READ
 from overlayd.solid.http.response import Response
 from overlayd.solid.layout import Layout
 from overlayd.solid.readers import PUBLIC
-from tests.podindex.test_update import Container
+from tests.podindex.indexer.test_update import Container
 
 BASE = "https://pods.example/"
 POD = BASE + "ada/"

@@ -20,6 +20,7 @@ from overlayd.lab.cluster.local import Blueprint, build_cluster
 from overlayd.lab.cluster.seeding import owner_webid
 from overlayd.lab.data.corpus import Corpus
 from overlayd.solid.identity.credentials import save_credentials
+from tests.support.data import ROOT
 from tests.support.network import doc
 
 # The daemon, which sends itself SIGKILL inside a catalog transaction once a file appears.
@@ -172,9 +173,8 @@ def test_a_full_disk_refuses_new_pods_and_loses_no_registration_or_key(tmp_path)
     private = ["unshare", "--map-root-user", "--mount"]
     trial = [*private, "mount", "-t", "tmpfs", "tmpfs", tmp_path]
     if shutil.which("unshare") and not subprocess.run(trial, capture_output=True).returncode:
-        root = Path(__file__).parents[2]
         command = [*private, sys.executable, __file__, tmp_path / "cluster"]
-        subprocess.run(command, env={**os.environ, "PYTHONPATH": str(root)}, check=True)
+        subprocess.run(command, env={**os.environ, "PYTHONPATH": str(ROOT)}, check=True)
     elif hasattr(resource, "prlimit"):
         fill_the_disk(tmp_path / "cluster", tmpfs=False)
     else:

@@ -6,7 +6,7 @@ import trio
 from overlayd.catalog.catalog import Catalog
 from overlayd.catalog.summary import Keys
 from overlayd.env import Env
-from overlayd.node.config import Config, LegacySource, Solid
+from overlayd.node.config import Config, Espresso, Solid
 from overlayd.node.espresso import open_espresso
 from overlayd.podindex.reader import Meter
 from overlayd.ranking.analyzer import Analyzer
@@ -23,7 +23,7 @@ async def test_indexes_on_a_real_server_read_the_same_with_and_without_summaries
     documents = [("a.txt", "fly Fly café x", ["public"]), ("b,c.txt", "fly 膝", [READERS[0]])]
     site.add("trie", documents)
     site.add("flat", documents, trie=False)
-    settings = LegacySource((METAINDEX,), private_files=True)
+    settings = Espresso((METAINDEX,), private_files=True)
     env, analyzer, keys = Env(), Analyzer("english"), Keys(b"terms", b"ties")
     catalog = Catalog(None, keys, env)
 

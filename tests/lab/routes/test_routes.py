@@ -1,7 +1,6 @@
 import json
 import re
 from collections import Counter
-from pathlib import Path
 
 import pytest
 
@@ -9,8 +8,8 @@ from overlayd.cli import main
 from overlayd.lab.data import workload
 from overlayd.lab.data.scenario import Scenario, read_keys
 from overlayd.lab.routes.experiment import compare
+from tests.support.data import ROOT
 
-ROOT = Path(__file__).parents[2]
 SMALL = ["--pods", "2", "--files", "3", "--repeats", "2", "--access", "1"]
 
 
@@ -31,6 +30,7 @@ def hubs(tmp_path):
     return path
 
 
+@pytest.mark.slow
 def test_the_documented_strategy_is_exact_and_costs_the_same_on_both_back_ends(capsys, hubs):
     flags = ["--servers", 4, "--strategy", hubs, "--routes", "direct", "--frequencies", "1"]
     simulated, real = (rows_of(capsys, *flags, "--backend", on) for on in ("sim", "real"))
