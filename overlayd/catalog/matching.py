@@ -7,7 +7,7 @@ import numpy as np
 
 from overlayd.catalog.segment import Segment
 from overlayd.catalog.summary import Keys
-from overlayd.query.tree import And, Node, Or, Query, Term
+from overlayd.query.tree import And, Clause, Or, Query, Term
 from overlayd.wire.arrays import Integers
 
 
@@ -40,13 +40,13 @@ class Matcher:
         (rows,) = self._holds(self.query.root, table).nonzero()
         return SegmentMatches(segment, frequencies, rows, table.take(rows, axis=1))
 
-    def _holds(self, node: Node, table: Integers) -> Integers:
-        """For each document, zero unless it matches the node."""
-        match node:
+    def _holds(self, clause: Clause, table: Integers) -> Integers:
+        """For each document, zero unless it matches the clause."""
+        match clause:
             case Term():
-                line: Integers = table[self._place[node.text]]
+                line: Integers = table[self._place[clause.text]]
                 return line
             case And():
-                return reduce(np.minimum, (self._holds(child, table) for child in node.children))
+                return reduce(np.minimum, (self._holds(child, table) for child in clause.children))
             case Or():
-                return reduce(np.maximum, (self._holds(child, table) for child in node.children))
+                return reduce(np.maximum, (self._holds(child, table) for child in clause.children))

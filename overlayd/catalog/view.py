@@ -2,6 +2,7 @@
 
 from collections.abc import Awaitable, Callable, Collection, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import TypeVar, cast
 
 from overlayd.catalog.bloom import Probe
@@ -22,6 +23,8 @@ T = TypeVar("T")
 
 # Terms times documents. Below this, matching takes about a millisecond and stays on the loop.
 _INLINE_CELLS = 200_000
+# Fewer are packed into a segment in about as long.
+_INLINE_POSTINGS = 10_000
 
 
 @dataclass(frozen=True, slots=True)
@@ -175,7 +178,9 @@ class View:
             return False
         read = [(pod, index, self._postings.get(_key(pod, index))) for pod, index in needed]
         if found := [(pod, index, held) for pod, index, held in read if held and len(held.terms)]:
-            self.segments.append(Segment.pack(found))
+            pack = partial(Segment.pack, found)
+            large = sum(len(held.slots) for _, _, held in found) >= _INLINE_POSTINGS
+            self.segments.append(await self._views.env.offload(pack) if large else pack())
         return True
 
     async def _read_manifest(self, pod: Pod, _: None) -> None:

@@ -62,7 +62,7 @@ class SearcherRoute:
             return []  # A word that is never indexed is no error to ESPRESSO.
         with trio.move_on_after(request.seconds) as deadline:
             async with self._turns:
-                await search.count()
+                await search.ensure_counted()
                 rows = await search.resolve_all()
         if deadline.cancelled_caught:
             raise Unavailable(f"The search did not finish within {request.seconds:.0f} seconds.")

@@ -51,7 +51,7 @@ class Serving:
         described = features.describe(candidates, self._analyzer, CANDIDATES)
         return described, model.ranker.score(model.weights[None], described[None])[0]
 
-    def step(self, query: CompiledQuery) -> CompiledQuery:
+    def rewrite(self, query: CompiledQuery) -> CompiledQuery:
         """Gives a query for the model "learned" its rescorer, at the entry node."""
         request = query.request
         if request.consent:

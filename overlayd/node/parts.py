@@ -113,7 +113,9 @@ class Parts:
         self.sql = SqlService(self.mesh, self.engine, sql_settings(config), config.tables, folder)
         self.learner = self._open_learner() if config.learning.enabled else None
         self.clicks = self.learner.serving.click if self.learner else None
-        self.engine.entry.steps.append(self.learner.serving.step if self.learner else _not_learning)
+        self.engine.entry.rewrites.append(
+            self.learner.serving.rewrite if self.learner else _not_learning
+        )
         self.rates = Rates(config.http.requests_per_second)
         self.http_app: ReloadableApp | None = None
         self.reload_ok = True

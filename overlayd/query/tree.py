@@ -15,22 +15,22 @@ class Term:
 
 @dataclass(frozen=True, slots=True)
 class And:
-    children: tuple["Node", ...]
+    children: tuple["Clause", ...]
 
 
 @dataclass(frozen=True, slots=True)
 class Or:
-    children: tuple["Node", ...]
+    children: tuple["Clause", ...]
 
 
-Node = Term | And | Or
+Clause = Term | And | Or
 
 
 @dataclass(frozen=True, slots=True)
 class Query:
     """The tree says which documents match. The terms say what they are scored by."""
 
-    root: Node
+    root: Clause
     # Distinct, and in ascending order. Counts and frequencies follow this order everywhere.
     terms: tuple[str, ...]
     repeats: tuple[int, ...]  # How often the reader wrote each term.

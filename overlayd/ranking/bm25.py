@@ -17,19 +17,17 @@ class Bm25:
     """Lucene's formula, with exact lengths."""
 
     def score(
-        self, counts: Integers, lengths: Integers, repeats: Sequence[int], view: Statistics
+        self, counts: Integers, lengths: Integers, repeats: Sequence[int], statistics: Statistics
     ) -> Scores:
         scores = np.zeros(len(lengths))
-        if not view.documents or not view.length:
+        if not statistics.documents or not statistics.length:
             return scores
-        damping = K1 * (1 - B + B * lengths / (view.length / view.documents))
-        for tf, df, repeat in zip(counts, view.frequencies, repeats, strict=True):
-            scores += (repeat * _idf(view.documents, df) * (K1 + 1)) * (tf / (tf + damping))
+        damping = K1 * (1 - B + B * lengths / (statistics.length / statistics.documents))
+        for tf, df, repeat in zip(counts, statistics.frequencies, repeats, strict=True):
+            scores += (repeat * _idf(statistics.documents, df) * (K1 + 1)) * (tf / (tf + damping))
         return scores
 
-    @staticmethod
-    def greatest_gain(part: Statistics, whole: Statistics) -> float:
-        """No document of `part` scores more than this many times higher by `whole`'s figures."""
+    def greatest_gain(self, part: Statistics, whole: Statistics) -> float:
         pairs = zip(part.frequencies, whole.frequencies, strict=True)
         weights = [
             _idf(whole.documents, df) / _idf(part.documents, own) for own, df in pairs if own

@@ -1,5 +1,6 @@
 """Query likelihood, as ESPRESSO's paper on ranking defines it."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -14,13 +15,13 @@ class LanguageModel:
     SMOOTHING = 0.5
 
     def score(
-        self, counts: Integers, lengths: Integers, repeats: Sequence[int], view: Statistics
+        self, counts: Integers, lengths: Integers, repeats: Sequence[int], statistics: Statistics
     ) -> Scores:
         scores = np.zeros(len(lengths))
-        if not view.documents or not view.length:
+        if not statistics.documents or not statistics.length:
             return scores
         # A frequency is 0 beside a count only for documents that the statistics leave out.
-        background = np.maximum(view.frequencies, 1) / max(view.postings, 1)
+        background = np.maximum(statistics.frequencies, 1) / max(statistics.postings, 1)
         for tf, share, repeat in zip(counts, background.tolist(), repeats, strict=True):
             weights = np.full(len(lengths), _LOG_UNSEEN)
             seen = np.flatnonzero(tf)
@@ -28,6 +29,9 @@ class LanguageModel:
             weights[seen] = log(1 - self.SMOOTHING + self.SMOOTHING * ratios)
             scores += repeat * weights
         return scores
+
+    def greatest_gain(self, part: Statistics, whole: Statistics) -> float:
+        return math.inf
 
 
 _LOG_UNSEEN = float(log(np.array([1 - LanguageModel.SMOOTHING]))[0])

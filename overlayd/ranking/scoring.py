@@ -28,12 +28,18 @@ class Scorer(Protocol):
     """An exact model. A new one is a module beside `bm25.py`, named in `search/compiler.py`."""
 
     def score(
-        self, counts: Integers, lengths: Integers, repeats: Sequence[int], view: Statistics
+        self, counts: Integers, lengths: Integers, repeats: Sequence[int], statistics: Statistics
     ) -> Scores:
         """Score documents. `counts` has a row for each query term and a column for each document.
 
         A document's score must not depend on the others in the batch, to the last bit: it is
         computed on its own server and again at the entry node.
+        """
+
+    def greatest_gain(self, part: Statistics, whole: Statistics) -> float:
+        """No document of `part` scores more than this many times higher by `whole`'s figures.
+
+        Infinity is always safe. A real bound lets wide queries spare most nodes a round.
         """
 
 

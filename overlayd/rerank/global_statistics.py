@@ -110,10 +110,13 @@ class GlobalStatistics(StatisticsSource):
         self._terms = terms
         self.figures: Figures | None = None  # As they were when this node last counted.
 
-    async def count(self, view: View, counts: Counts) -> Counts:
+    async def prepare(self, meter: Meter) -> None:
         if self._server is None:
             raise Refused("it gives no global statistics (see ranking.global_statistics)")
-        self.figures = await self._server.current(view.meter)
+        self.figures = await self._server.current(meter)
+
+    def count(self, view: View, counts: Counts) -> Counts:
+        assert self.figures, "prepare comes first"
         overall = self.figures.overall(self._terms, postings=view.has_every_term)
         return structs.replace(counts, overall=overall)
 

@@ -1,6 +1,6 @@
 """Adds this package's models and options to a node's search.
 
-Each is a step for the query compiler. A step imports its module when a query first asks for it,
+Each is a rewrite for the query compiler. It imports its module when a query first asks for it,
 so a node that only runs BM25 loads none of them.
 """
 
@@ -38,9 +38,9 @@ class RerankPlugin:
         self._word2vec_used = trio.Event()
         compiler = engine.compiler
         compiler.options += [self._global_statistics, self._source_selection]
-        for name, step in (("tfidf", self._tfidf), ("w2v", self._word2vec)):
-            compiler.models[f"{name}-cosine"] = partial(step, "cosine")
-            compiler.models[f"{name}-euclidean"] = partial(step, "euclidean")
+        for name, rewrite in (("tfidf", self._tfidf), ("w2v", self._word2vec)):
+            compiler.models[f"{name}-cosine"] = partial(rewrite, "cosine")
+            compiler.models[f"{name}-euclidean"] = partial(rewrite, "euclidean")
         # Its rescorer works at the entry node alone, and `learn/` supplies it there.
         compiler.models["learned"] = _with_candidates
         engine.mesh.serve(OPERATION, lambda sender, body: self._worker.on_call(sender, body))

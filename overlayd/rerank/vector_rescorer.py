@@ -32,7 +32,7 @@ class LocalModel(Protocol):
 class VectorRescorer(Rescorer, ABC):
     """The parcels put every node's scores on one scale, so the entry node need only sort them."""
 
-    needs_postings = True
+    scores_at_leaf = True
 
     def __init__(self, query: CompiledQuery, measure: Measure, env: Env) -> None:
         self._query = query

@@ -74,20 +74,25 @@ class Leases:
         return len(self._holders)
 
     async def grant(
-        self, entry: str, reader: str | None, view: Snapshot, held: Sequence[bytes], patience: float
+        self,
+        entry: str,
+        reader: str | None,
+        snapshot: Snapshot,
+        held: Sequence[bytes],
+        patience: float,
     ) -> Lease | None:
         """Lend the filters of a view to the entry node of a query by that view's reader."""
-        partial = any(shelf.unsummarised or shelf.failing for shelf in view.shelves)
-        if partial or not view.loaded or not self._seconds or len(self._holders) >= MAX_LEASES:
+        partial = any(shelf.unsummarised or shelf.failing for shelf in snapshot.shelves)
+        if partial or not snapshot.loaded or not self._seconds or len(self._holders) >= MAX_LEASES:
             return None
-        builds = [self._build_of(shelf) for shelf in view.shelves if shelf.documents]
+        builds = [self._build_of(shelf) for shelf in snapshot.shelves if shelf.documents]
         with trio.move_on_after(min(max(patience, 0), BUILD_WAIT)):
             for build in builds:
                 if not build.done.is_set():
                     await build.done.wait()
         filters = [build.result for build in builds if build.result]
         # From here to the return nothing can change, and any later change finds the holder.
-        if len(filters) < len(builds) or not self._catalog.is_current(view):
+        if len(filters) < len(builds) or not self._catalog.is_current(snapshot):
             return None
         if len(self._holders) >= MAX_LEASES:  # Others may have waited for the same filters.
             return None

@@ -1,7 +1,7 @@
 """From a request to the query that a node runs: its tree, and the pieces that the rounds call.
 
 Every node compiles the request for itself, and all get the same result. The default is BM25 over
-the reader's view. Any other model or option is a *step*: a function that returns the query with
+the reader's view. Any other model or option is a *rewrite*: a function that returns the query with
 some of its pieces replaced. `rerank/plugin.py` has examples.
 """
 
@@ -58,10 +58,10 @@ class CompiledQuery:
 
     def with_every_term(self) -> "CompiledQuery":
         """For a model that depends on terms outside the query. No filter can spare it a read."""
-        return replace(self, view_terms=None, may_skip=False)
+        return replace(self, view_terms=None, may_skip=False, may_shortlist=False)
 
 
-Step = Callable[[CompiledQuery], CompiledQuery]
+Rewrite = Callable[[CompiledQuery], CompiledQuery]
 
 
 class QueryCompiler:
@@ -71,9 +71,9 @@ class QueryCompiler:
         self._analyzer = analyzer
         self._keys = keys
         # Each is applied to every query, and returns it as it is unless the request asks for it.
-        self.options: list[Step] = []
+        self.options: list[Rewrite] = []
         # The one that the request names is applied last.
-        self.models: dict[str, Step] = {
+        self.models: dict[str, Rewrite] = {
             "bm25": lambda query: query,
             "lm": lambda query: replace(query.with_every_term(), scorer=LanguageModel()),
         }
@@ -95,6 +95,6 @@ class QueryCompiler:
             Rescorer(),
             view_terms=parsed.terms,
         )
-        for step in (*self.options, self.models[request.model]):
-            query = step(query)
+        for rewrite in (*self.options, self.models[request.model]):
+            query = rewrite(query)
         return query

@@ -34,8 +34,8 @@ class Ranking:
 class Rescorer:
     """This one changes nothing. Each query has a rescorer of its own on each node."""
 
-    # Whether it can score only documents whose every term is known.
-    needs_postings = False
+    # Whether it scores on the documents' own nodes. It then needs a parcel, and their every term.
+    scores_at_leaf = False
 
     async def offer(self, view: View) -> Offer | None:
         """On each node, in the count round."""

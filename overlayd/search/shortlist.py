@@ -12,7 +12,6 @@ import numpy as np
 
 from overlayd.catalog.matches import Matches
 from overlayd.errors import Malformed
-from overlayd.ranking.bm25 import Bm25
 from overlayd.ranking.scoring import best_first
 from overlayd.search.compiler import CompiledQuery
 from overlayd.wire import arrays
@@ -28,9 +27,8 @@ MAX_LISTED = 4096
 def size_for(query: CompiledQuery, nodes: int) -> int:
     """How many matches each node should list. 0 if shortlists do not suit the query."""
     size = 2 * (query.collector.limit or 0)
-    plain = isinstance(query.scorer, Bm25) and query.may_shortlist
     fits = nodes >= MIN_NODES and size <= MAX_SHORTLIST and nodes * size <= MAX_LISTED
-    return size if plain and fits else 0
+    return size if query.may_shortlist and fits else 0
 
 
 def make(matches: Matches, query: CompiledQuery, counts: Counts, size: int) -> Shortlist:
@@ -89,8 +87,8 @@ def settle(
         part, ceiling = lists[first.node], first
         if part.rest is not None:
             own = query.statistics.for_scoring(lengths, part.basis)[1]
-            bound = part.rest * Bm25.greatest_gain(own, network)
-            if bound >= cut:
+            bound = part.rest * query.scorer.greatest_gain(own, network)
+            if not bound < cut:
                 continue
             ceiling = min(first, Candidate(bound, 0, first.node), key=Candidate.rank)
         ceilings[first.node] = ceiling

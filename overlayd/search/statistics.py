@@ -6,6 +6,7 @@ import numpy as np
 
 from overlayd.catalog.view import View
 from overlayd.errors import Malformed
+from overlayd.podindex.reader import Meter
 from overlayd.ranking.scoring import Statistics
 from overlayd.routing.strategy import Evidence
 from overlayd.wire.arrays import Integers
@@ -18,7 +19,10 @@ _MAX_COUNT = 2**40
 class StatisticsSource:
     """Which documents the statistics describe. This one takes the reader's view."""
 
-    async def count(self, view: View, counts: Counts) -> Counts:
+    async def prepare(self, meter: Meter) -> None:
+        """On each node, before the view is opened: do whatever is slow, or refuse."""
+
+    def count(self, view: View, counts: Counts) -> Counts:
         """On each node: add to its counts whatever else `total` will need."""
         return counts
 

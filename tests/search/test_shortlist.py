@@ -31,7 +31,7 @@ def test_no_document_gains_more_than_the_bound():
         counts = np.array([[dice.choice([0, 1, 2, 40]) for _ in range(20)] for _ in range(terms)])
         lengths = np.array([dice.choice([1, 50, 5000]) for _ in range(20)])
         before, after = (Bm25().score(counts, lengths, [1] * terms, v) for v in (part, whole))
-        assert (after <= before * Bm25.greatest_gain(part, whole)).all()
+        assert (after <= before * Bm25().greatest_gain(part, whole)).all()
 
 
 def graded(nodes):

@@ -221,7 +221,7 @@ class _Lookup:
                 files.append((Pod(pod.url, 0), NamesEntry(pod.index, len(paths))))
                 named[pod.url, pod.index] = Names(paths, [""] * len(paths))
                 handles.append(self._source.keys.handles(pod.url, map(str.encode, paths)))
-        if self._query.rescorer.needs_postings:
+        if self._query.rescorer.scores_at_leaf:
             return Found(problem=problem or (_NO_VECTORS if columns else None))
         table = np.array(columns, np.uint32).reshape(len(columns), terms).T
         segment = Segment.unmeasured(files, np.concatenate(handles))

@@ -40,7 +40,7 @@ class Overlay:
         except NoTerms:
             return [], None
         search = self._searcher.start(query)
-        await search.count()
+        await search.ensure_counted()
         occurrences, pods = await search.view.compute(lambda: _frequencies(search))
         key = hashlib.sha256(f"{self._node}\n{webid}\n{word}".encode()).hexdigest()[:16]
         row: list[Value] = [key, word, webid, self._node, occurrences, pods]

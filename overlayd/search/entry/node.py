@@ -15,7 +15,7 @@ from overlayd.routing.strategies import Routes
 from overlayd.routing.strategy import Strategy
 from overlayd.routing.table import FilterTable, Reader
 from overlayd.search.collector import Collector
-from overlayd.search.compiler import CompiledQuery, QueryCompiler, Step
+from overlayd.search.compiler import CompiledQuery, QueryCompiler, Rewrite
 from overlayd.search.entry.coordinator import Coordinator
 from overlayd.search.entry.explain import explain, reasons
 from overlayd.search.entry.metrics import Outcomes, Tally
@@ -69,7 +69,7 @@ class EntryNode:
         self.tally = Tally()
         self.outcomes = Outcomes()
         # Applied after compiling, and here alone. They must change nothing that other nodes do.
-        self.steps: list[Step] = []
+        self.rewrites: list[Rewrite] = []
 
     async def search(
         self, request: Request, asserted: str | None = None, *, collector: Collector | None = None
@@ -111,8 +111,8 @@ class EntryNode:
     ) -> Answer:
         request = query.request
         strategy = self.routes.named(request.route)
-        for step in self.steps:
-            query = step(query)
+        for rewrite in self.rewrites:
+            query = rewrite(query)
         with self._admitted(reader), ExitStack() as cleanup:
             # Before any wait, so that a change of trust meanwhile has the query admitted again.
             self._leaf.prepare(header, query)

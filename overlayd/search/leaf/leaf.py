@@ -124,7 +124,7 @@ class Leaf:
         if (search := session.search) is None:
             reader, request = await self._gate.admit(header)
             search = self._start(session, self._searcher.compiler.compile(request, reader.webid))
-        await search.count()
+        await search.ensure_counted()
 
         rows = lease = offer = listed = None
         unnamed: list[Candidate] = []
@@ -140,7 +140,8 @@ class Leaf:
             case "resolve":
                 totals = _totals(round, search)
                 wanted = None if round.wanted is None else set(round.wanted.get(me, ()))
-                rows, winners = await search.resolve(totals, wanted, self._parcel(header, box))
+                parcel = self._parcel(header, box) if search.query.rescorer.scores_at_leaf else None
+                rows, winners = await search.resolve(totals, wanted, parcel)
                 session.expires = min(trio.current_time() + _LINGER, session.ends)
                 named, ranked = set(winners.handles.tolist()), await search.rank(totals)
                 unnamed = [Candidate(*pair, me) for pair in ranked if pair[1] not in named]

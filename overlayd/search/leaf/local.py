@@ -47,7 +47,7 @@ class _Best:
 class LocalSearch:
     """What a node remembers of a query between its rounds. Each round is one method.
 
-    `count` comes first. A call may be cancelled and made again, and what was read is kept.
+    `ensure_counted` comes first. A call may be cancelled and made again, and what was read is kept.
     One call at a time.
     """
 
@@ -68,18 +68,19 @@ class LocalSearch:
         """Why this node's part may be incomplete. It names no pod outside the reader's view."""
         return self.view.problem or next(filter(None, (f.problem for f in self._found)), None)
 
-    async def count(self) -> None:
+    async def ensure_counted(self) -> None:
         """Open the view and set `counts`, unless that is done and no index has been replaced."""
         if self._counted and not self.view.outdated:
             return
         query, view = self.query, self.view
         self._counted, self._kept, self._best = False, None, None
+        await query.statistics.prepare(view.meter)
         await view.open()
         self._found = [await lookup.find() for lookup in self._lookups]
         for found in self._found:
             if found.matches:
                 view.include(found.matches, found.names or {})
-        counts = await query.statistics.count(view, await view.compute(self._count))
+        counts = query.statistics.count(view, await view.compute(self._count))
         self.counts, self._passed_over = await query.selector.choose_pods(view, counts)
         self._counted = True
 
@@ -107,7 +108,7 @@ class LocalSearch:
             at = [i for i, handle in enumerate(handles) if wanted is None or handle in wanted]
             if named := await self.view.names(best.take(np.array(at, np.int64))):
                 break
-            await self.count()
+            await self.ensure_counted()
         winners, rows = named[0], pack_rows(*named)
         scores = await self.query.rescorer.score(self.view, winners, parcel, totals)
         if scores is not None:
@@ -122,7 +123,7 @@ class LocalSearch:
             if named := await self.view.names(matches):
                 titles = self.query.collector.titles
                 return await self.view.compute(partial(pack_rows, *named, titles=titles))
-            await self.count()
+            await self.ensure_counted()
 
     def matches(self) -> Matches:
         """Blocks, so call it through the view's `compute`."""
