@@ -22,6 +22,7 @@ MAX_NESTING = 100
 _MAX_CONTEXT_LENGTH = 16 << 10
 # Full IRIs make real documents up to about ten times longer.
 _MAX_GROWTH = 50
+TOO_LARGE = "it grows too large when its prefixes are expanded"
 
 # A literal is kept as its text behind this mark, which no IRI or blank node starts with.
 _LITERAL = '"'
@@ -73,25 +74,25 @@ def parse(data: bytes, base: str, media_type: str = TURTLE) -> Graph:
         raise Malformed("it has statements about statements, which are not supported")
 
     def triples() -> Iterator[tuple[str, str, str]]:
-        room = _MAX_GROWTH * len(data) + (1 << 20)
+        room = room_for(data)
         for quad in _quads(data, base, media_type, lenient=False):
             triple = node(quad.subject), quad.predicate.value, node(quad.object)
             room -= len(triple[0]) + len(triple[1]) + len(triple[2])
             if room < 0:
-                raise Malformed("it grows too large when its prefixes are expanded")
+                raise Malformed(TOO_LARGE)
             yield triple
 
     return Graph(triples())
 
 
-def literals(data: bytes, media_type: str) -> Iterator[tuple[str, str]]:
-    """Each property that has text as its value, with that text, in the document's order."""
-    import pyoxigraph as ox
+def room_for(data: bytes) -> int:
+    """How many characters a document's terms may take, once its prefixes are expanded."""
+    return _MAX_GROWTH * len(data) + (1 << 20)
 
-    for quad in _quads(data, "http://document.invalid/", media_type, lenient=True):
-        value = quad.object
-        if isinstance(value, ox.Literal) and not value.datatype.value.endswith("Binary"):
-            yield quad.predicate.value, value.value
+
+def statements(data: bytes, base: str, media_type: str) -> Iterator["Quad"]:
+    """In the document's order, and forgiving of ill-formed IRIs. Raises Malformed."""
+    return _quads(data, base, media_type, lenient=True)
 
 
 def _quads(data: bytes, base: str, media_type: str, *, lenient: bool) -> Iterator["Quad"]:

@@ -1,17 +1,15 @@
-"""RDF, JSON and tables: their values, without the syntax around them."""
+"""JSON and tables: their values, without the syntax around them."""
 
 import csv
 import io
 import json
 import re
 from collections.abc import Iterator
-from contextlib import suppress
 
 from overlayd.errors import Malformed
-from overlayd.podindex.extract.decoding import decode_text
+from overlayd.podindex.extract.document import Document, Unparsed
 from overlayd.podindex.extract.text import plain, titled
 from overlayd.podindex.sources.source import Text
-from overlayd.solid import rdf
 
 # Property names that hold a title, best first, in any vocabulary.
 _TITLES = ("title", "headline", "name", "fn", "prefLabel", "label")
@@ -19,26 +17,13 @@ _NOT_TEXT = frozenset({"@context", "@id", "@type", "@language"})
 _NOT_SPACE = re.compile(r"\S")
 
 
-def linked_data(data: bytes, charset: str | None, media_type: str) -> Text:
-    return _literals(decode_text(data, charset), media_type)
+def json_values(document: Document) -> Text:
+    return _json_values(document.decoded())
 
 
-def json_ld(data: bytes, charset: str | None) -> Text:
-    """Without its context, which may be on another server, it is still JSON."""
-    source = decode_text(data, charset)
-    with suppress(Malformed):
-        if (text := _literals(source, rdf.JSON_LD)).body:
-            return text
-    return _json_values(source)
-
-
-def json_values(data: bytes, charset: str | None) -> Text:
-    return _json_values(decode_text(data, charset))
-
-
-def table(data: bytes, charset: str | None) -> Text:
+def table(document: Document) -> Text:
     """CSV or TSV, with whichever delimiter the spreadsheet chose."""
-    source = plain(decode_text(data, charset)).body
+    source = plain(document.decoded()).body
     if hint := re.match(r'"?sep=([,;\t|])"?\n', source):
         source, delimiter = source[hint.end() :], hint[1]
     else:
@@ -51,13 +36,6 @@ def table(data: bytes, charset: str | None) -> Text:
         return plain(source)
 
 
-def _literals(source: str, media_type: str) -> Text:
-    found = list(rdf.literals(source.encode(), media_type))
-    named = {re.split("[#/]", predicate)[-1]: value for predicate, value in reversed(found)}
-    title = next((named[name] for name in _TITLES if name in named), "")
-    return titled(title, "\n".join(value for _, value in found))
-
-
 def _json_values(source: str) -> Text:
     # Numbers stay as they were written.
     decoder = json.JSONDecoder(parse_int=str, parse_float=str, strict=False)
@@ -67,7 +45,7 @@ def _json_values(source: str) -> Text:
             document, end = decoder.raw_decode(source, start.start())
             documents.append(document)
     except json.JSONDecodeError as error:
-        raise Malformed(f"it is not valid JSON at line {error.lineno}") from None
+        raise Unparsed(f"it is not valid JSON at line {error.lineno}") from None
     except RecursionError:
         raise Malformed("its JSON is nested too deeply") from None
     top = documents[0] if documents and isinstance(documents[0], dict) else {}

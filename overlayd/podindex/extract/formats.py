@@ -1,11 +1,18 @@
-"""Which extractor reads which media type."""
+"""Which extractor reads which document.
+
+A format is one module and one row of `FORMATS`. Its extractor takes a `Document` and returns a
+`Text`. It raises `Unparsed` to have the file read as plain text, or `Malformed` to have it skipped.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from pkgutil import resolve_name
+from urllib.parse import unquote
 
 from overlayd.errors import Malformed
-from overlayd.podindex.extract import data as structured
-from overlayd.podindex.extract import markup
-from overlayd.podindex.extract.decoding import decode_text
-from overlayd.podindex.extract.pdf import pdf
-from overlayd.podindex.extract.text import plain
+from overlayd.podindex.extract import sniffing
+from overlayd.podindex.extract.document import Document, Unparsed
+from overlayd.podindex.extract.text import titled
 from overlayd.podindex.sources.source import Text
 from overlayd.solid import media, rdf
 
@@ -14,57 +21,139 @@ from overlayd.solid import media, rdf
 MAX_INLINE_BYTES = 64 << 10
 MAX_INLINE_TAGS = 1000
 
-_PDF = "application/pdf"
-_HTML = ("text/html", "application/xhtml+xml")
-_MARKDOWN = ("text/markdown", "text/x-markdown")
-_TABLES = ("text/csv", "text/tab-separated-values")
-_TEXT = ("text/plain", *_TABLES)
+_PLAIN = "text/plain"
 
 
-def is_supported(media_type: str | None) -> bool:
+def _always(data: bytes) -> bool:
+    return True
+
+
+def _never(data: bytes) -> bool:
+    return False
+
+
+def _if_large(data: bytes) -> bool:
+    return len(data) > MAX_INLINE_BYTES
+
+
+def _if_much_markup(data: bytes) -> bool:
+    return _if_large(data) or data.count(b"<") > MAX_INLINE_TAGS
+
+
+@dataclass(frozen=True)
+class Format:
+    extractor: str  # `module:function` in this package, imported when it is first needed.
+    # A type that the server has an extension for must be in `solid.media` too.
+    media_types: tuple[str, ...]
+    isolate: Callable[[bytes], bool] = _if_large  # Whether it needs the child process.
+    # URLs' extensions that the server has no type for. They, and the two tests of the content
+    # below, stand for the first media type.
+    extensions: tuple[str, ...] = ()
+    signature: bytes | None = None  # First bytes that overrule any declared type.
+    # Asked in the table's order, about the decoded start of a document that has no telling type.
+    sniff: Callable[[str], object] | None = None
+
+
+FORMATS = (
+    Format("text:plain_text", (_PLAIN,), _never),
+    Format("pdf:pdf", ("application/pdf",), _always, signature=b"%PDF-"),
+    Format(
+        "markup:html",
+        ("text/html", "application/xhtml+xml"),
+        _if_much_markup,
+        sniff=sniffing.html,
+    ),
+    Format(
+        "markup:markdown",
+        ("text/markdown", "text/x-markdown"),
+        _if_much_markup,
+        extensions=("mdown", "mkdn", "rmd", "qmd"),
+    ),
+    Format("data:table", ("text/csv", "text/tab-separated-values"), _never),
+    Format("linked_data:linked_data", rdf.SYNTAXES, sniff=sniffing.turtle),
+    Format(
+        "data:json_values",
+        (
+            *("application/json", "application/json5", "application/geo+json"),
+            *("application/manifest+json", "application/fhir+json", "application/activity+json"),
+        ),
+        extensions=("jsonc", "ipynb", "har"),
+        sniff=sniffing.json,
+    ),
+    Format(
+        "data:json_values",
+        ("application/jsonl", "application/x-ndjson", "application/fhir+ndjson"),
+        extensions=("jsonl", "ndjson"),
+    ),
+    Format("text:plain_text", ("message/rfc822", "application/mbox")),
+    Format("text:plain_text", ("text/calendar", "text/x-vcalendar", "text/vcard", "text/x-vcard")),
+)
+_BY_TYPE = {kind: row for row in FORMATS for kind in row.media_types}
+_BY_EXTENSION = {extension: row.media_types[0] for row in FORMATS for extension in row.extensions}
+
+
+def is_supported(media_type: str | None, url: str = "") -> bool:
     """A type that is unknown here is worth a look, since it may turn out to be text."""
-    kind = media.known(media_type)
-    return kind in (None, _PDF, *_HTML, *_MARKDOWN, *_TEXT, *rdf.SYNTAXES) or _is_json(kind)
+    return _named_type(media_type, url) in (None, *_BY_TYPE)
 
 
-def needs_isolation(data: bytes, media_type: str | None) -> bool:
-    if _is_pdf(data, media_type):
-        return True
-    if media_type in _HTML or media_type in _MARKDOWN:
-        return len(data) > MAX_INLINE_BYTES or data.count(b"<") > MAX_INLINE_TAGS
-    return media_type not in _TEXT and len(data) > MAX_INLINE_BYTES
+def needs_isolation(data: bytes, media_type: str | None, url: str = "") -> bool:
+    row = _BY_TYPE.get(_identify(data, media_type, url))
+    return row is not None and row.isolate(data)
 
 
-def extract(data: bytes, media_type: str | None, charset: str | None = None) -> Text:
+def extract(
+    data: bytes,
+    media_type: str | None,
+    charset: str | None = None,
+    url: str = "",
+    *,
+    depth: int = 0,
+) -> Text:
     """Raises Malformed, with a reason for the owner. Ask `needs_isolation` first."""
-    if _is_pdf(data, media_type):
-        return pdf(data)
-    if media_type == "text/plain":
-        return plain(decode_text(data, charset))
-    if media_type in _HTML:
-        return markup.html(data, charset)
-    if media_type in _MARKDOWN:
-        return markup.markdown(data, charset)
-    if media_type in _TABLES:
-        return structured.table(data, charset)
-    if media_type == rdf.JSON_LD:
-        return structured.json_ld(data, charset)
-    if media_type in rdf.SYNTAXES:
-        return structured.linked_data(data, charset, media_type)
-    if _is_json(media_type):
-        return structured.json_values(data, charset)
-    if not is_supported(media_type):
-        raise Malformed(unsupported(media_type))
-    return plain(decode_text(data, charset))
+    kind = _identify(data, media_type, url)
+    if kind not in _BY_TYPE:
+        raise Malformed(unsupported(kind))
+    document = Document(data, kind, charset, url, depth)
+    try:
+        text: Text = resolve_name(f"{__package__}.{_BY_TYPE[kind].extractor}")(document)
+    except Unparsed as error:
+        if _named_type(media_type, url) is None:  # Only our own guess was wrong.
+            return extract(data, _PLAIN, charset, ".txt")
+        text = replace(
+            titled("", document.decoded()), note=f"{error}, so it is indexed as plain text"
+        )
+    # An extractor that has looked inside may know the type better.
+    return replace(text, media_type=kind) if text.media_type == _PLAIN else text
 
 
 def unsupported(media_type: str | None) -> str:
     return f"its format ({media_type}) is not supported"
 
 
-def _is_json(media_type: str | None) -> bool:
-    return media_type is not None and media_type.endswith(("/json", "+json"))
+def _identify(data: bytes, media_type: str | None, url: str) -> str:
+    named = _named_type(media_type, url)
+    for row in FORMATS:
+        if row.signature and data.startswith(row.signature):
+            return named if named in row.media_types else row.media_types[0]
+    if named:
+        return named
+    start = sniffing.start_of(data)
+    return next((row.media_types[0] for row in FORMATS if row.sniff and row.sniff(start)), _PLAIN)
 
 
-def _is_pdf(data: bytes, media_type: str | None) -> bool:
-    return media_type == _PDF or data.startswith(b"%PDF-")
+def _named_type(media_type: str | None, url: str) -> str | None:
+    """What the server's type and the URL's extension say, or None if only the content can tell.
+
+    Types that neither table has are passed over, because a data folder does not show them all.
+    """
+    declared = (media_type or "").partition(";")[0].strip().lower()
+    if declared in _BY_TYPE and declared != _PLAIN:
+        return declared
+    # Apps upload anything as plain text or as bytes, and Windows calls CSV an Excel file.
+    name = unquote(url.rpartition("/")[2])
+    extension = name.rpartition(".")[2].lower() if "." in name else ""
+    by_name = _BY_EXTENSION.get(extension) or media.type_of(name)
+    if by_name in _BY_TYPE:
+        return by_name
+    return None if declared == _PLAIN else media.known(declared)

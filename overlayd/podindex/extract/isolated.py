@@ -6,6 +6,7 @@ import resource
 import subprocess
 import sys
 from contextlib import suppress
+from dataclasses import astuple
 
 from overlayd.errors import Malformed, Unavailable
 from overlayd.podindex.extract import formats
@@ -26,12 +27,17 @@ _STARTED = b"started\n"
 
 
 async def extract(
-    data: bytes, media_type: str | None, charset: str | None, *, seconds: int = MAX_CPU_SECONDS
+    data: bytes,
+    media_type: str | None,
+    charset: str | None,
+    url: str = "",
+    *,
+    seconds: int = MAX_CPU_SECONDS,
 ) -> Text:
     """Like `formats.extract`. Raises Unavailable if no child can be started."""
     import trio  # The child has no use for it.
 
-    request = json.dumps([media_type, charset, seconds]).encode() + b"\n" + data
+    request = json.dumps([media_type, charset, url, seconds]).encode() + b"\n" + data
     with trio.move_on_after(seconds * _WALL_SECONDS_PER_CPU_SECOND):
         try:
             child = await trio.run_process(
@@ -47,10 +53,11 @@ async def extract(
         if not child.stdout.startswith(_STARTED):
             raise Unavailable(f"Cannot run `python -m {__name__}`. Reinstall overlayd.")
         if child.returncode == 0:
-            problem, title, body = json.loads(child.stdout.removeprefix(_STARTED))
+            problem, fields = json.loads(child.stdout.removeprefix(_STARTED))
             if problem:
                 raise Malformed(problem)
-            return Text(title, body)
+            title, body, note, kind, links, classes = fields
+            return Text(title, body, note, kind, tuple(links), tuple(classes))
     raise Malformed(_TOO_COSTLY)
 
 
@@ -58,7 +65,7 @@ def _serve() -> None:
     output = sys.stdout.buffer
     output.write(_STARTED)
     output.flush()
-    media_type, charset, seconds = json.loads(sys.stdin.buffer.readline())
+    media_type, charset, url, seconds = json.loads(sys.stdin.buffer.readline())
     for kind, limit in (
         (resource.RLIMIT_CORE, 0),
         (resource.RLIMIT_CPU, seconds),
@@ -69,13 +76,13 @@ def _serve() -> None:
     with suppress(OSError):
         os.nice(_NICENESS)
     try:
-        text = formats.extract(sys.stdin.buffer.read(), media_type, charset)
+        text = formats.extract(sys.stdin.buffer.read(), media_type, charset, url)
         if len(text.body) > MAX_TEXT_LENGTH:
             raise Malformed(f"it holds more than {MAX_TEXT_LENGTH:,} characters")
-        reply = ["", text.title, text.body]
+        reply = ["", astuple(text)]
     except Malformed as error:
-        reply = [str(error), "", ""]
-    output.write(json.dumps(reply, ensure_ascii=False).encode())
+        reply = [str(error), ()]
+    output.write(json.dumps(reply, ensure_ascii=False).encode(errors="replace"))
 
 
 if __name__ == "__main__":

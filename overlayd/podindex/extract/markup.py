@@ -3,7 +3,8 @@
 import re
 
 from overlayd.podindex.extract.decoding import decode_text
-from overlayd.podindex.extract.text import headed, titled
+from overlayd.podindex.extract.document import Document
+from overlayd.podindex.extract.text import headed, plain, titled
 from overlayd.podindex.sources.source import Text
 
 _UNSEEN = ["script", "style", "template", "title", "iframe", "noembed", "noframes", "rt", "rp"]
@@ -19,17 +20,18 @@ _DECLARED = re.compile(
 _FRONT_MATTER = re.compile(r"---[ \t]*\n((?:[\w-]+:.*\n)(?:.*\n){0,100}?)---[ \t]*\n")
 
 
-def html(data: bytes, charset: str | None) -> Text:
+def html(document: Document) -> Text:
+    data, charset = document.data, document.charset
     if not charset and (found := _DECLARED.search(data, 0, 4096)):
         # A declaration that can be read as ASCII is not in UTF-16, whatever it says.
         charset = None if found[1].lower().startswith(b"utf") else found[1].decode()
     return _page(decode_text(data, charset))
 
 
-def markdown(data: bytes, charset: str | None) -> Text:
+def markdown(document: Document) -> Text:
     from markdown_it import MarkdownIt
 
-    source = decode_text(data, charset).replace("\r\n", "\n").replace("\r", "\n")
+    source = document.decoded()
     front = _FRONT_MATTER.match(source)
     parser = MarkdownIt("commonmark").enable(["table", "strikethrough"])
     page = _page(parser.render(source[front.end() :] if front else source))
@@ -68,4 +70,6 @@ def _page(source: str) -> Text:
             stack.extend(reversed(list(node.iter(include_text=True))))
     lines = (" ".join(line.split()) for line in "".join(pieces).split("\n"))
     body = "\n".join(filter(None, lines))
-    return headed(title, body) if title.strip() else titled(heading, body)
+    return (
+        headed(title, body) if title.strip() else titled(heading.strip() or plain(body).title, body)
+    )

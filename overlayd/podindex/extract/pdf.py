@@ -4,17 +4,18 @@ import io
 import re
 
 from overlayd.errors import Malformed
+from overlayd.podindex.extract.document import Document
 from overlayd.podindex.extract.text import headed
 from overlayd.podindex.sources.source import Text
 
 _BROKEN_WORD = re.compile(r"\b([^\W\d_]+)([-\u2010\xad])[ \t]*\n\s*([^\W\d_]+)")
 
 
-def pdf(data: bytes) -> Text:
+def pdf(document: Document) -> Text:
     import pypdf
 
     try:
-        reader = pypdf.PdfReader(io.BytesIO(data))
+        reader = pypdf.PdfReader(io.BytesIO(document.data))
         if reader.is_encrypted and not reader.decrypt(""):
             raise Malformed("the PDF needs a password")
         body = "\n".join(page.extract_text() for page in reader.pages)

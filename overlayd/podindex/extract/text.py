@@ -2,6 +2,7 @@
 
 import re
 
+from overlayd.podindex.extract.document import Document
 from overlayd.podindex.sources.source import MAX_TITLE_LENGTH, Text
 
 # Controls, and the marks that would reorder or hide the text around a title.
@@ -12,6 +13,10 @@ _FIRST_LINE = re.compile(r"[^\s\0-\x1f][^\n]{0,2000}")
 # Saved terminal output has these, which would stick to the words that they colour.
 _COLOUR = re.compile(r"\x1b\[[0-9;]*m")
 _SURROGATE = re.compile(r"[\ud800-\udfff]")
+
+
+def plain_text(document: Document) -> Text:
+    return plain(document.decoded())
 
 
 def plain(body: str) -> Text:
@@ -25,10 +30,10 @@ def plain(body: str) -> Text:
 
 
 def titled(title: str, body: str) -> Text:
-    """For a body that already holds its title, if it has one."""
+    """For a body that already holds its title. Without a title, the file's name is shown."""
     # Escapes in JSON and PDF can spell half a character, which could never be stored.
     text = plain(_SURROGATE.sub("\ufffd", body))
-    return Text(_one_line(_SURROGATE.sub("\ufffd", title)) or text.title, text.body)
+    return Text(_one_line(_SURROGATE.sub("\ufffd", title)), text.body)
 
 
 def headed(title: str, body: str) -> Text:

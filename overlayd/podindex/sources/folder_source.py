@@ -26,7 +26,7 @@ from overlayd.solid.http.fetch import Fetch
 from overlayd.solid.layout import Layout
 from overlayd.solid.readers import AUTHENTICATED, PUBLIC
 
-_Loaded = tuple[bytes, str, str | None]  # Content, media type and charset.
+_Loaded = tuple[bytes, str, str | None, str]  # Content, media type, charset and URL.
 _LASTING_ERRORS = (0, errno.ENOENT, errno.ENOTDIR, errno.ELOOP, errno.EACCES, errno.ENAMETOOLONG)
 
 
@@ -122,7 +122,7 @@ class FolderSource:
         return elsewhere
 
     def _load(self, resource: Resource) -> _Loaded | Note:
-        if not formats.is_supported(resource.media_type):
+        if not formats.is_supported(resource.media_type, resource.url):
             return skipped(resource, formats.unsupported(resource.media_type))
         if not resource.url.startswith(self.pod):
             return skipped(resource, "it is not in the pod")
@@ -130,7 +130,7 @@ class FolderSource:
             path = self._layout.path_of(resource.url)
             content = self._layout.read(path, MAX_DOCUMENT_BYTES)
             self.overtaken |= self._is_newer(os.lstat(path), resource)
-            return content, *self._layout.declared(path)
+            return content, *self._layout.declared(path), resource.url
         except (BadInput, Malformed) as error:
             return skipped(resource, error)
         except FileNotFoundError:
@@ -152,7 +152,8 @@ class FolderSource:
         if isinstance(loaded, Note):
             return loaded
         try:
-            return None if formats.needs_isolation(*loaded[:2]) else formats.extract(*loaded)
+            costly = formats.needs_isolation(*loaded[:2], resource.url)
+            return None if costly else formats.extract(*loaded)
         except Malformed as error:
             return skipped(resource, error)
 

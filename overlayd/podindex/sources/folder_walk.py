@@ -125,7 +125,9 @@ class Walk:
             status = entry.stat(follow_symlinks=False)
             kind = media.known(media.type_of(entry.name))
             mark = file_stamp(status, kind, self._now())
-            self._findings.documents[url] = Resource(url, mark, frozenset(), kind, status.st_size)
+            self._findings.documents[url] = Resource(
+                url, mark, frozenset(), kind, status.st_size, _modified_ms(status) // 1000
+            )
         return None
 
     def _look_for_rules(self, container: str, entry: os.DirEntry[str]) -> None:
@@ -183,6 +185,10 @@ def public_graph(layout: Layout, url: str, findings: Findings) -> rdf.Graph | No
 
 
 def file_stamp(status: os.stat_result, media_type: str | None, now: float) -> str:
+    return stamp(_modified_ms(status), status.st_size, media_type, now)
+
+
+def _modified_ms(status: os.stat_result) -> int:
     # Rounded as Node does it, to agree with the server's listing.
     seconds, rest = divmod(status.st_mtime_ns, 10**9)
-    return stamp(int(seconds * 1000 + rest / 1e6 + 0.5), status.st_size, media_type, now)
+    return int(seconds * 1000 + rest / 1e6 + 0.5)

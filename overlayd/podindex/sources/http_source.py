@@ -68,7 +68,7 @@ class HttpSource:
         return await each(resources, self._read, _MAX_DOWNLOADS)
 
     async def _read(self, resource: Resource) -> Text | Note:
-        if not formats.is_supported(resource.media_type):
+        if not formats.is_supported(resource.media_type, resource.url):
             return skipped(resource, formats.unsupported(resource.media_type))
         if not resource.url.startswith(self.pod):
             return skipped(resource, "it is not in the pod")
@@ -93,9 +93,9 @@ class HttpSource:
         if response.status != 200:
             return skipped(resource, f"the server answers HTTP {response.status}", passing=True)
         self.overtaken |= _least_age(response) <= trio.current_time() - self._surveyed
-        loaded = response.content, response.media_type, response.charset
+        loaded = response.content, response.media_type, response.charset, resource.url
         try:
-            if formats.needs_isolation(*loaded[:2]):
+            if formats.needs_isolation(*loaded[:2], resource.url):
                 async with self._children:
                     return await isolated.extract(*loaded)
             return await self._env.offload(partial(formats.extract, *loaded))

@@ -54,10 +54,11 @@ def parse_listing(container: str, response: Response, now: float) -> Listing:
 def _describe(graph: rdf.Graph, node: str, url: str, now: float) -> Resource:
     types = (name for name in graph.objects(node, rdf.TYPE) if name.startswith(_MEDIA_TYPES))
     kind = media.known(next(types, "").removeprefix(_MEDIA_TYPES).removesuffix("#Resource"))
-    size, mark = None, ""
+    size, seconds, mark = None, None, ""
     with suppress(ValueError):
         size = max(map(int, graph.literals(node, _SIZE)))
     with suppress(ValueError, TypeError):
         modified = max(map(datetime.fromisoformat, graph.literals(node, _MODIFIED)))
-        mark = stamp((modified - _EPOCH) // timedelta(milliseconds=1), size, kind, now)
-    return Resource(url, mark, frozenset(), kind, size)
+        milliseconds = (modified - _EPOCH) // timedelta(milliseconds=1)
+        seconds, mark = milliseconds // 1000, stamp(milliseconds, size, kind, now)
+    return Resource(url, mark, frozenset(), kind, size, seconds)

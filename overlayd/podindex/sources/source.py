@@ -25,6 +25,7 @@ class Resource:
     audiences: frozenset[str]  # After `readers.narrowest`.
     media_type: str | None  # None if only reading it can tell.
     size: int | None
+    modified: int | None = None  # Whole seconds since the epoch.
 
 
 @dataclass(frozen=True)
@@ -48,8 +49,14 @@ class Survey:
 
 @dataclass(frozen=True)
 class Text:
-    title: str  # For display: one line of at most MAX_TITLE_LENGTH, with no control characters.
+    # For display: one line of at most MAX_TITLE_LENGTH, with no control characters. It is empty
+    # if the document has no title of its own.
+    title: str
     body: str  # Everything to index, with the title in it once.
+    note: str = ""  # For the owner, if the document could not be read as its format asks.
+    media_type: str = "text/plain"  # The best-known type, in lower case and with no parameters.
+    links: tuple[str, ...] = ()  # In RDF, each distinct IRI, resolved against the document's URL.
+    classes: tuple[str, ...] = ()  # Those of them that are objects of rdf:type.
 
 
 class Source(Protocol):

@@ -81,7 +81,7 @@ def test_a_remote_context_is_never_fetched():
     with socket.create_server(("127.0.0.1", 0)) as server:
         context = f"http://127.0.0.1:{server.getsockname()[1]}/"
         document = json.dumps({"@context": context, "@id": "no", "name": "knee"})
-        assert extract(document.encode(), "application/ld+json") == Text("knee", "knee")
+        assert extract(document.encode(), "application/ld+json").body == "knee"
         server.setblocking(False)
         with pytest.raises(BlockingIOError):
             server.accept()
@@ -90,16 +90,13 @@ def test_a_remote_context_is_never_fetched():
 @pytest.mark.parametrize(
     ("media_type", "data", "reason"),
     [
-        ("text/turtle", b"<a> <b> 'c'.\n<a> <b", "not valid Turtle at line 2"),
-        ("text/turtle", b"<a> <b> " + b"<<( <a> <b> " * 30_000, "nested too deeply"),
-        ("application/json", b'{"a": ', "not valid JSON"),
         ("application/ld+json", b'{"a:a":' * 30_000 + b"1" + b"}" * 30_000, "nested too deeply"),
         ("image/png", b"png", "not supported"),
         (None, bytes(range(256)), "binary"),
         (PDF, b"%PDF-1.4 and no more", "not a valid PDF"),
         (PDF, pdf_of(b""), "no text layer"),
     ],
-    ids=range(8),
+    ids=range(5),
 )
 def test_an_unusable_document_is_refused_with_its_reason(media_type, data, reason):
     with pytest.raises(Malformed, match=reason):

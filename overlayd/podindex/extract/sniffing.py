@@ -1,0 +1,27 @@
+"""How each text format begins, for documents whose type and name tell nothing."""
+
+import re
+
+from overlayd.errors import Malformed
+from overlayd.podindex.extract.decoding import decode_text
+
+# Room for a licence in a comment, or for a mail's first few headers.
+_START_BYTES = 4096
+
+html = re.compile(
+    r"(?is)(?:<\?xml[^>]*>\s*)?(?>\s*<!--.*?-->)*+\s*"
+    r"<(?:!doctype\s+html|html|head|body|meta|script|style|title|h[1-6]|div|p|table|ul|article)[\s>]"
+).match
+turtle = re.compile(r"(?i)(?:#.*\n\s*)*+@?(?:prefix\s+[\w.-]*:|base)\s*<").match
+json = re.compile(r"(?s)(?>//[^\n]*\s*|/\*.*?\*/\s*)*+(?:\{\s*[\"/]|\[\s*[\[{\"])").match
+
+
+def start_of(data: bytes) -> str:
+    """Empty if it is not text."""
+    start = data[:_START_BYTES]
+    # The marks of every format are ASCII, so only wide encodings need to be told apart.
+    try:
+        text = decode_text(start) if b"\0" in start else start.decode("utf-8-sig", "replace")
+    except Malformed:
+        return ""
+    return text.replace("\r\n", "\n").replace("\r", "\n").lstrip()
