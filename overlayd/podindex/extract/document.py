@@ -1,5 +1,6 @@
 """What every extractor is given, and how it says that a file is not in its format."""
 
+import codecs
 from dataclasses import dataclass
 
 from overlayd.errors import Malformed
@@ -17,6 +18,12 @@ class Document:
     def decoded(self) -> str:
         """Its characters, with every line ended by a line feed. Raises Malformed if binary."""
         return decode_text(self.data, self.charset).replace("\r\n", "\n").replace("\r", "\n")
+
+    def ascii_compatible(self) -> bytes:
+        """For a syntax that is parsed before its text is decoded: UTF-16 and 32 become UTF-8."""
+        is_wide = b"\0" in self.data[:64]
+        data = self.decoded().encode() if is_wide else self.data.removeprefix(codecs.BOM_UTF8)
+        return data if b"\n" in data else data.replace(b"\r", b"\n")
 
 
 class Unparsed(Malformed):

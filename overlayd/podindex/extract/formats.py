@@ -4,6 +4,7 @@ A format is one module and one row of `FORMATS`. Its extractor takes a `Document
 `Text`. It raises `Unparsed` to have the file read as plain text, or `Malformed` to have it skipped.
 """
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pkgutil import resolve_name
@@ -22,6 +23,11 @@ MAX_INLINE_BYTES = 64 << 10
 MAX_INLINE_TAGS = 1000
 
 _PLAIN = "text/plain"
+_TURTLES = tuple(syntax for syntax in rdf.SYNTAXES if syntax != rdf.JSON_LD)
+# HTML within another format may have its brackets escaped.
+_TAG = re.compile(rb"(?i)<|&lt|&#|\\u(?:0000)?003c|=3c")
+# What marks an attachment in JSON, and the escapes that could spell it in another way.
+_ATTACHMENT = re.compile(rb"contentType|\\u00[4-7]|\x1b")
 
 
 def _always(data: bytes) -> bool:
@@ -37,7 +43,11 @@ def _if_large(data: bytes) -> bool:
 
 
 def _if_much_markup(data: bytes) -> bool:
-    return _if_large(data) or data.count(b"<") > MAX_INLINE_TAGS
+    return _if_large(data) or len(_TAG.findall(data.replace(b"\0", b""))) > MAX_INLINE_TAGS
+
+
+def _if_attachments(data: bytes) -> bool:
+    return _if_much_markup(data) or bool(_ATTACHMENT.search(data.replace(b"\0", b"")))
 
 
 @dataclass(frozen=True)
@@ -64,29 +74,42 @@ FORMATS = (
         sniff=sniffing.html,
     ),
     Format(
-        "markup:markdown",
+        "markdown:markdown",
         ("text/markdown", "text/x-markdown"),
         _if_much_markup,
         extensions=("mdown", "mkdn", "rmd", "qmd"),
     ),
-    Format("data:table", ("text/csv", "text/tab-separated-values"), _never),
-    Format("linked_data:linked_data", rdf.SYNTAXES, sniff=sniffing.turtle),
+    Format("table:table", ("text/csv", "text/tab-separated-values"), _never),
+    Format("linked_data:linked_data", (rdf.JSON_LD,), _if_attachments, sniff=sniffing.json_ld),
+    Format("linked_data:linked_data", _TURTLES, _if_much_markup, sniff=sniffing.turtle),
     Format(
-        "data:json_values",
+        "json_values:json_values",
         (
             *("application/json", "application/json5", "application/geo+json"),
             *("application/manifest+json", "application/fhir+json", "application/activity+json"),
         ),
+        _if_attachments,
         extensions=("jsonc", "ipynb", "har"),
         sniff=sniffing.json,
     ),
     Format(
-        "data:json_values",
+        "json_values:json_values",
         ("application/jsonl", "application/x-ndjson", "application/fhir+ndjson"),
+        _if_attachments,
         extensions=("jsonl", "ndjson"),
     ),
-    Format("text:plain_text", ("message/rfc822", "application/mbox")),
-    Format("text:plain_text", ("text/calendar", "text/x-vcalendar", "text/vcard", "text/x-vcard")),
+    Format(
+        "mail:mail", ("message/rfc822",), _always, ("emlx", "mht", "mhtml"), sniff=sniffing.mail
+    ),
+    Format("mail:mail", ("application/mbox",), _always, ("mbx",), sniff=sniffing.mailbox),
+    Format(
+        "cards:cards",
+        ("text/calendar", "text/x-vcalendar"),
+        _if_much_markup,
+        ("ical",),
+        sniff=sniffing.calendar,
+    ),
+    Format("cards:cards", ("text/vcard", "text/x-vcard"), _if_much_markup, sniff=sniffing.contact),
 )
 _BY_TYPE = {kind: row for row in FORMATS for kind in row.media_types}
 _BY_EXTENSION = {extension: row.media_types[0] for row in FORMATS for extension in row.extensions}

@@ -13,7 +13,17 @@ html = re.compile(
     r"<(?:!doctype\s+html|html|head|body|meta|script|style|title|h[1-6]|div|p|table|ul|article)[\s>]"
 ).match
 turtle = re.compile(r"(?i)(?:#.*\n\s*)*+@?(?:prefix\s+[\w.-]*:|base)\s*<").match
+json_ld = re.compile(r'\[?\s*\{\s*"@(?:context|id|graph)"').match
 json = re.compile(r"(?s)(?>//[^\n]*\s*|/\*.*?\*/\s*)*+(?:\{\s*[\"/]|\[\s*[\[{\"])").match
+contact = re.compile(r"(?i)BEGIN:VCARD\s").match
+calendar = re.compile(r"(?i)BEGIN:VCALENDAR\s").match
+# A memo may begin with From and Subject, but only a program writes these headers.
+_MAIL = (
+    r"(?:[!-9;-~]+:.*\n(?:[ \t].*\n)*+)*?"
+    r"(?i:Received|Return-Path|Delivered-To|Message-ID|MIME-Version|Content-Type):"
+)
+mail = re.compile(_MAIL).match
+mailbox = re.compile(r"From .*\d:\d\d.*\n[!-9;-~]+:").match
 
 
 def start_of(data: bytes) -> str:
