@@ -103,6 +103,7 @@ def _settings(chosen: object, owner: str) -> Settings:
 def _lists(manifest: Manifest, ledger: Ledger) -> dict[str, object]:
     paths = [path for path in ledger.paths.split("\n") if path and path not in ledger.skipped]
     notes = [(path, why or "skipped: it has no words") for path, why in ledger.skipped.items()]
+    notes += [(path, why) for path, why in ledger.warnings.items() if path not in ledger.skipped]
     notes += [(url.removeprefix(manifest.pod), why) for url, why in ledger.notes]
     readers = [
         {"audience": audience, "documents": manifest.indexes[at].documents}

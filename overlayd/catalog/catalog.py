@@ -25,10 +25,11 @@ from overlayd.catalog.shelf import Shelf, load_shelf
 from overlayd.catalog.summary import Keys, summarise
 from overlayd.env import Env
 from overlayd.errors import Malformed, OverlaydError
-from overlayd.podindex.format import MAX_POSTINGS, Manifest
+from overlayd.podindex.format import MAX_POSTINGS, MAX_TOKENS, Manifest
 from overlayd.podindex.reader import IndexFiles
 from overlayd.podindex.settings import Indexer
 from overlayd.solid.readers import PUBLIC, audiences_of
+from overlayd.wire import schema
 
 T = TypeVar("T")
 log = structlog.get_logger()
@@ -62,13 +63,17 @@ class Catalog:
         *,
         memory: int = DEFAULT_MEMORY,
         writing: Env | None = None,
+        analyzer: str = "english/1",
     ) -> None:
-        """`writing` runs the changes to the file, which are in less of a hurry than queries."""
+        """`writing` runs the changes to the file, which are in less of a hurry than queries.
+
+        `analyzer` is the network's, for a file so old that it does not say.
+        """
         self.keys = keys
         self._env = env
         self._writing = writing or env
         self._memory = memory
-        self._database = _open(path, keys.fingerprint)
+        self._database = _open(path, keys.fingerprint, analyzer)
         self._loaded = self._database.fact("loaded") is not None
         # Held across each use of the database and the change to memory that goes with it.
         self._lock = trio.Lock()
@@ -125,8 +130,8 @@ class Catalog:
         trusted = [url for url in pods if url not in self._distrusted]
         return await self._query(lambda: list(map(self._database.parts, trusted)))
 
-    async def totals(self) -> Totals:
-        return await self._query(self._database.totals)
+    async def totals(self, analyzer: str) -> Totals:
+        return await self._query(partial(self._database.totals, analyzer))
 
     async def put(
         self, manifest: Manifest, files: IndexFiles, indexer: Indexer, indexed: float | None
@@ -137,23 +142,34 @@ class Catalog:
         """
         url = manifest.pod
         record = await self.pod(url)
-        if record and (record.manifest, record.indexer) == (manifest_digest(manifest), indexer):
+        same = manifest_digest(manifest), indexer, manifest.analyzer
+        if record and (record.manifest, record.indexer, record.analyzer) == same:
             if indexed is not None:
                 await self.mark(url, "live", indexed)
             return
         indexed = indexed or min(manifest.built, self._env.now())
         known = await self._query(partial(self._database.part_keys, url)) if record else set()
         summaries: dict[bytes, bytes] = {}
-        total = 0
+        details: dict[bytes, bytes] = {}
+        total = tokens = 0
         for index in manifest.indexes if manifest.summary != "none" else ():
             if (key := part_key(manifest, index)) not in known:
                 slots, postings = await files.postings(index)
                 if (total := total + len(postings.slots)) > MAX_POSTINGS:
                     raise Malformed("an index holds too many postings")
                 work = partial(summarise, manifest.summary, url, slots, postings, self.keys)
-                small = len(postings.slots) < _INLINE_POSTINGS and manifest.summary == "counts"
+                small = len(postings.slots) < _INLINE_POSTINGS and manifest.summary != "bloom"
                 summaries[key] = work() if small else await self._env.offload(work)
-        await self._change(url, partial(self._database.put, manifest, indexer, indexed, summaries))
+                stored = []
+                for entry in index.details:
+                    content, size = await files.details(entry)
+                    stored.append(content)
+                    if (tokens := tokens + size) > MAX_TOKENS:
+                        raise Malformed("an index holds too many words")
+                if stored:
+                    details[key] = schema.dump(stored)
+        put = partial(self._database.put, manifest, indexer, indexed, summaries, details)
+        await self._change(url, put)
         self.urls.add(url)
 
     async def mark(self, url: str, state: State, indexed: float | None = None) -> None:
@@ -242,16 +258,16 @@ def _explained() -> Iterator[None]:
         raise OverlaydError(f"the catalog cannot be used: {error}") from None
 
 
-def _open(path: Path | None, keys: str) -> Database:
+def _open(path: Path | None, keys: str, analyzer: str) -> Database:
     try:
         try:
-            return Database(path, keys)
+            return Database(path, keys, analyzer)
         except sqlite3.DatabaseError as error:
             if path is None or isinstance(error, sqlite3.OperationalError):
                 raise
         log.warning("the catalog is damaged, and will be rebuilt from the pods")
         for suffix in ("", "-wal", "-shm"):
             Path(f"{path}{suffix}").unlink(missing_ok=True)
-        return Database(path, keys)
+        return Database(path, keys, analyzer)
     except sqlite3.Error as error:
         raise OverlaydError(f"The catalog {path} cannot be opened: {error}.") from None

@@ -16,13 +16,14 @@ from overlayd.podindex.settings import Indexer
 from overlayd.solid.readers import PUBLIC
 from overlayd.wire import schema
 
-VERSION = 1
+VERSION = 2
 
 # An old pod is left out by the operator's choice. A failing one is left out and reported,
 # because it has changed in ways that could not be indexed.
 State = Literal["live", "old", "failing"]
 
-_SCHEMA = f"""
+# Version 1. `_upgrade` brings a new file up to date as it does an old one.
+_SCHEMA = """
 BEGIN;
 CREATE TABLE facts (name TEXT PRIMARY KEY, value TEXT NOT NULL) WITHOUT ROWID;
 CREATE TABLE pods (
@@ -39,7 +40,7 @@ CREATE TABLE grants (
     pod INTEGER NOT NULL, PRIMARY KEY (audience, part)
 ) WITHOUT ROWID;
 CREATE INDEX grants_by_part ON grants (part);
-PRAGMA user_version = {VERSION};
+PRAGMA user_version = 1;
 COMMIT;
 """
 
@@ -55,6 +56,7 @@ class PodRecord:
     documents: int
     notes: int
     state: State
+    analyzer: str
 
 
 @dataclass(frozen=True, slots=True)
@@ -65,6 +67,8 @@ class Part:
     kind: Summary
     index: Index | None
     summary: bytes
+    analyzer: str
+    details: bytes | None = None  # With the summary `full`.
 
 
 @dataclass(frozen=True, slots=True)
@@ -73,6 +77,7 @@ class Totals:
     documents: int
     left_out: int
     oldest: float | None
+    outdated: int  # Pods indexed by another analyser than the network's.
 
 
 def manifest_digest(manifest: Manifest) -> bytes:
@@ -81,24 +86,29 @@ def manifest_digest(manifest: Manifest) -> bytes:
 
 def part_key(manifest: Manifest, index: Index | None) -> bytes:
     described = schema.dump((manifest.summary, manifest.cache_seconds, index))
+    if manifest.version > 1:  # Parts from version 1 keep the keys that they were stored under.
+        described += manifest.analyzer.encode()
     return hashlib.sha256(described).digest()[:16]
 
 
 class Database:
-    def __init__(self, path: Path | None, keys: str) -> None:
-        """`keys` names what the hashes were made with. A file made with others is emptied."""
+    def __init__(self, path: Path | None, keys: str, analyzer: str = "english/1") -> None:
+        """`keys` names what the hashes were made with. A file made with others is emptied.
+
+        `analyzer` is the network's, which a file of version 1 does not record.
+        """
         if path:
             os.close(os.open(path, os.O_CREAT | os.O_RDWR, 0o600))
         self._db = sqlite3.connect(
             path or ":memory:", check_same_thread=False, isolation_level=None
         )
         try:
-            self._prepare(keys)
+            self._prepare(keys, analyzer)
         except BaseException:
             self._db.close()
             raise
 
-    def _prepare(self, keys: str) -> None:
+    def _prepare(self, keys: str, analyzer: str) -> None:
         version = self._db.execute("PRAGMA user_version").fetchone()[0]
         if version > VERSION:
             raise BadInput(
@@ -110,11 +120,20 @@ class Database:
         self._db.execute("PRAGMA secure_delete = ON")
         if version == 0:
             self._db.executescript(_SCHEMA)
+        if version < 2:
+            self._upgrade(analyzer.partition("/")[0] + "/1")
         if self.fact("keys") != keys:
             with self._transaction():
                 self._db.execute("DELETE FROM pods")
                 self._db.execute("DELETE FROM facts")
                 self.set_fact("keys", keys)
+
+    def _upgrade(self, analyzer: str) -> None:
+        with self._transaction():
+            self._db.execute("ALTER TABLE pods ADD COLUMN analyzer TEXT NOT NULL DEFAULT ''")
+            self._db.execute("UPDATE pods SET analyzer = ?", (analyzer,))
+            self._db.execute("ALTER TABLE parts ADD COLUMN details BLOB")
+            self._db.execute("PRAGMA user_version = 2")
 
     def close(self) -> None:
         self._db.close()
@@ -138,10 +157,10 @@ class Database:
     def urls(self) -> set[str]:
         return {url for (url,) in self._db.execute("SELECT url FROM pods")}
 
-    def totals(self) -> Totals:
+    def totals(self, analyzer: str) -> Totals:
         query = """SELECT count(*), coalesce(sum(documents), 0), coalesce(sum(state != 'live'), 0),
-                   min(indexed) FROM pods"""
-        return Totals(*self._db.execute(query).fetchone())
+                   min(indexed), coalesce(sum(analyzer != ?), 0) FROM pods"""
+        return Totals(*self._db.execute(query, (analyzer,)).fetchone())
 
     def part_keys(self, url: str) -> set[bytes]:
         query = "SELECT key FROM parts JOIN pods ON pod = pods.id WHERE url = ?"
@@ -157,13 +176,18 @@ class Database:
         return [self.part(number) for (number,) in self._db.execute(query, (url,)).fetchall()]
 
     def part(self, number: int) -> Part:
-        query = """SELECT url, cache_seconds, pods.summary, entry, parts.summary
+        query = """SELECT url, cache_seconds, pods.summary, entry, parts.summary, analyzer, details
                    FROM parts JOIN pods ON pod = pods.id WHERE parts.id = ?"""
-        url, seconds, kind, entry, summary = self._db.execute(query, (number,)).fetchone()
-        return Part(Pod(url, seconds), kind, entry and schema.load(entry, Index), summary)
+        url, seconds, kind, entry, *rest = self._db.execute(query, (number,)).fetchone()
+        return Part(Pod(url, seconds), kind, entry and schema.load(entry, Index), *rest)
 
     def put(
-        self, manifest: Manifest, indexer: Indexer, indexed: float, summaries: Mapping[bytes, bytes]
+        self,
+        manifest: Manifest,
+        indexer: Indexer,
+        indexed: float,
+        summaries: Mapping[bytes, bytes],
+        details: Mapping[bytes, bytes] | None = None,
     ) -> set[str]:
         """Store a pod, given its new parts' summaries. Returns the audiences that it changed."""
         url = manifest.pod
@@ -175,15 +199,16 @@ class Database:
         with self._transaction():
             before = self._grants(url)
             self._db.execute(
-                """INSERT INTO pods VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?, 'live')
+                """INSERT INTO pods VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?, 'live', ?)
                    ON CONFLICT (url) DO UPDATE SET
                    (owner, indexer, summary, cache_seconds, manifest, indexed, documents, notes,
-                    state) = (excluded.owner, excluded.indexer, excluded.summary,
+                    state, analyzer) = (excluded.owner, excluded.indexer, excluded.summary,
                     excluded.cache_seconds, excluded.manifest, excluded.indexed,
-                    excluded.documents, excluded.notes, 'live')""",
+                    excluded.documents, excluded.notes, 'live', excluded.analyzer)""",
                 (
                     *(url, manifest.owner, indexer, manifest.summary, manifest.cache_seconds),
                     *(manifest_digest(manifest), indexed, manifest.documents, manifest.notes),
+                    manifest.analyzer,
                 ),
             )
             pod = self._db.execute("SELECT id FROM pods WHERE url = ?", (url,)).fetchone()[0]
@@ -194,8 +219,10 @@ class Database:
             for key, index in zip(keys, indexes, strict=True):
                 if key not in parts:
                     row = (pod, key, index and schema.dump(index), summaries[key] if index else b"")
-                    insert = "INSERT INTO parts VALUES (NULL, ?, ?, ?, ?)"
-                    parts[key] = self._db.execute(insert, row).lastrowid
+                    insert = "INSERT INTO parts VALUES (NULL, ?, ?, ?, ?, ?)"
+                    parts[key] = self._db.execute(
+                        insert, (*row, (details or {}).get(key))
+                    ).lastrowid
             grants = [(audience, parts[keys[at]], pod) for audience, at in audiences.items()]
             self._db.executemany("INSERT INTO grants VALUES (?, ?, ?)", grants)
             return {audience for audience, _, _ in before ^ self._grants(url)}

@@ -17,6 +17,7 @@ from overlayd.podindex.format import MANIFEST, Manifest
 from overlayd.podindex.reader import IndexFiles, IndexReader
 from overlayd.podindex.settings import Indexer
 from overlayd.podindex.store import Store, Withdrawn, read_manifest
+from overlayd.ranking.analyzer import VERSIONS
 from overlayd.solid.access.rulebook import lineage
 from overlayd.tasks import each
 
@@ -44,13 +45,11 @@ class Registry:
         catalog: Catalog,
         indexes: IndexReader,
         store_of: Callable[[str], Store],
-        analyzer: str,
         env: Env,
         folder: Path | None = None,
     ) -> None:
         self._catalog = catalog
         self._indexes = indexes
-        self._analyzer = analyzer
         self._env = env
         self._folder = folder
         self._locks: dict[str, trio.Lock] = {}
@@ -150,10 +149,10 @@ class Registry:
     async def _load(
         self, pod: str, manifest: Manifest, indexer: Indexer, indexed: float | None
     ) -> None:
-        if (manifest.pod, manifest.analyzer) != (pod, self._analyzer):
+        if manifest.pod != pod or manifest.analyzer not in VERSIONS:
             raise BadInput(
-                "The index was built for another pod or analyser than this network's "
-                f"({self._analyzer}). Run `overlayd index` again, through this node."
+                "The index was built for another pod, or by an analyser that this node lacks. "
+                "Run `overlayd index` again, through this node."
             )
         files = IndexFiles(self.store_of(pod).get, self._env)
         if pod in self._catalog.urls:

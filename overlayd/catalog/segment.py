@@ -11,6 +11,9 @@ from overlayd.podindex.reader import Pod
 from overlayd.wire import arrays
 from overlayd.wire.arrays import Integers
 
+# In place of a length. 0 would not do: it is the length of a file that has no text.
+UNKNOWN_LENGTH = 2**32 - 1
+
 NamesFile = tuple[Pod, NamesEntry]
 
 
@@ -27,9 +30,12 @@ class Segment:
     length: int
     files: list[NamesFile]
     file_starts: Integers
+    analyzer: str = ""  # The version that built its indexes.
 
     @classmethod
-    def pack(cls, indexes: Sequence[tuple[Pod, Index, HashedIndex]]) -> "Segment":
+    def pack(
+        cls, indexes: Sequence[tuple[Pod, Index, HashedIndex]], analyzer: str = ""
+    ) -> "Segment":
         summaries = [summary for _, _, summary in indexes]
 
         def joined(name: str) -> Integers:
@@ -55,12 +61,13 @@ class Segment:
             length=sum(index.length for _, index, _ in indexes),
             files=files,
             file_starts=arrays.starts(np.array([entry.count for _, entry in files])),
+            analyzer=analyzer,
         )
 
     @classmethod
     def unmeasured(cls, files: list[NamesFile], handles: Integers) -> "Segment":
         """Documents from outside the catalog, of which only names and handles are known."""
-        nothing, lengths = np.zeros(0, np.uint8), np.zeros(len(handles), np.uint8)
+        nothing, lengths = np.zeros(0, np.uint8), np.full(len(handles), UNKNOWN_LENGTH, np.uint32)
         starts = arrays.starts(np.array([entry.count for _, entry in files]))
         return cls(nothing, nothing, nothing, nothing, lengths, handles, 0, files, starts)
 

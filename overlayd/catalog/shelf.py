@@ -23,6 +23,7 @@ class Filtered:
     pod: Pod
     index: Index
     bloom: Bloom
+    analyzer: str
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +53,7 @@ def load_shelf(
     filtered = {p: f for p, f in previous.filtered.items() if p in live} if previous else {}
 
     unsummarised: list[Pod] = []
-    packer = _Packer(segments)
+    packers: dict[str, _Packer] = {}
     for number in sorted(live.difference(filtered, *segments)):
         part = database.part(number)
         if part.pod.url in distrusted:
@@ -60,10 +61,12 @@ def load_shelf(
         elif part.index is None:
             unsummarised.append(part.pod)
         elif part.kind == "bloom":
-            filtered[number] = Filtered(part.pod, part.index, Bloom.from_bytes(part.summary))
+            bloom = Bloom.from_bytes(part.summary)
+            filtered[number] = Filtered(part.pod, part.index, bloom, part.analyzer)
         else:
-            packer.add(number, part)
-    packer.finish(database)
+            packers.setdefault(part.analyzer, _Packer(segments, part.analyzer)).add(number, part)
+    for packer in packers.values():
+        packer.finish(database)
 
     packed, others = segments.values(), filtered.values()
     return Shelf(
@@ -79,10 +82,11 @@ def load_shelf(
 
 
 class _Packer:
-    """Adds segments for parts that are in none."""
+    """Adds segments for parts that are in none. A segment holds the terms of one analyser."""
 
-    def __init__(self, segments: dict[frozenset[int], Segment]) -> None:
+    def __init__(self, segments: dict[frozenset[int], Segment], analyzer: str) -> None:
         self._segments = segments
+        self._analyzer = analyzer
         self._batch: dict[int, tuple[Pod, Index, HashedIndex]] = {}
         self._postings = 0
 
@@ -99,7 +103,8 @@ class _Packer:
 
         So segments stay few, and a query among many changes does not pack a large one each time.
         """
-        for parts, segment in sorted(self._segments.items(), key=lambda item: len(item[1].rows)):
+        alike = [item for item in self._segments.items() if item[1].analyzer == self._analyzer]
+        for parts, segment in sorted(alike, key=lambda item: len(item[1].rows)):
             size = len(segment.rows)
             if not self._batch or size > min(_GROWTH * self._postings, SEGMENT_POSTINGS // 2):
                 break
@@ -110,5 +115,7 @@ class _Packer:
             self._pack()
 
     def _pack(self) -> None:
-        self._segments[frozenset(self._batch)] = Segment.pack(list(self._batch.values()))
+        self._segments[frozenset(self._batch)] = Segment.pack(
+            list(self._batch.values()), self._analyzer
+        )
         self._batch, self._postings = {}, 0

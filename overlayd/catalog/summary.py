@@ -54,9 +54,12 @@ class HashedIndex:
     handles: Integers
 
     @classmethod
-    def of(cls, pod: str, slots: Slots, postings: Postings, keys: Keys) -> "HashedIndex":
-        """Only slots that have a posting get a handle, as no others can be hits."""
-        used = np.flatnonzero(np.bincount(postings.slots))
+    def of(
+        cls, pod: str, slots: Slots, postings: Postings, keys: Keys, *, every_slot: bool = True
+    ) -> "HashedIndex":
+        """Without `every_slot`, only those that have a posting get a handle, and can be hits."""
+        holders = np.flatnonzero(np.bincount(postings.slots))
+        used = np.arange(len(slots.lengths)) if every_slot else holders
         handles = np.zeros(len(slots.lengths), np.uint64)
         handles[used] = keys.handles(pod, map(slots.digest, used.tolist()))
         terms = keys.terms(postings.terms)

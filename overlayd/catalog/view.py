@@ -11,12 +11,13 @@ from overlayd.catalog.matches import Matches
 from overlayd.catalog.matching import Matcher, SegmentMatches
 from overlayd.catalog.reads import PodReads
 from overlayd.catalog.segment import Segment
+from overlayd.catalog.shelf import Filtered
 from overlayd.catalog.summary import HashedIndex
 from overlayd.env import Env
 from overlayd.errors import Unavailable
 from overlayd.podindex.format import Index, Names, NamesEntry
 from overlayd.podindex.reader import IndexFiles, IndexReader, Meter, Pod
-from overlayd.ranking.analyzer import Analyzer
+from overlayd.ranking.analyzer import VERSIONS, Analyzers
 from overlayd.solid.readers import audiences_of
 
 T = TypeVar("T")
@@ -33,14 +34,15 @@ class Views:
 
     catalog: Catalog
     indexes: IndexReader
-    analyzer: Analyzer
+    analyzers: Analyzers
     env: Env
     # Loads a pod's manifest again, after a file that the catalog named was found missing.
     refresh: Callable[[str], Awaitable[None]]
     parallel: int = 8
 
-    async def open(self, reader: str | None, terms: Collection[str] | None = ()) -> "View":
-        view = View(self, reader, terms)
+    async def open(self, reader: str | None, *, every_term: bool = False) -> "View":
+        """A view with no query. Without `every_term`, it gives its size and little else."""
+        view = View(self, reader, None, every_term=every_term)
         await view.open()
         return view
 
@@ -49,8 +51,7 @@ class View:
     """One reader's documents at one moment, ready to be matched and named.
 
     Most pods' postings are in the catalog. Those of pods with a `bloom` or `none` summary are read
-    when the view is opened, but only for `terms`: with none, the view gives its size alone, and
-    with None it holds every term.
+    when the view is opened, but only for the matcher's terms, unless `every_term` is asked for.
 
     A call may be cancelled and made again, and what was read is kept. One call at a time.
     """
@@ -59,9 +60,13 @@ class View:
     documents: int
     length: int
 
-    def __init__(self, views: Views, reader: str | None, terms: Collection[str] | None) -> None:
+    def __init__(
+        self, views: Views, reader: str | None, matcher: Matcher | None, *, every_term: bool
+    ) -> None:
         self._views = views
-        self._terms = None if terms is None else frozenset(terms)
+        self._matcher = matcher
+        self.has_every_term = every_term
+        self._analyzer_of: dict[str, str] = {}  # For each pod in `remote`.
         self._reads = PodReads(self._reload, views.parallel)
         self._indexes_of: dict[str, list[Index]] = {}  # Of pods with no summary.
         self._postings: dict[tuple[str, str], HashedIndex] = {}
@@ -93,13 +98,16 @@ class View:
         return None if self.snapshot.loaded else "it is still building its catalog"
 
     @property
-    def has_every_term(self) -> bool:
-        return self._terms is None
-
-    @property
     def postings(self) -> int:
         """Each document's distinct terms, summed. 0 unless the view holds every term."""
         return sum(len(segment.rows) for segment in self.segments) if self.has_every_term else 0
+
+    def pods_not_by(self, analyzer: str) -> int:
+        """How many pods here were indexed by another analyser than this."""
+        others = (segment for segment in self.segments if segment.analyzer != analyzer)
+        pods = {pod.url for segment in others for pod, _ in segment.files}
+        pods.update(pod.url for pod, _ in self.remote if self._analyzer_of[pod.url] != analyzer)
+        return len(pods)
 
     async def open(self) -> None:
         """Take the catalog as it is now."""
@@ -119,7 +127,8 @@ class View:
         """Do work that grows with the view: on a thread if the view is large."""
         documents = sum(len(segment.lengths) for segment in self.segments)
         documents += sum(len(found.rows) for found in self._included)
-        if documents * max(len(self._terms or ()), 1) + self.postings < _INLINE_CELLS:
+        terms = len(self._matcher.query.terms) if self._matcher else 1
+        if documents * terms + self.postings < _INLINE_CELLS:
             return work()
         return await self._views.env.offload(work)
 
@@ -155,8 +164,8 @@ class View:
         return True
 
     async def _add_remote(self) -> bool:
-        """Add a segment for the pods whose postings the catalog lacks."""
-        shelves, terms = self.snapshot.shelves, self._terms
+        """Add segments for the pods whose postings the catalog lacks."""
+        shelves = self.snapshot.shelves
         pods = [pod for shelf in shelves for pod in shelf.unsummarised]
         unknown = [(pod, None) for pod in pods if pod.url not in self._indexes_of]
         if not await self._reads.read(unknown, self._read_manifest):
@@ -166,34 +175,51 @@ class View:
         self.length += sum(index.length for _, index in unsummarised)
         filtered = [part for shelf in shelves for part in shelf.filtered.values()]
         self.remote = [(part.pod, part.index) for part in filtered] + unsummarised
+        self._analyzer_of |= {part.pod.url: part.analyzer for part in filtered}
 
-        if terms is None:
-            needed = self.remote
-        else:
-            probe = Probe(self._views.catalog.keys.terms(terms).tolist())
-            needed = [(part.pod, part.index) for part in filtered if any(part.bloom.test(probe))]
-            needed += unsummarised if terms else []
+        needed = self._needed(filtered, unsummarised)
         unread = [(pod, index) for pod, index in needed if _key(pod, index) not in self._postings]
         if not await self._reads.read(unread, self._read_postings):
             return False
-        read = [(pod, index, self._postings.get(_key(pod, index))) for pod, index in needed]
-        if found := [(pod, index, held) for pod, index, held in read if held and len(held.terms)]:
-            pack = partial(Segment.pack, found)
-            large = sum(len(held.slots) for _, _, held in found) >= _INLINE_POSTINGS
+        found: dict[str, list[tuple[Pod, Index, HashedIndex]]] = {}
+        for pod, index in needed:
+            if (held := self._postings.get(_key(pod, index))) and len(held.terms):
+                found.setdefault(self._analyzer_of[pod.url], []).append((pod, index, held))
+        for analyzer, parts in found.items():
+            pack = partial(Segment.pack, parts, analyzer)
+            large = sum(len(held.slots) for _, _, held in parts) >= _INLINE_POSTINGS
             self.segments.append(await self._views.env.offload(pack) if large else pack())
         return True
 
+    def _needed(
+        self, filtered: list[Filtered], unsummarised: list[tuple[Pod, Index]]
+    ) -> list[tuple[Pod, Index]]:
+        """The indexes that must be read. A pod's own filter may spare it."""
+        if self.has_every_term:
+            return self.remote
+        if (matcher := self._matcher) is None:
+            return []
+        versions = {part.analyzer for part in filtered}
+        probes = {version: Probe(matcher.lookup(version).hashes.tolist()) for version in versions}
+        holders = (part for part in filtered if any(part.bloom.test(probes[part.analyzer])))
+        return [(part.pod, part.index) for part in holders] + unsummarised
+
     async def _read_manifest(self, pod: Pod, _: None) -> None:
         manifest = await self._files(pod).manifest()
-        if (manifest.pod, manifest.analyzer) != (pod.url, self._views.analyzer.version):
+        if manifest.pod != pod.url or manifest.analyzer not in VERSIONS:
             raise Unavailable("it was built for another pod or analyser")
+        self._analyzer_of[pod.url] = manifest.analyzer
         numbers = {manifest.audiences.get(audience) for audience in audiences_of(self.reader)}
         self._indexes_of[pod.url] = [manifest.indexes[n] for n in numbers if n is not None]
 
     async def _read_postings(self, pod: Pod, index: Index) -> None:
-        slots, postings = await self._files(pod).postings(index, self._terms)
+        terms = None
+        if self._matcher and not self.has_every_term:
+            terms = frozenset(self._matcher.lookup(self._analyzer_of[pod.url]).terms)
+        slots, postings = await self._files(pod).postings(index, terms)
         keys = self._views.catalog.keys
-        self._postings[_key(pod, index)] = HashedIndex.of(pod.url, slots, postings, keys)
+        held = HashedIndex.of(pod.url, slots, postings, keys, every_slot=self.has_every_term)
+        self._postings[_key(pod, index)] = held
 
     async def _read_names(self, pod: Pod, entry: NamesEntry) -> None:
         self._names[pod.url, entry.file] = await self._files(pod).names(entry)

@@ -145,6 +145,9 @@ def _operators(commands: "Commands") -> None:
     revoke = command(commands, "revoke", "setup:revoke", "remove a member from the network")
     revoke.add_argument("name", metavar="NAME")
     revoke.add_argument("--forget", action="store_true", help="undo what it taught the ranker")
+    about = "on the founder: change the network's analyser"
+    add = command(commands, "analyzer", "setup:analyzer", about).add_argument
+    add("name", choices=ANALYZERS, help="without a version, the newest")
     status = command(commands, "status", "status:run", "show the node, its peers and its pods")
     status.add_argument("--json", action="store_true", help="print it as JSON")
     command(commands, "doctor", "doctor:run", "check server, credentials, clock, ports and peers")

@@ -8,7 +8,7 @@ if TYPE_CHECKING:
     Commands = argparse._SubParsersAction["Parser"]
 
 SUMMARIES = ("counts", "bloom", "none")
-ANALYZERS = ("english", "plain")
+ANALYZERS = ("english", "plain", "english/1", "english/2", "plain/1", "plain/2")
 
 
 class Parser(argparse.ArgumentParser):

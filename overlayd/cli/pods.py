@@ -16,12 +16,12 @@ from overlayd.cli.output import count, printable, progress, say
 from overlayd.cli.remote import RemoteNode, node_url
 from overlayd.env import Env
 from overlayd.errors import BadInput, OverlaydError, Refused, Unavailable
-from overlayd.podindex.format import MANIFEST, Manifest
+from overlayd.podindex.format import MANIFEST, VERSION, Manifest
 from overlayd.podindex.indexer.owner import OwnedPod
 from overlayd.podindex.indexer.update import Update, read_notes, tidy
 from overlayd.podindex.settings import Settings
 from overlayd.podindex.store import read_manifest
-from overlayd.ranking.analyzer import Analyzer
+from overlayd.ranking.analyzer import Analyzers
 from overlayd.solid import urls
 from overlayd.solid.http.client import SolidClient
 from overlayd.solid.identity.credentials import load_credentials
@@ -77,6 +77,7 @@ async def _index(options: Namespace) -> None:
         settings = _chosen(options, await pod.settings() or Settings(owner=owner), owner, url)
         if settings.indexer not in about["indexers"]:
             raise BadInput("This node does not index pods itself. Use --indexer owner.")
+        _format_for(about, settings)
         if settings.indexer == "operator" and options.watch:
             raise BadInput("The operator keeps this pod's index fresh, so --watch is not needed.")
         await pod.opt_in(settings, about["webid"])
@@ -93,7 +94,7 @@ async def _index(options: Namespace) -> None:
                 pod, await read_manifest(pod.store.get), f"{about['name']} keeps it fresh"
             )
             return
-        analyzer, last, untold = Analyzer(about["analyzer"]), None, False
+        analyzers, last, untold = Analyzers(lambda: str(about["analyzer"])), None, False
         rebuild = options.rebuild
 
         async def run() -> Update | None:
@@ -102,10 +103,17 @@ async def _index(options: Namespace) -> None:
             if current is None or current.indexer != "owner":
                 say("The pod has been withdrawn, or handed to the operator.")
                 return None
+            if last:  # The node may have been upgraded, or the analyser changed, meanwhile.
+                about.update(await node.describe())
             with progress() as show:
                 reading = partial(show, "Reading documents")
                 update = await pod.index(
-                    current, about["webid"], analyzer, None if last else reading, rebuild=rebuild
+                    current,
+                    about["webid"],
+                    analyzers.current(),
+                    None if last else reading,
+                    rebuild=rebuild,
+                    version=_format_for(about, current),
                 )
             rebuild = False
             await register()
@@ -186,6 +194,17 @@ def _check_node(about: dict[str, Any], pod: str) -> None:
             f"The node {about['name']} has no WebID yet, so it could not read the index. "
             "Its operator should run `overlayd connect`."
         )
+
+
+def _format_for(about: dict[str, Any], settings: Settings) -> int:
+    """The newest format of index that the node reads."""
+    version = min(int(about.get("index_format", 1)), VERSION)
+    if settings.summary == "full" and version < 2:
+        raise BadInput(
+            f"The node {about['name']} is too old for the summary full. "
+            "Ask its operator to upgrade overlayd, or use --summary counts."
+        )
+    return version
 
 
 def _relative(paths: Iterable[str] | None, pod: str) -> set[str]:

@@ -26,6 +26,8 @@ def run(options: Namespace) -> int:
         print_json(answer.to_dict())
     else:
         print(render(answer))
+    for note in answer.notes:
+        say(f"Note: {note}")
     for failure in answer.nodes.failed:
         say(f"Missing {failure.node}: {failure.reason}")
     return 0 if answer.complete else PARTIAL

@@ -29,7 +29,7 @@ from overlayd.node.config import (
 )
 from overlayd.node.lock import running_pid
 from overlayd.node.setup import config_text, free_ports, is_free, write_config
-from overlayd.ranking.analyzer import ANALYZERS
+from overlayd.ranking.analyzer import Analyzer
 from overlayd.solid.http.client import SolidClient
 from overlayd.solid.identity.account import create_account
 from overlayd.solid.identity.credentials import Credentials, load_credentials, save_credentials
@@ -62,7 +62,10 @@ def init(options: Namespace) -> None:
         trio.run(partial(admission.join, folder, options.join, name=name, solid=server))
     else:
         admission.found(
-            folder, name=name, analyzer=ANALYZERS[options.analyzer or "english"], solid=server
+            folder,
+            name=name,
+            analyzer=Analyzer(options.analyzer or "english").version,
+            solid=server,
         )
     write_config(folder, sections)
     print(
@@ -153,3 +156,14 @@ def revoke(options: Namespace) -> None:
         admission.revoke_offline(folder, options.name)
         say("This node is not running. The network hears of this when it next runs.")
         print(f"Revoked {options.name}.")
+
+
+def analyzer(options: Namespace) -> None:
+    with Client(options.node) as client:
+        change = client.request({"op": "analyzer", "name": options.name})
+    if change["analyzer"] == change["previous"]:
+        print(f"The network already uses {change['analyzer']}.")
+        return
+    print(f"The network now uses {change['analyzer']}, in place of {change['previous']}.")
+    say("Nodes are indexing their operators' pods again. Other owners must run `overlayd index`.")
+    say("Until then those pods' answers are approximate. `overlayd status` counts them.")

@@ -19,6 +19,8 @@ def run(options: Namespace) -> None:
         pods += f"; the oldest index was checked {age(catalog['index_age'])} ago"
     if catalog["left_out"]:
         pods += f"; {catalog['left_out']:,} left out as too old or failing"
+    if catalog.get("outdated"):
+        pods += f"; {count(catalog['outdated'], 'pod')} still on an old analyser"
     indexing = "by owners"
     if indexer:
         indexing = "watching the data folder" if indexer["watching"] else "by sweeps only"

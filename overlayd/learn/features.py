@@ -57,7 +57,7 @@ def describe(candidates: Candidates, analyzer: Analyzer, depth: int) -> Floats:
     frequencies = np.array(view.frequencies)
     idf = np.log1p((view.documents - frequencies + 0.5) / (frequencies + 0.5))
     idf *= candidates.repeats
-    titles = [analyzer.document_terms(title) for title in candidates.titles[:depth]]
+    titles = [analyzer.analyse(title).terms for title in candidates.titles[:depth]]
     in_title = np.array([[term in title for term in candidates.terms] for title in titles])
     title_lengths = np.array([len(title) for title in titles])
     # Candidates with equal scores share a rank, so that nothing is learned from tie-breaking.

@@ -20,7 +20,7 @@ from overlayd.learn.round_leader import STEP_SECONDS, Outcome, RoundLeader
 from overlayd.learn.serving import Serving
 from overlayd.learn.store import FILE_NAME, Store
 from overlayd.mesh.mesh import Mesh
-from overlayd.ranking.analyzer import Analyzer
+from overlayd.ranking.analyzer import Analyzers
 from overlayd.wire.learning import LearningSettings
 from overlayd.wire.schema import Message
 
@@ -42,14 +42,14 @@ class Learner:
     """All that a node has of learning. The daemon runs it, and gives it the operator's commands."""
 
     def __init__(
-        self, mesh: Mesh, settings: LearningSettings, folder: Path, analyzer: Analyzer, env: Env
+        self, mesh: Mesh, settings: LearningSettings, folder: Path, analyzers: Analyzers, env: Env
     ) -> None:
         self._mesh = mesh
         self._settings = settings
         initial = Model.initial(HIDDEN_UNITS if settings.ranker == "neural" else 0)
         self.store = Store(folder / FILE_NAME, initial, env)
         self.click_log = ClickLog(env)
-        self.serving = Serving(self.store, self.click_log, analyzer, env)
+        self.serving = Serving(self.store, self.click_log, analyzers, env)
         self.member = Member(mesh, settings, self.store, self.click_log, env)
         self.round_leader = RoundLeader(mesh, settings, self.store, self.member, env)
 

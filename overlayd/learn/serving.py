@@ -10,7 +10,7 @@ from overlayd.learn import features, pdgd
 from overlayd.learn.click_log import ClickLog, Sample
 from overlayd.learn.rankers import Floats
 from overlayd.learn.store import Store
-from overlayd.ranking.analyzer import Analyzer
+from overlayd.ranking.analyzer import Analyzers
 from overlayd.ranking.scoring import Scores
 from overlayd.rerank.candidates import Candidates, reordered
 from overlayd.rerank.plugin import CANDIDATES
@@ -22,9 +22,9 @@ from overlayd.wire.learning import Click
 class Serving:
     """Plugs the learned model into searches, and takes readers' clicks."""
 
-    def __init__(self, store: Store, click_log: ClickLog, analyzer: Analyzer, env: Env) -> None:
+    def __init__(self, store: Store, click_log: ClickLog, analyzers: Analyzers, env: Env) -> None:
         self._store = store
-        self._analyzer = analyzer
+        self._analyzers = analyzers
         self.click_log = click_log
         self.random = np.random.default_rng(int.from_bytes(env.random_bytes(16)))
 
@@ -48,7 +48,7 @@ class Serving:
     def judge(self, candidates: Candidates) -> tuple[Floats, Floats]:
         """The best candidates' features, and what the model adds to their logits."""
         model = self._store.serving
-        described = features.describe(candidates, self._analyzer, CANDIDATES)
+        described = features.describe(candidates, self._analyzers.current(), CANDIDATES)
         return described, model.ranker.score(model.weights[None], described[None])[0]
 
     def rewrite(self, query: CompiledQuery) -> CompiledQuery:

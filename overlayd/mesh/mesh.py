@@ -1,7 +1,7 @@
 """A node's place in the network: calls to members, neighbours, the graph, signing and sealing."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -214,6 +214,10 @@ class Mesh:
         if self.registrar is None:
             raise BadInput("This node has no authority, so it cannot revoke members.")
         await self.registrar.revoke(name)
+
+    def on_roster(self, listener: Callable[[], None]) -> None:
+        """Be told whenever `roster` has changed."""
+        self._peers.on_roster.append(listener)
 
     def adopt(self, roster: Roster) -> None:
         """Take a newer roster from the authority, and spread it."""

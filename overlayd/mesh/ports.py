@@ -1,6 +1,6 @@
 """What a Mesh needs from the outside world. A simulation supplies its own of each."""
 
-from collections.abc import Awaitable, Callable, Sequence
+from collections.abc import Awaitable, Callable, Collection, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -66,3 +66,5 @@ class Registrar(Protocol):
     async def run(self) -> None: ...
 
     async def revoke(self, name: str) -> None: ...
+
+    async def set_analyzer(self, analyzer: str, checked: Collection[str]) -> None: ...

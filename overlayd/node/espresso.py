@@ -17,7 +17,6 @@ from overlayd.espresso.settings import SqlSettings
 from overlayd.findings import Finding
 from overlayd.mesh import addresses
 from overlayd.node.config import FILE_NAME, Config
-from overlayd.ranking.analyzer import Analyzer
 from overlayd.search.engine import Engine
 from overlayd.solid.http.client import SolidClient
 from overlayd.solid.identity.credentials import load_credentials
@@ -28,14 +27,12 @@ log = structlog.get_logger()
 PASSWORD_FILE = "jdbc.password"
 
 
-def open_espresso(
-    config: Config, client: SolidClient, catalog: Catalog, analyzer: Analyzer, env: Env
-) -> LegacySource:
+def open_espresso(config: Config, client: SolidClient, catalog: Catalog, env: Env) -> LegacySource:
     settings = config.espresso
     layout = None if settings.layout == "auto" else settings.layout
     pods = LegacyPods(_files(config, client, env), config.metaindexes, layout, catalog, env)
     private = settings.private_files
-    return LegacySource(pods, analyzer, catalog.keys, env, private, config.solid.parallel)
+    return LegacySource(pods, catalog.keys, env, private, config.solid.parallel)
 
 
 def sql_settings(config: Config) -> SqlSettings:

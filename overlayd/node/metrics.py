@@ -91,7 +91,7 @@ async def _private(node: Parts) -> Metrics:
             _gauge("indexer_watching", "0 if only sweeps find changes.", indexer.watching),
         ]
     with suppress(OverlaydError):  # The other metrics matter most when the catalog's disk fails.
-        totals = await node.catalog.totals()
+        totals = await node.catalog.totals(node.mesh.roster.analyzer)
         age = 0.0 if totals.oldest is None else max(0.0, node.env.now() - totals.oldest)
         metrics += [
             _gauge("pods", "Pods in the catalog.", totals.pods),

@@ -15,6 +15,7 @@ from overlayd.errors import BadInput, OverlaydError
 from overlayd.espresso.doctor import report
 from overlayd.espresso.service import SQL_FIELDS
 from overlayd.mesh import addresses
+from overlayd.node.analyzer import AnalyzerChange
 from overlayd.node.config import FILE_NAME, Config
 from overlayd.node.espresso import run_espresso
 from overlayd.node.parts import REGISTRATIONS, Parts
@@ -32,6 +33,9 @@ class Node(Parts):
 
     def __init__(self, folder: Path, config: Config, env: Env) -> None:
         super().__init__(folder, config, env)
+        change = AnalyzerChange(
+            self.mesh, self.operator.sweep_soon if self.operator else lambda: None
+        )
         self.operations: dict[str, Operation] = {
             "search": taking(operations.SEARCH, partial(operations.search, self.engine.entry)),
             "train": taking(operations.TRAIN, partial(operations.train, self.engine)),
@@ -40,6 +44,7 @@ class Node(Parts):
             "sql": taking(SQL_FIELDS, self.sql.operation),
             "status": taking((), lambda _: status_of(self)),
             "revoke": taking(("name",), self._revoke),
+            "analyzer": taking(("name",), change.operation),
             "reload": taking((), lambda _: reload(self)),
         }
         if self.espresso:

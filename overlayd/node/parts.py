@@ -17,11 +17,12 @@ from overlayd.node.config import Config
 from overlayd.node.espresso import open_espresso, sql_settings
 from overlayd.node.pods import Pods
 from overlayd.node.serial_env import SerialEnv
+from overlayd.podindex import format
 from overlayd.podindex.breaker import CircuitBreaker
 from overlayd.podindex.indexer.operator import OperatorIndexer
 from overlayd.podindex.reader import IndexReader, fetch_with
 from overlayd.podindex.store import HttpStore, LocalStore, Store
-from overlayd.ranking.analyzer import Analyzer
+from overlayd.ranking.analyzer import Analyzers
 from overlayd.rerank.plugin import RerankPlugin
 from overlayd.routing.strategies import Routes, load_strategy
 from overlayd.search.compiler import CompiledQuery
@@ -57,7 +58,8 @@ class Parts:
             network.listen, network.advertise, config.http_url, network.neighbours
         )
         self.mesh = open_mesh(folder, settings, solid=config.server, env=env)
-        self.analyzer = Analyzer(self.mesh.roster.analyzer)
+        self.analyzers = Analyzers(lambda: self.mesh.roster.analyzer)
+        analyzer = self.analyzers.current().version  # Refused here if this release lacks it.
         self.layout = _layout(folder, config)
         path = folder / solid.credentials
         self.credentials = load_credentials(path) if path.exists() else None
@@ -67,7 +69,12 @@ class Parts:
         keys = Keys(self.mesh.membership.term_key, self.mesh.membership.tie_key)
         serial = SerialEnv(env)  # For the indexer and the catalog, whose jobs are many and small.
         self.catalog = Catalog(
-            folder / CATALOG_FILE, keys, env, memory=index.catalog_megabytes << 20, writing=serial
+            folder / CATALOG_FILE,
+            keys,
+            env,
+            memory=index.catalog_megabytes << 20,
+            writing=serial,
+            analyzer=analyzer,
         )
         self.indexes = IndexReader(
             CircuitBreaker(fetch_with(self.client)),
@@ -79,7 +86,6 @@ class Parts:
             self.catalog,
             self.indexes,
             self.store_of,
-            self.analyzer.version,
             env,
             folder / REGISTRATIONS,
         )
@@ -92,7 +98,7 @@ class Parts:
                 lambda url, accept: self.fetch(url, accept),  # A reload replaces it.
                 self.registry,
                 self.catalog,
-                self.analyzer,
+                self.analyzers,
                 serial,
                 env,
             )
@@ -100,8 +106,8 @@ class Parts:
         refresh = self.registry.refresh_for_query
         self.espresso = None
         if config.espresso.metaindexes:
-            self.espresso = open_espresso(config, self.client, self.catalog, self.analyzer, env)
-        views = Views(self.catalog, self.indexes, self.analyzer, env, refresh, solid.parallel)
+            self.espresso = open_espresso(config, self.client, self.catalog, env)
+        views = Views(self.catalog, self.indexes, self.analyzers, env, refresh, solid.parallel)
         sources = [self.espresso] if self.espresso else []
         policy, trust = trust_of(config)
         gate = Gate(self.mesh, Verifier(policy, env), trust, env)
@@ -127,7 +133,8 @@ class Parts:
             "name": self.mesh.name,
             "version": __version__,
             "url": self.config.http_url,
-            "analyzer": self.analyzer.version,
+            "analyzer": self.mesh.roster.analyzer,
+            "index_format": format.VERSION,
             "solid": self.config.server,
             "webid": self.client.webid,
             "indexers": ["owner", "operator"] if self.operator else ["owner"],
@@ -137,7 +144,7 @@ class Parts:
     def _open_learner(self) -> "Learner":
         from overlayd.learn.learner import Learner
 
-        return Learner(self.mesh, self.config.learning, self.folder, self.analyzer, self.env)
+        return Learner(self.mesh, self.config.learning, self.folder, self.analyzers, self.env)
 
     def store_of(self, pod: str) -> Store:
         if self.layout and self.layout.top_of(pod):

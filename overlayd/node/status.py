@@ -7,7 +7,8 @@ from overlayd.node.parts import Parts
 
 
 async def status_of(node: Parts) -> dict[str, object]:
-    mesh, totals, now = node.mesh.statistics(), await node.catalog.totals(), node.env.now()
+    totals = await node.catalog.totals(node.mesh.roster.analyzer)
+    mesh, now = node.mesh.statistics(), node.env.now()
     round_trips = node.mesh.graph.edges(node.mesh.name)
     about = node.describe()
     return {
@@ -37,6 +38,7 @@ async def status_of(node: Parts) -> dict[str, object]:
             "pods": totals.pods,
             "documents": totals.documents,
             "left_out": totals.left_out,
+            "outdated": totals.outdated,
             "index_age": None if totals.oldest is None else round(max(0.0, now - totals.oldest), 1),
             "memory": node.catalog.shelf_bytes,
             "cache": node.indexes.cached_bytes,

@@ -6,14 +6,15 @@ from dataclasses import dataclass
 from typing import Annotated, Any, Literal, TypeVar
 
 import numpy as np
-from msgspec import Meta, Struct
+from msgspec import Meta, Struct, field
 
 from overlayd.errors import Malformed
 from overlayd.wire import arrays, codec, paths, schema
 from overlayd.wire.arrays import Integers
 from overlayd.wire.schema import Count, Message, Seconds, Url
 
-VERSION = 1
+# What is written for a node of this release. Version 1 is read for good, and written for old nodes.
+VERSION = 2
 CONTAINER = "overlayd-index/"
 MANIFEST = "manifest.gz"
 # A copy that exists only while the manifest is being replaced.
@@ -27,10 +28,12 @@ MAX_DOCUMENTS = 1_000_000
 MAX_POSTINGS = 50_000_000
 # Words in one index. Low enough that no pod can make its server's total unbelievable.
 MAX_LENGTH = 2**32
+# Words in order, over all of a pod's indexes. A node needs about 20 bytes for each to load them.
+MAX_TOKENS = 50_000_000
 MAX_AUDIENCES = 20_000
 MAX_SHARDS = 4096
 
-Summary = Literal["counts", "bloom", "none"]
+Summary = Literal["full", "counts", "bloom", "none"]
 FileName = Annotated[str, Meta(pattern=r"\A[0-9a-f]{32}\.gz\Z")]
 Size = Annotated[int, Meta(ge=1, le=MAX_DOCUMENTS)]
 
@@ -42,6 +45,8 @@ class File(Message, frozen=True):
 
 
 class NamesEntry(Struct, frozen=True, array_like=True):
+    """A names or details file, and how many documents it covers."""
+
     file: FileName
     count: Size
 
@@ -50,17 +55,21 @@ class Index(Message, frozen=True):
     """The documents of one audience. A small index's head has its postings, and maybe its names."""
 
     documents: Size
-    length: Annotated[int, Meta(ge=1, le=MAX_LENGTH)]
+    length: Annotated[int, Meta(ge=0, le=MAX_LENGTH)]
     head: FileName
     names: Annotated[tuple[NamesEntry, ...], Meta(max_length=4 * MAX_SHARDS)]
     shards: Annotated[tuple[FileName, ...], Meta(max_length=MAX_SHARDS)] = ()
+    # Only with the summary `full`.
+    details: Annotated[tuple[NamesEntry, ...], Meta(max_length=4 * MAX_SHARDS)] = ()
 
     def __post_init__(self) -> None:
         if sum(entry.count for entry in self.names) != self.documents:
             raise ValueError("names and documents differ in number")
+        if self.details and sum(entry.count for entry in self.details) != self.documents:
+            raise ValueError("details and documents differ in number")
 
     def files(self) -> set[str]:
-        return {self.head, *self.shards, *(entry.file for entry in self.names)}
+        return {self.head, *self.shards, *(entry.file for entry in (*self.names, *self.details))}
 
 
 class Ledger(File, frozen=True):
@@ -69,10 +78,12 @@ class Ledger(File, frozen=True):
     count: Count
     paths: str
     stamps: str
-    # Documents that are in no index, with the reason. It is empty for those with no words.
+    # Documents whose text is in no index, with the reason. It is empty for those with no words.
     skipped: dict[str, str]
     notes: tuple[tuple[str, str], ...]
     readers: bytes = b""  # For each document, eight bytes of a digest of its audiences.
+    # Documents that were indexed, but not as their format asks.
+    warnings: dict[str, str] = field(default_factory=dict)
 
 
 class Manifest(File, frozen=True):
@@ -89,8 +100,12 @@ class Manifest(File, frozen=True):
     ledger: FileName | Ledger
     indexes: Annotated[tuple[Index, ...], Meta(max_length=MAX_AUDIENCES)]
     audiences: Annotated[dict[Url, Count], Meta(max_length=MAX_AUDIENCES)]
+    # The version of the code that took the documents' text out. A later one reads them again.
+    extractor: Count = 1
 
     def __post_init__(self) -> None:
+        if any(bool(index.details) != (self.summary == "full") for index in self.indexes):
+            raise ValueError("details go with the summary full, and with no other")
         if set(self.audiences.values()) != set(range(len(self.indexes))):
             raise ValueError("audiences and indexes do not match")
 
@@ -191,8 +206,10 @@ def load(content: bytes, kind: type[F]) -> F:
         raise Malformed(f"an index file is cut short, or over {MAX_FILE_BYTES >> 20} MiB")
     fields = codec.decode(data)
     version = schema.check(fields, File).version
-    if version != VERSION:
-        raise UnknownVersion(f"an index has format {version}, and this release reads {VERSION}")
+    if not 1 <= version <= VERSION:
+        raise UnknownVersion(
+            f"an index has format {version}, and this release reads 1 to {VERSION}"
+        )
     return schema.check(fields, kind)
 
 
@@ -201,7 +218,10 @@ class UnknownVersion(Malformed):
 
 
 def dump_postings(
-    postings: Postings | None, slots: Slots | None, names: Names | None = None
+    postings: Postings | None,
+    slots: Slots | None,
+    names: Names | None = None,
+    version: int = VERSION,
 ) -> bytes:
     """A head has slots, a shard has postings, and a small index's head has both, or all three."""
     fields: dict[str, str | bytes] = {}
@@ -216,8 +236,8 @@ def dump_postings(
         fields["counts"] = arrays.pack(postings.counts)
     if slots:
         fields |= {"lengths": arrays.pack(slots.lengths), "digests": slots.digests}
-    file = _PostingsFile(VERSION, **fields)  # type: ignore[arg-type]
-    return dump(file, _names_file(names)) if names else dump(file)
+    file = _PostingsFile(version, **fields)  # type: ignore[arg-type]
+    return dump(file, _names_file(names, version)) if names else dump(file)
 
 
 def load_head(content: bytes, index: Index) -> tuple[Slots, Postings]:
@@ -225,7 +245,8 @@ def load_head(content: bytes, index: Index) -> tuple[Slots, Postings]:
     lengths = arrays.unpack(file.lengths, count=index.documents)
     if len(file.digests) != 8 * index.documents or lengths.sum() != index.length:
         raise Malformed("an index does not match its manifest")
-    if not lengths.all() or len(set(memoryview(file.digests).cast("Q"))) != len(lengths):
+    empty = file.version == 1 and not lengths.all()
+    if empty or len(set(memoryview(file.digests).cast("Q"))) != len(lengths):
         raise Malformed("an index lists an empty document, or one twice")
     return Slots(lengths, file.digests), _postings(file, index)
 
@@ -252,13 +273,13 @@ def _postings(file: _PostingsFile, index: Index) -> Postings:
     return Postings(terms, frequencies, arrays.narrow(slots), counts)
 
 
-def dump_names(names: Names) -> bytes:
-    return dump(_names_file(names))
+def dump_names(names: Names, version: int = VERSION) -> bytes:
+    return dump(_names_file(names, version))
 
 
-def _names_file(names: Names) -> _NamesFile:
+def _names_file(names: Names, version: int) -> _NamesFile:
     titles = "\n".join(title.replace("\n", " ") for title in names.titles)
-    return _NamesFile(VERSION, len(names.paths), "\n".join(names.paths), titles)
+    return _NamesFile(version, len(names.paths), "\n".join(names.paths), titles)
 
 
 def load_names(content: bytes, count: int) -> Names:

@@ -12,6 +12,7 @@ from msgspec import structs
 from overlayd.env import Env
 from overlayd.errors import Malformed
 from overlayd.podindex import format
+from overlayd.podindex.details import check_details, load_details
 from overlayd.podindex.format import Index, Manifest, Names, NamesEntry, Postings, Slots
 from overlayd.podindex.store import INLINE_BYTES, Getter, Withdrawn, content_of, read_manifest
 from overlayd.solid.http.client import SolidClient
@@ -66,6 +67,15 @@ class IndexFiles:
 
     async def names(self, entry: NamesEntry) -> Names:
         return await self._load(entry.file, partial(format.load_names, count=entry.count))
+
+    async def details(self, entry: NamesEntry) -> tuple[bytes, int]:
+        """A details file as it is stored, checked, and how many tokens it holds."""
+
+        def check(content: bytes) -> tuple[bytes, int]:
+            check_details(details := load_details(content, entry.count))
+            return content, len(details.tokens)
+
+        return (await self._read(entry.file, check))[0]
 
     async def postings(
         self, index: Index, terms: frozenset[str] | None = None

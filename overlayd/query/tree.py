@@ -3,7 +3,7 @@
 A new operator is a class here, a rule in a parser, and a case in `catalog/matching.py`.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 
 @dataclass(frozen=True, slots=True)
@@ -11,6 +11,14 @@ class Term:
     """Documents that hold this term, which is a word as the analyser gives it."""
 
     text: str
+    # What it was stemmed from. An index by another analyser is searched for this instead.
+    word: str = field(default="", compare=False)
+    # Terms that stand for it in documents that spell it otherwise: `email` for `e` and for `mail`.
+    synonyms: tuple[str, ...] = ()
+
+    @property
+    def key(self) -> str:
+        return "|".join((self.text, *self.synonyms))
 
 
 @dataclass(frozen=True, slots=True)
@@ -31,10 +39,10 @@ class Query:
     """The tree says which documents match. The terms say what they are scored by."""
 
     root: Clause
-    # Distinct, and in ascending order. Counts and frequencies follow this order everywhere.
-    terms: tuple[str, ...]
+    # Distinct, and in ascending order of key. Counts and frequencies follow this order everywhere.
+    terms: tuple[Term, ...]
     repeats: tuple[int, ...]  # How often the reader wrote each term.
 
     def any_term(self) -> "Query":
         """The same terms, matching every document that holds one of them."""
-        return Query(Or(tuple(map(Term, self.terms))), self.terms, self.repeats)
+        return Query(Or(self.terms), self.terms, self.repeats)

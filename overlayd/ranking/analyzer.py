@@ -1,130 +1,108 @@
-"""Text to terms. Every node and every pod index in a network uses the same analyser.
+"""Text to terms. The founder chooses the network's analyser, and each pod index names its own.
 
 Any change to the terms that come out needs a new version: stored indexes depend on them.
+protocols/analyzer.md is their specification.
 """
 
 import re
-import unicodedata
 from collections import Counter
-from functools import cached_property
-
-import Stemmer
+from collections.abc import Callable
+from urllib.parse import unquote
 
 from overlayd.errors import BadInput
+from overlayd.ranking.tokenizers.base import Analysis, Memo, QueryWord, Tokenizer, english_stem
+from overlayd.ranking.tokenizers.version1 import Version1
+from overlayd.ranking.tokenizers.version2 import Version2
 
-ANALYZERS = {"english": "english/1", "plain": "plain/1"}
+VERSIONS = ("english/1", "english/2", "plain/1", "plain/2")
+# What a name with no version stands for.
+NEWEST = {"english": "english/2", "plain": "plain/2"}
 
-# Longer runs are base64 or gene sequences. They are cut, so that they still find themselves.
-MAX_TERM_LENGTH = 64
-
-# About 5 MB, and more than the vocabulary of 5,000 medical notes.
-_REMEMBERED_WORDS = 40_000
-
-# The classic short list. "No" and "not" are on it; the plain analyser keeps them.
-STOP_WORDS = frozenset(
-    {
-        *("a", "an", "and", "are", "as", "at", "be", "but", "by", "for", "if", "in", "into"),
-        *("is", "it", "no", "not", "of", "on", "or", "such", "that", "the", "their", "then"),
-        *("there", "these", "they", "this", "to", "was", "will", "with"),
-    }
-)
-
-_ASCII_SEPARATORS = {code: " " for code in range(128) if not chr(code).isalnum()}
-_POSSESSIVE = re.compile(r"['’](?<=[^\W_]['’])s(?![^\W_])")
-# Accents of Latin, Greek and Cyrillic, Hebrew and Arabic vowel points, and invisible characters.
-# Other marks, such as Japanese voicing and Indic vowels, change the word and are kept.
-_IGNORED = re.compile(
-    "[\u0300-\u036f\u1ab0-\u1aff\u1dc0-\u1dff\u0591-\u05bd\u05c1\u05c2\u0640\u064b-\u0652"
-    "\u00ad\u200c\u200d\u2060\ufe00-\ufe0f\ufeff]"
-)
-# Letters that Unicode does not decompose, but that people type without their stroke or tie.
-_BASE_LETTERS = str.maketrans(
-    {"æ": "ae", "œ": "oe", "ø": "o", "ł": "l", "đ": "d", "ð": "d", "þ": "th", "ı": "i", "ħ": "h"}
-)
-_UNSPACED = r"\p{Han}\p{Hiragana}\p{Katakana}\p{Hangul}\p{Thai}\p{Lao}\p{Khmer}\p{Myanmar}ー"
-_WORD = r"[\p{L}\p{N}\p{M}]"
-
-
-class _Terms(dict[str, str]):
-    """Each word's term, worked out on first sight. The empty string stands for a stop word."""
-
-    def __init__(self, *, english: bool) -> None:
-        self._english = english
-
-    def __missing__(self, word: str) -> str:
-        term = word = word[:MAX_TERM_LENGTH]
-        if self._english:
-            # A stemmer cannot be shared between threads. One with no cache costs little to make.
-            term = "" if word in STOP_WORDS else Stemmer.Stemmer("english", 0).stemWord(word)
-        if len(self) >= _REMEMBERED_WORDS:
-            self.clear()
-        self[word] = term
-        return term
+_EXTENSION = re.compile(r"(?<=[^.])\.(?=\d*[A-Za-z])[A-Za-z0-9]{1,10}\Z")
 
 
 class Analyzer:
-    """Safe to share between threads."""
+    """One version of one analyser. Safe to share between threads."""
 
     def __init__(self, name: str) -> None:
-        self.version = ANALYZERS.get(name, name)
-        if self.version not in ANALYZERS.values():
-            raise BadInput(
-                f"Unknown analyser {name[:40]!r}. This release has: {', '.join(ANALYZERS)}."
-            )
-        self._english = self.version == ANALYZERS["english"]
-        self._terms = _Terms(english=self._english)
+        self.version = NEWEST.get(name, name)
+        if self.version not in VERSIONS:
+            known = ", ".join([*NEWEST, *VERSIONS])
+            raise BadInput(f"Unknown analyser {name[:40]!r}. This release has: {known}.")
+        english = self.version.startswith("english")
+        # Version 1 knows nothing of file names, and so leaves out a file that has no text.
+        self.indexes_names = not self.version.endswith("/1")
+        self._tokenizer: Tokenizer = (Version2 if self.indexes_names else Version1)(english=english)
+        self._stems = Memo(english_stem) if english else None
 
-    def document_terms(self, text: str) -> dict[str, int]:
-        """Each term of a document, with its count."""
-        words, runs = self._split(text)
-        for run in runs:
-            words += [*run, *_pairs(run)]
-        return self._count(words)
+    def analyse(self, text: str) -> Analysis:
+        return self._tokenizer.analyse(text)
+
+    def words(self, text: str) -> list[str]:
+        """Every word in order, stop words too, folded but not stemmed."""
+        return self._tokenizer.words(text)
+
+    def stem(self, word: str) -> str:
+        return word if self._stems is None else self._stems[word]
+
+    def query_words(self, text: str) -> list[QueryWord]:
+        return self._tokenizer.query(text)
 
     def query_terms(self, text: str) -> dict[str, int]:
-        """Each term of a query, with how often it is repeated, in a fixed order."""
-        words, runs = self._split(text)
-        for run in runs:
-            words += _pairs(run) or [run]
-        return dict(sorted(self._count(words).items()))
+        """The terms that plain words are scored by, with how often each is repeated, in order."""
+        words = required(self.query_words(text))
+        return dict(sorted(Counter(term.text for word in words for term in word.terms).items()))
 
-    def _split(self, text: str) -> tuple[list[str], list[str]]:
-        """Words, and runs of the scripts that are written without spaces."""
-        text = text.lower() if text.isascii() else _fold(text)
-        if self._english:
-            text = _POSSESSIVE.sub("", text)
-        pieces = text.translate(_ASCII_SEPARATORS).split()
-        if text.isascii():
-            return pieces, []
-        words: list[str] = []
-        runs: list[str] = []
-        for piece in pieces:
-            if piece.isascii():
-                words.append(piece)
-                continue
-            for run, word in self._pattern.findall(piece):
-                (runs if run else words).append(run or word)
-        return words, runs
-
-    def _count(self, words: list[str]) -> dict[str, int]:
-        terms = Counter(map(self._terms.__getitem__, words))
-        terms.pop("", None)
+    def name_terms(self, path: str) -> dict[str, int]:
+        """The terms of a file's name, less its extension. `path` is as in a URL."""
+        if not self.indexes_names:
+            return {}
+        name = file_name(path)
+        stem = _EXTENSION.sub("", name)
+        terms = Counter(self.analyse(stem).terms)
+        if (spaced := spaced_name(stem)) != stem:
+            terms |= Counter(self.analyse(spaced).terms)
+        if stem != name and (last := self.query_words(name)[-1:]):
+            # The extension is no term, but `report.pdf` as a query must find the file.
+            terms |= Counter(last[0].terms[-1].synonyms)
         return terms
 
-    @cached_property
-    def _pattern(self) -> "re.Pattern[str]":
-        import regex
-
-        pattern = rf"(?V1)([{_WORD}&&[{_UNSPACED}]]+)|([{_WORD}--[{_UNSPACED}]]+)"
-        return regex.compile(pattern)  # type: ignore[return-value]
+    def name_words(self, path: str) -> list[str]:
+        return self.words(spaced_name(_EXTENSION.sub("", file_name(path))))
 
 
-def _fold(text: str) -> str:
-    # Decomposed, these signs would glue their letters to the word before.
-    text = text.replace("™", " ").replace("℠", " ")
-    decomposed = unicodedata.normalize("NFKD", unicodedata.normalize("NFKD", text).casefold())
-    return unicodedata.normalize("NFC", _IGNORED.sub("", decomposed)).translate(_BASE_LETTERS)
+class Analyzers:
+    """A node's analysers: the network's, which its founder may change, and those of old indexes."""
+
+    def __init__(self, network: Callable[[], str]) -> None:
+        self._network = network
+        self._known: dict[str, Analyzer] = {}
+
+    def current(self) -> Analyzer:
+        return self.named(self._network())
+
+    def named(self, version: str) -> Analyzer:
+        """Raises BadInput."""
+        if version not in self._known:
+            self._known[version] = Analyzer(version)
+        return self._known[version]
 
 
-def _pairs(run: str) -> list[str]:
-    return [run[at : at + 2] for at in range(len(run) - 1)]
+def required(words: list[QueryWord]) -> list[QueryWord]:
+    """Stop words are left out, unless there is nothing else."""
+    return [word for word in words if not word.optional] or words
+
+
+def file_name(path: str) -> str:
+    return unquote(path.rpartition("/")[2], errors="replace")
+
+
+def spaced_name(name: str) -> str:
+    """With spaces at its points and changes of case: `MRIScan.v2` gives `MRI Scan v2`."""
+    if name.islower() and "." not in name:
+        return name
+    spaced = []
+    for before, letter, after in zip(" " + name, name, name[1:] + " ", strict=False):
+        begins = before.islower() or (before.isalnum() and after.islower())
+        spaced.append(" " + letter if letter.isupper() and begins else letter)
+    return "".join(spaced).replace(".", " ")

@@ -20,14 +20,18 @@ class Bm25:
         self, counts: Integers, lengths: Integers, repeats: Sequence[int], statistics: Statistics
     ) -> Scores:
         scores = np.zeros(len(lengths))
-        if not statistics.documents or not statistics.length:
+        if not statistics.documents:
             return scores
-        damping = K1 * (1 - B + B * lengths / (statistics.length / statistics.documents))
+        # Where no document has any text, each is as long as the mean.
+        mean = statistics.length / statistics.documents
+        damping = K1 * (1 - B + B * lengths / mean) if mean else K1
         for tf, df, repeat in zip(counts, statistics.frequencies, repeats, strict=True):
             scores += (repeat * _idf(statistics.documents, df) * (K1 + 1)) * (tf / (tf + damping))
         return scores
 
     def greatest_gain(self, part: Statistics, whole: Statistics) -> float:
+        if not part.length:
+            return math.inf
         pairs = zip(part.frequencies, whole.frequencies, strict=True)
         weights = [
             _idf(whole.documents, df) / _idf(part.documents, own) for own, df in pairs if own

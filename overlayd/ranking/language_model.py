@@ -18,14 +18,14 @@ class LanguageModel:
         self, counts: Integers, lengths: Integers, repeats: Sequence[int], statistics: Statistics
     ) -> Scores:
         scores = np.zeros(len(lengths))
-        if not statistics.documents or not statistics.length:
+        if not statistics.documents:
             return scores
         # A frequency is 0 beside a count only for documents that the statistics leave out.
         background = np.maximum(statistics.frequencies, 1) / max(statistics.postings, 1)
         for tf, share, repeat in zip(counts, background.tolist(), repeats, strict=True):
             weights = np.full(len(lengths), _LOG_UNSEEN)
             seen = np.flatnonzero(tf)
-            ratios = tf[seen] / lengths[seen] / share
+            ratios = tf[seen] / np.maximum(lengths[seen], 1) / share
             weights[seen] = log(1 - self.SMOOTHING + self.SMOOTHING * ratios)
             scores += repeat * weights
         return scores

@@ -64,7 +64,7 @@ class RerankPlugin:
             return query
         from overlayd.rerank.source_selection import SourceSelector
 
-        selector = SourceSelector(query, self._engine.views.catalog.keys)
+        selector = SourceSelector(query)
         return replace(query, selector=selector, may_shortlist=False)
 
     def _tfidf(self, measure: Measure, query: CompiledQuery) -> CompiledQuery:

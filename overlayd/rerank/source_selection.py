@@ -11,8 +11,6 @@ import numpy as np
 from msgspec import structs
 
 from overlayd.catalog.matches import Matches
-from overlayd.catalog.matching import Matcher
-from overlayd.catalog.summary import Keys
 from overlayd.catalog.view import View
 from overlayd.errors import Malformed
 from overlayd.ranking.bm25 import Bm25
@@ -32,9 +30,9 @@ class SourceSelector(Selector):
 
     exhaustive = False
 
-    def __init__(self, query: CompiledQuery, keys: Keys) -> None:
+    def __init__(self, query: CompiledQuery) -> None:
         self._query = query
-        self._any_term = Matcher(query.matcher.query.any_term(), keys)
+        self._any_term = query.matcher.any_term()
 
     async def choose_pods(self, view: View, counts: Counts) -> tuple[Counts, Collection[str]]:
         passed_over, source = await view.compute(partial(self._choose_pods, view))

@@ -78,12 +78,11 @@ class VectorRescorer(Rescorer, ABC):
             for url, score in zip(rows.urls, rows.rescored or (), strict=True)
         }
         scores = np.array([by_hit[hit.node, hit.url] for hit in ranking.hits])
-        unscored = ranking.totals.matches > (self._query.collector.limit or 0)
-        return replace(
-            ranking,
-            hits=reordered(ranking.hits, scores, self._query.request.top),
-            approximate=ranking.approximate or unscored,
-        )
+        ranking = replace(ranking, hits=reordered(ranking.hits, scores, self._query.request.top))
+        if ranking.totals.matches > (limit := self._query.collector.limit or 0):
+            note = f"This model scored only BM25's best {limit:,}, so better hits may exist."
+            return replace(ranking, approximate=True, notes=(*ranking.notes, note))
+        return ranking
 
     async def _model(self, view: View) -> LocalModel:
         if self._local is None or self._local[0] is not view.segments:

@@ -7,12 +7,13 @@ some of its pieces replaced. `rerank/plugin.py` has examples.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 from overlayd.catalog.matching import Matcher
 from overlayd.catalog.summary import Keys
 from overlayd.errors import BadInput
 from overlayd.query.words import parse_words
-from overlayd.ranking.analyzer import Analyzer
+from overlayd.ranking.analyzer import Analyzers
 from overlayd.ranking.bm25 import Bm25
 from overlayd.ranking.language_model import LanguageModel
 from overlayd.ranking.scoring import Scorer, Scores
@@ -25,7 +26,7 @@ from overlayd.wire.request import Request
 from overlayd.wire.rounds import Counts
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class CompiledQuery:
     """One reader's request, ready to run on one node."""
 
@@ -37,16 +38,16 @@ class CompiledQuery:
     scorer: Scorer  # What each match scores.
     collector: Collector  # Which matches are kept.
     rescorer: Rescorer  # How those are finally ordered.
-    # The terms that views are opened with. None asks for every term.
-    view_terms: tuple[str, ...] | None
+    # Whether views are opened with all their terms, and not only the query's.
+    every_term: bool = False
     # A lease shows only that a server lacks the query's terms. Is that enough to skip it?
     may_skip: bool = True
     # Whether a node's own counts bound its scores, which `shortlist.py` relies on.
     may_shortlist: bool = True
 
-    @property
+    @cached_property
     def terms(self) -> tuple[str, ...]:
-        return self.matcher.query.terms
+        return tuple(term.text for term in self.matcher.query.terms)
 
     @property
     def repeats(self) -> tuple[int, ...]:
@@ -58,7 +59,7 @@ class CompiledQuery:
 
     def with_every_term(self) -> "CompiledQuery":
         """For a model that depends on terms outside the query. No filter can spare it a read."""
-        return replace(self, view_terms=None, may_skip=False, may_shortlist=False)
+        return replace(self, every_term=True, may_skip=False, may_shortlist=False)
 
 
 Rewrite = Callable[[CompiledQuery], CompiledQuery]
@@ -67,8 +68,8 @@ Rewrite = Callable[[CompiledQuery], CompiledQuery]
 class QueryCompiler:
     """Holds the models and options that this node knows. Plug-ins add theirs when it starts."""
 
-    def __init__(self, analyzer: Analyzer, keys: Keys) -> None:
-        self._analyzer = analyzer
+    def __init__(self, analyzers: Analyzers, keys: Keys) -> None:
+        self._analyzers = analyzers
         self._keys = keys
         # Each is applied to every query, and returns it as it is unless the request asks for it.
         self.options: list[Rewrite] = []
@@ -78,22 +79,24 @@ class QueryCompiler:
             "lm": lambda query: replace(query.with_every_term(), scorer=LanguageModel()),
         }
 
-    def compile(self, request: Request, reader: str | None) -> CompiledQuery:
-        """Raises BadInput."""
-        parsed = parse_words(request.query, self._analyzer, request.match)
+    def compile(
+        self, request: Request, reader: str | None, version: str | None = None
+    ) -> CompiledQuery:
+        """`version` names the analyser, by default the network's. Raises BadInput."""
+        analyzer = self._analyzers.named(version) if version else self._analyzers.current()
+        parsed = parse_words(request.query, analyzer, request.match)
         if request.model not in self.models:
             names = ", ".join(self.models)
             raise BadInput(f"Unknown model {request.model[:40]!r}. The models are: {names}.")
         query = CompiledQuery(
             request,
             reader,
-            Matcher(parsed, self._keys),
+            Matcher(parsed, self._keys, analyzer, self._analyzers),
             StatisticsSource(),
             Selector(),
             Bm25(),
             BestFirst(request.top, titles=request.titles or request.top is not None),
             Rescorer(),
-            view_terms=parsed.terms,
         )
         for rewrite in (*self.options, self.models[request.model]):
             query = rewrite(query)

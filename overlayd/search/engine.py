@@ -34,7 +34,7 @@ class Engine:
         self.views = views
         self.gate = gate
         self.env = env = views.env
-        self.compiler = compiler = QueryCompiler(views.analyzer, views.catalog.keys)
+        self.compiler = compiler = QueryCompiler(views.analyzers, views.catalog.keys)
         self.searcher = Searcher(views, compiler, sources)
         if sources:
             lease_seconds = 0  # No filter covers their documents, so this node is always asked.

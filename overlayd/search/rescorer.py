@@ -29,6 +29,7 @@ class Ranking:
     totals: Counts
     approximate: bool = False
     ticket: str | None = None
+    notes: tuple[str, ...] = ()  # For the reader. An approximate ranking says why.
 
 
 class Rescorer:

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from overlayd.catalog.matches import Matches
+from overlayd.catalog.segment import UNKNOWN_LENGTH
 from overlayd.errors import BadInput, Malformed
 from overlayd.podindex.format import Names
 from overlayd.solid import urls
@@ -51,6 +52,10 @@ def pack_rows(matches: Matches, contents: Sequence[Names], *, titles: bool = Tru
     def column(by_file: list[list[str]]) -> str:
         return "\n".join([by_file[file][line] for file, line in zip(held, at, strict=True)])
 
+    # The first release writes an unknown length as 0, and has no documents without text.
+    lengths, empty = matches.lengths, not matches.lengths.all()
+    if not empty and lengths.itemsize >= 4:
+        lengths = np.where(lengths == UNKNOWN_LENGTH, 0, lengths)
     return Rows(
         count=len(matches),
         pods="\n".join([pod.url for pod, _ in files]),
@@ -58,8 +63,9 @@ def pack_rows(matches: Matches, contents: Sequence[Names], *, titles: bool = Tru
         paths=column([file.paths for file in contents]),
         titles=column([file.titles for file in contents]) if titles else "\n" * (len(at) - 1),
         handles=arrays.pack(matches.handles),
-        lengths=arrays.pack(matches.lengths),
+        lengths=arrays.pack(lengths),
         counts=arrays.pack(matches.counts),
+        empty=empty,
     )
 
 
@@ -80,13 +86,16 @@ def unpack_rows(rows: Rows, server: str | None, terms: int) -> NodeRows:
         raise Malformed("its hits' URLs are too long")
     paths.check_paths(rows.paths, count)
     paths.check_lines(rows.titles, count)
+    lengths = arrays.unpack(rows.lengths, count=count)
+    if not rows.empty and not lengths.all():
+        lengths = np.where(lengths, lengths, np.uint32(UNKNOWN_LENGTH))
     return NodeRows(
         pods,
         pod_of,
         rows.paths,
         rows.titles,
         arrays.unpack(rows.handles, count=count, widest=8).astype(np.uint64, copy=False),
-        arrays.unpack(rows.lengths, count=count),
+        lengths,
         arrays.unpack(rows.counts, count=count * terms).reshape(terms, count),
         rows.rescored,
     )

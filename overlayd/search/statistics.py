@@ -4,6 +4,7 @@ from collections.abc import Collection, Iterable
 
 import numpy as np
 
+from overlayd.catalog.segment import UNKNOWN_LENGTH
 from overlayd.catalog.view import View
 from overlayd.errors import Malformed
 from overlayd.podindex.reader import Meter
@@ -43,6 +44,7 @@ class StatisticsSource:
             matches=sum(part.matches for part in parts),
             unmeasured=sum_unmeasured(part.unmeasured for part in parts),
             postings=sum(part.postings for part in parts),
+            outdated=sum(part.outdated for part in parts),
         )
 
     def basis(self, totals: Counts) -> Statistics:
@@ -59,7 +61,8 @@ class StatisticsSource:
             if not basis.documents:
                 size = unmeasured.documents
                 basis = Statistics(size, size, unmeasured.frequencies, size)
-            lengths = np.where(lengths, lengths, basis.length / max(basis.documents, 1))
+            mean = basis.length / max(basis.documents, 1)
+            lengths = np.where(lengths == UNKNOWN_LENGTH, mean, lengths)
         return lengths, basis
 
 
@@ -76,7 +79,8 @@ def sum_unmeasured(parts: Iterable[Unmeasured | None]) -> Unmeasured | None:
 
 def adds_up(counts: Counts, terms: int) -> bool:
     matches = counts.matches
-    if counts.postings > counts.length:
+    # The length bounds nothing: a file may have no text, and its name counts in no length.
+    if max(counts.documents, counts.length, counts.postings) >= _MAX_COUNT:
         return False
     if unmeasured := counts.unmeasured:
         matches -= unmeasured.documents
@@ -85,5 +89,5 @@ def adds_up(counts: Counts, terms: int) -> bool:
         ):
             return False
     return len(counts.frequencies) == terms and (
-        max(matches, *counts.frequencies) <= counts.documents <= counts.length < _MAX_COUNT
+        max(matches, counts.outdated, *counts.frequencies) <= counts.documents
     )

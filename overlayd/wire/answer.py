@@ -119,11 +119,13 @@ class Answer:
     cost: Cost
     explain: Explanation | None = None
     approximate: bool = False
-    """The route `select` or a vector model left matches unscored, so better hits may exist."""
+    """The answer may differ from the exact one. `notes` says why."""
     ticket: str | None = None
     """Given if the search had `consent`. A click on one of the hits quotes it."""
     ignored: list[str] = field(default_factory=list)
     """The request's fields that the node does not know, and so did not act on."""
+    notes: list[str] = field(default_factory=list)
+    """Sentences for the reader."""
 
     def to_dict(self, *, columns: bool = False) -> dict[str, Any]:
         """The documented JSON shape. With `columns`, `hits` is a map of equally long arrays."""
@@ -139,6 +141,7 @@ class Answer:
             },
             "cost": asdict(self.cost),
             "ignored": list(self.ignored),
+            "notes": list(self.notes),
         }
         if self.approximate:
             fields["approximate"] = True
@@ -164,6 +167,7 @@ class Answer:
             approximate=fields.get("approximate", False),
             ticket=fields.get("ticket"),
             ignored=fields.get("ignored", []),
+            notes=fields.get("notes", []),
         )
 
 

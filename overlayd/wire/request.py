@@ -77,11 +77,12 @@ BASE_FIELDS = frozenset(
     }
 )
 # What a query may need of a node, beyond those. A later field is a feature of the same name.
-FEATURES = FIELDS - BASE_FIELDS
+FEATURES = (FIELDS - BASE_FIELDS) | {"analyzer"}
 
 
-def features_of(request: Request) -> tuple[str, ...]:
-    return tuple(sorted(plain(request).keys() - BASE_FIELDS))
+def features_of(request: Request, analyzer: str) -> tuple[str, ...]:
+    later = plain(request).keys() - BASE_FIELDS
+    return tuple(sorted(later if analyzer.endswith("/1") else later | {"analyzer"}))
 
 
 def parse_request(fields: object) -> Request:

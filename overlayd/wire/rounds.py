@@ -46,10 +46,12 @@ class QueryHeader(Message, frozen=True):
     proof: Proof | None = None
     # The features that a node must have in order to read the query as the entry node does.
     needs: Annotated[tuple[Feature, ...], Meta(max_length=MAX_FEATURES)] = ()
+    # The analyser that it was parsed with, since the roster may change under it.
+    analyzer: Feature | None = None
 
 
 class Unmeasured(Message, frozen=True):
-    """Documents with no known length that hold any of the query's terms. Their rows say 0."""
+    """Documents with no known length that hold any of the query's terms."""
 
     documents: Count
     frequencies: Frequencies
@@ -84,6 +86,7 @@ class Counts(Message, frozen=True):
     postings: Count = 0
     overall: GlobalCounts | None = None
     source: SourceCounts | None = None
+    outdated: Count = 0  # Pods that were indexed by another analyser than the query's.
 
 
 class Terms(Message, frozen=True):
@@ -210,6 +213,8 @@ class Rows(Message, frozen=True):
     lengths: bytes
     counts: bytes
     rescored: Annotated[tuple[Real, ...], Meta(max_length=MAX_TOP)] | None = None
+    # A length of 0 means no text, and 2**32 - 1 an unknown length. Otherwise 0 means unknown.
+    empty: bool = False
 
 
 class Shortlist(Message, frozen=True):

@@ -39,9 +39,7 @@ class Site:
         self.catalog = Catalog(None, Keys(b"a", b"b"), self.env)
         indexes = IndexReader(self.server.fetch, self.env, cache_bytes=0, cache_seconds=0)
         store_of = self.server.pods.__getitem__
-        self.registry = Registry(
-            self.catalog, indexes, store_of, ANALYZER.version, self.env, self.folder
-        )
+        self.registry = Registry(self.catalog, indexes, store_of, self.env, self.folder)
 
     async def index(self, *urls, owner=ALICE):
         for url in urls:

@@ -28,7 +28,9 @@ def pods_with(shelf, word):
 
 def test_a_shelf_read_after_each_new_pod_has_few_segments_and_packs_little(monkeypatch):
     database, shelf, packed, pack = Database(None, "keys"), None, [], Segment.pack
-    monkeypatch.setattr(Segment, "pack", lambda parts: packed.append(len(parts)) or pack(parts))
+    monkeypatch.setattr(
+        Segment, "pack", lambda parts, *rest: packed.append(len(parts)) or pack(parts, *rest)
+    )
     for pod in range(300):
         put(database, pod, "knee")
         shelf = load_shelf(database, "public", shelf, ())

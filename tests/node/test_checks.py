@@ -11,6 +11,7 @@ from overlayd.env import Env
 from overlayd.node import checks
 from overlayd.node.config import parse_config
 from overlayd.node.setup import config_text, free_ports
+from overlayd.node.status import status_of
 from overlayd.solid.identity.credentials import save_credentials
 from tests.support.network import doc, network, until
 from tests.support.podhost import pod_host
@@ -82,7 +83,7 @@ async def test_a_lost_peer_and_a_failing_pod_are_found(tmp_path):
         node = net.nodes[0]
 
         async def found():
-            status = await node.operations["status"](None)
+            status = await status_of(node)
             return faults([f async for f in checks.check_running(node.config, status)])
 
         async def both():

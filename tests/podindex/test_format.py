@@ -104,7 +104,7 @@ def test_what_is_written_follows_the_specification(per_shard, with_names, monkey
 
 
 def test_a_later_version_is_named_and_a_gzip_bomb_is_refused():
-    with pytest.raises(format.UnknownVersion, match="format 2"):
-        format.load(gzip.compress(cbor2.dumps({"version": 2})), format.Manifest)
+    with pytest.raises(format.UnknownVersion, match="format 3"):
+        format.load(gzip.compress(cbor2.dumps({"version": 3})), format.Manifest)
     with pytest.raises(Malformed, match="over 32 MiB"):
         format.load(gzip.compress(bytes(40 * 2**20), 1), format.Manifest)

@@ -71,7 +71,9 @@ async def test_every_route_summary_and_entry_node_equals_the_oracle(seed, tmp_pa
     async with network(tmp_path, documents, nodes, summary=uniform, prepare=prepare) as net:
         matched = 0
         for _ in range(16):
-            query = " ".join(dice.choices([*WORDS[:6], *WORDS, "absent"], k=dice.randint(1, 3)))
+            query = " ".join(
+                dice.choices([*WORDS[:6], *WORDS, "absent", "d7"], k=dice.randint(1, 3))
+            )
             options = {
                 "reader": dice.choice([None, ALICE, BOB, "https://stranger.example/#me"]),
                 "match": dice.choice(["all", "any"]),

@@ -39,7 +39,7 @@ async def test_unknown_fields_are_accepted_and_listed(tmp_path):
 async def test_a_node_that_does_not_say_it_understood_fails_but_still_relays(
     tmp_path, monkeypatch, route, top
 ):
-    monkeypatch.setattr(entry_node, "features_of", lambda _: ("later",))
+    monkeypatch.setattr(entry_node, "features_of", lambda *_: ("later",))
     monkeypatch.setattr(leaf, "FEATURES", frozenset({"later"}))
     async with network(tmp_path, DOCUMENTS, topology="line") as net:
         Rogue(net.nodes[1]).receipt = lambda r: {k: v for k, v in r.items() if k != "understood"}
@@ -50,7 +50,7 @@ async def test_a_node_that_does_not_say_it_understood_fails_but_still_relays(
 
 
 async def test_a_node_reads_no_pod_for_a_query_that_needs_what_it_lacks(tmp_path, monkeypatch):
-    monkeypatch.setattr(entry_node, "features_of", lambda _: ("later",))
+    monkeypatch.setattr(entry_node, "features_of", lambda *_: ("later",))
     async with network(tmp_path, DOCUMENTS, config={"index": {"cache_seconds": 0}}) as net:
         answer = await net.search("knee", top=None)
         assert (len(answer.hits), answer.cost.pod_requests) == (0, 0)

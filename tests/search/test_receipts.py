@@ -9,7 +9,7 @@ from msgspec.structs import replace
 
 from overlayd.catalog.summary import Keys
 from overlayd.env import Env
-from overlayd.ranking.analyzer import Analyzer
+from overlayd.ranking.analyzer import Analyzers
 from overlayd.rerank.plugin import RerankPlugin
 from overlayd.routing.strategy import Plan
 from overlayd.search.compiler import QueryCompiler
@@ -125,7 +125,7 @@ async def problem_with(counts, **request):
         return Replies({node: Receipt(b"id", 1, counts=counts) for node in nodes})
 
     views = SimpleNamespace(catalog=SimpleNamespace(keys=Keys(bytes(32), bytes(32))))
-    compiler = QueryCompiler(Analyzer("plain"), views.catalog.keys)
+    compiler = QueryCompiler(Analyzers(lambda: "plain"), views.catalog.keys)
     engine = SimpleNamespace(compiler=compiler, views=views, mesh=Mock())
     RerankPlugin(engine, None, global_statistics=False)
     query = compiler.compile(Request("knee pain", **request), None)
@@ -147,6 +147,7 @@ WHOLE, GLOBAL, SELECT = GlobalCounts(5, 5, (5, 5), 5), {"statistics": "global"},
     [
         ({}, {}),
         ({"length": 2**40 - 1}, {}),
+        ({"length": 0, "outdated": 5}, {}),
         ({"matches": 7, "unmeasured": Unmeasured(2, (2, 2))}, {}),
         ({"overall": WHOLE}, GLOBAL),
         ({"source": SourceCounts((9, 9), 5)}, SELECT),
@@ -160,8 +161,9 @@ async def test_counts_at_the_edge_of_the_possible_are_believed(change, asked):
     ("change", "asked"),
     [
         ({"matches": 6}, {}),
-        ({"documents": 6}, {}),
-        ({"postings": 6}, {}),
+        ({"outdated": 6}, {}),
+        ({"documents": 2**40}, {}),
+        ({"postings": 2**40}, {}),
         ({"length": 2**40}, {}),
         *(({"frequencies": each}, {}) for each in [(5, 6), (5,), (5, 5, 5)]),
         ({"matches": 8, "unmeasured": Unmeasured(2, (2, 2))}, {}),

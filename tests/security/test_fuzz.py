@@ -19,14 +19,11 @@ import trio
 
 from overlayd.catalog import summary
 from overlayd.catalog.bloom import Bloom, Probe
-from overlayd.catalog.matching import Matcher
 from overlayd.catalog.segment import Segment
 from overlayd.errors import Malformed, OverlaydError
 from overlayd.podindex import build, format
 from overlayd.podindex.reader import Pod
 from overlayd.podindex.settings import Settings, dump_settings, load_settings
-from overlayd.query.words import parse_words
-from overlayd.ranking.analyzer import Analyzer
 from overlayd.search.leaf.relay import OPERATION, SIGNATURE
 from overlayd.search.rows import unpack_rows
 from overlayd.wire import arrays, codec, schema
@@ -125,7 +122,7 @@ def targets():
         )
         segment = Segment.pack([(Pod(POD, 0), index, counts)])
         segment.locate(
-            Matcher(parse_words("knee w1", Analyzer("plain"), "any"), keys).match(segment).rows
+            np.concatenate([rows for rows, _ in segment.postings(keys.terms(["knee", "w1"]))])
         )
 
     def read_head(data):

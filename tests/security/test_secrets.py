@@ -52,7 +52,7 @@ async def test_a_debug_log_holds_no_words_tokens_webids_or_names(tmp_path, debug
             def crash(*_):
                 raise KeyError(f"sarcoidosis {rita.webid} biopsy")
 
-            net.nodes[1].catalog.view = crash
+            net.nodes[1].catalog.snapshot = crash
             assert "sarcoidosis" not in (await reader.search("sarcoidosis")).text
             net.nodes[0].engine.entry.table.begin = crash
             assert (await reader.search("sarcoidosis")).status_code == 500

@@ -30,14 +30,16 @@ class Still(Env):
 class Pod:
     """`documents` gives each path its text and audiences. None is a text that cannot be read."""
 
-    pod, overtaken = POD, False
+    pod, overtaken, media_type = POD, False, "text/plain"
 
     def __init__(self, documents):
         self.documents, self.was_read = documents, []
 
     async def survey(self, exclude=()):
         resources = (
-            Resource(POD + path, repr(text), frozenset(audiences), "text/plain", 1)
+            Resource(
+                POD + path, repr(text), frozenset(audiences), self.media_type, 1, 1_600_000_000
+            )
             for path, (text, audiences) in sorted(self.documents.items())
         )
         return Survey(tuple(resources), (), frozenset())
@@ -102,18 +104,23 @@ class Container:
             self.written.append(name)
 
 
-async def index(pod, container, **options):
+async def index(pod, container, summary="counts", analyzer="plain", **options):
     pod = pod if isinstance(pod, Pod) else Pod(pod)
     while True:
         update = await update_index(
-            pod, container, Settings(owner=ADA), Analyzer("plain"), Still(), **options
+            pod,
+            container,
+            Settings(owner=ADA, summary=summary),
+            Analyzer(analyzer),
+            Still(),
+            **options,
         )
         if await tidy(container, update, options.get("gate")):
             return update
 
 
-async def fresh(documents):
-    await index(documents, container := Container())
+async def fresh(documents, summary="counts"):
+    await index(documents, container := Container(), summary)
     return container.files
 
 
@@ -135,11 +142,12 @@ async def contents(files, terms=None):
 
 
 def truth(documents):
+    """A document holds its words and its name, which must be one word."""
     return {
         (audience, path, word): count
         for path, (text, audiences) in documents.items()
         for audience in audiences
-        for word, count in Counter((text or "").split()).items()
+        for word, count in Counter([*(text or "").split(), path]).items()
     }
 
 

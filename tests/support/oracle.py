@@ -4,6 +4,7 @@ import math
 import re
 from collections import Counter
 from dataclasses import dataclass
+from urllib.parse import unquote
 
 import pytest
 
@@ -25,12 +26,17 @@ def split(text):
     return re.findall("[a-z0-9]+", text.lower())
 
 
+def name_words(url):
+    return split(unquote(url.rpartition("/")[2]).rsplit(".", 1)[0])
+
+
 def expected(texts, query, reader=None, match="all"):
-    """Every match, as {url: (score, frequency)}."""
-    view = {t.url: Counter(split(t.words)) for t in texts if may_read(t.readers, reader)}
-    view = {url: counts for url, counts in view.items() if counts}
+    """Every match, as {url: (score, frequency)}. A file's name counts, but not in its length."""
+    texts = [text for text in texts if may_read(text.readers, reader)]
+    lengths = {t.url: len(split(t.words)) for t in texts}
+    view = {t.url: Counter(split(t.words) + name_words(t.url)) for t in texts}
     words, found = split(query), {}
-    mean = sum(c.total() for c in view.values()) / max(len(view), 1)
+    mean = sum(lengths.values()) / max(len(view), 1)
     df = {word: sum(word in counts for counts in view.values()) for word in words}
     for url, counts in view.items():
         if (all if match == "all" else any)(word in counts for word in words):
@@ -38,7 +44,7 @@ def expected(texts, query, reader=None, match="all"):
                 math.log(1 + (len(view) - df[w] + 0.5) / (df[w] + 0.5))
                 * counts[w]
                 * 2.2
-                / (counts[w] + 1.2 * (0.25 + 0.75 * counts.total() / mean))
+                / (counts[w] + 1.2 * (0.25 + 0.75 * (lengths[url] / mean if mean else 1)))
                 for w in words
             )
             found[url] = score, sum(counts[word] for word in set(words))

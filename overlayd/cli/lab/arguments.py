@@ -72,7 +72,7 @@ def _learn(experiments: "Commands") -> None:
     beir = "a folder with corpus.jsonl, queries.jsonl and qrels"
     add("collection", metavar="COLLECTION", type=Path, nargs="?", help=beir)
     add("--corpus", "--collection", dest="corpus", metavar="DIR", type=Path, help="the same")
-    add("--analyzer", choices=ANALYZERS, default="english", help="for a collection")
+    add("--analyzer", choices=ANALYZERS, default="english/1", help="for a collection")
     add("--train", metavar="FILE", type=Path, help="in LETOR's format, in place of a collection")
     add("--test", metavar="FILE", type=Path, help="its held-out queries")
     add("--seed", metavar="N", type=int, default=0, help="also picks a collection's held-out fifth")

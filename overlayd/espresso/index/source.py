@@ -19,7 +19,6 @@ from overlayd.espresso.index.pods import LegacyPod, LegacyPods, PodList, within
 from overlayd.espresso.index.reader import BadFile
 from overlayd.podindex.format import Names, NamesEntry
 from overlayd.podindex.reader import Meter, Pod
-from overlayd.ranking.analyzer import Analyzer
 from overlayd.search.compiler import CompiledQuery
 from overlayd.search.leaf.sources import Found
 from overlayd.solid.http.client import Unreachable
@@ -50,7 +49,6 @@ class LegacySource:
     """The `DocumentSource` for pods that have only ESPRESSO's index."""
 
     pods: LegacyPods
-    analyzer: Analyzer
     keys: Keys
     env: Env
     private_files: bool
@@ -180,7 +178,7 @@ class _Lookup:
     def __init__(self, source: LegacySource, query: CompiledQuery, meter: Meter) -> None:
         self._source = source
         self._query = query
-        self._rows = _rows_of_words(query, source.analyzer)
+        self._rows = _rows_of_words(query)
         self._too_many = len(self._rows) > MAX_QUERY_TERMS
         words = [] if self._too_many else [*self._rows]
         self._reading = _Reading(source, query.reader, words, meter)
@@ -230,13 +228,13 @@ class _Lookup:
         return Found(matches, named, totals, problem)
 
 
-def _rows_of_words(query: CompiledQuery, analyzer: Analyzer) -> dict[str, int]:
+def _rows_of_words(query: CompiledQuery) -> dict[str, int]:
     """ESPRESSO's words for a query, each with the one of our terms as which it is scored."""
     row_of = {term: row for row, term in enumerate(query.terms)}
     rows: dict[str, int] = {}
     for piece in query.request.query.split():
         if (word := names.word_of(piece)) and word not in rows:
-            ours = [term for term in analyzer.query_terms(piece) if term in row_of]
+            ours = [term for term in query.matcher.analyzer.query_terms(piece) if term in row_of]
             best = max(ours, key=lambda term: (not term.isdigit(), len(term)), default=None)
             rows[word] = 0 if best is None else row_of[best]
     return rows

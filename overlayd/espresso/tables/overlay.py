@@ -48,7 +48,7 @@ class Overlay:
 
     async def server(self, *, distinct: bool) -> Part:
         """With `distinct`, which costs a read of each index whose terms the catalog lacks."""
-        view = await self._searcher.views.open(None, terms=None if distinct else ())
+        view = await self._searcher.views.open(None, every_term=distinct)
         if view.unreadable:
             raise Unavailable("a pod's index could not be read")
         legacy = await self._legacy(view)

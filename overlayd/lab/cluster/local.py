@@ -27,7 +27,7 @@ from overlayd.node.config import Jdbc
 from overlayd.node.setup import free_ports, write_config
 from overlayd.podindex.format import CONTAINER, Summary
 from overlayd.podindex.settings import SETTINGS, Settings, dump_settings
-from overlayd.ranking.analyzer import ANALYZERS
+from overlayd.ranking.analyzer import Analyzer
 from overlayd.solid.identity.credentials import Credentials, save_credentials
 from overlayd.solid.layout import Layout
 
@@ -139,7 +139,9 @@ def build_cluster(
     people = demo_users.offered(blueprint.people, corpus.documents, solids[0])
     host = podhost.HostConfig(secret, (podhost.Server(issuer_port), *hosted), people)
     podhost.write_config(folder / _HOST_FILE, host)
-    admission.found(homes[0], name="n0", analyzer=ANALYZERS[blueprint.analyzer], solid=solids[0])
+    admission.found(
+        homes[0], name="n0", analyzer=Analyzer(blueprint.analyzer).version, solid=solids[0]
+    )
     joiners = list(zip(homes, names, solids, strict=True))[1:]
     admission.admit_locally(homes[0], joiners, founder_address=listens[0])
 

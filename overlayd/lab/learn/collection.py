@@ -72,12 +72,12 @@ class _Index:
         lengths = []
         for document in read_corpus(folder / "corpus.jsonl").documents:
             text = plain(document.content.decode())
-            if terms := analyzer.document_terms(text.body):
-                for term, count in terms.items():
+            if (analysis := analyzer.analyse(text.body)).terms:
+                for term, count in analysis.terms.items():
                     self._postings[term][len(self._names)] = count
                 self._names.append(document.path.removesuffix(".txt"))
                 self._titles.append(text.title)
-                lengths.append(sum(terms.values()))
+                lengths.append(analysis.length)
         self._lengths = np.array(lengths, int)
 
     def judged(self, query: str, grades: dict[str, int]) -> Judged:

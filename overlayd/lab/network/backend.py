@@ -25,7 +25,8 @@ class Setup:
     faults: bool = False
     show: Show = lambda *_: None
     # Only for the simulation. With a folder for their models, nodes also give global statistics.
-    analyzer: str = "plain"
+    # Version 1 indexes no file names, so an experiment has the words that it wrote and no others.
+    analyzer: str = "plain/1"
     ranking: Path | None = None
 
 

@@ -110,7 +110,7 @@ def evaluate(collection: Collection, design: Design, show: Show = lambda *_: Non
     study = _Study(collection, design, show)
     scenario = Scenario(seed=design.seed, servers=design.servers)
     with tempfile.TemporaryDirectory(prefix="overlayd-quality-") as folder:
-        setup = Setup(scenario, study.placed, show=show, analyzer="english", ranking=Path(folder))
+        setup = Setup(scenario, study.placed, show=show, analyzer="english/1", ranking=Path(folder))
         return runner.run("sim", setup, study.run)
 
 
@@ -121,8 +121,8 @@ def _reader(share: float) -> str:
 class _Study:
     def __init__(self, collection: Collection, design: Design, show: Show) -> None:
         self._collection, self._design, self._show = collection, design, show
-        analyzer, source = Analyzer("english"), random.Random(design.seed)
-        self._terms = {n: analyzer.document_terms(t) for n, t in collection.documents.items()}
+        analyzer, source = Analyzer("english/1"), random.Random(design.seed)
+        self._terms = {n: analyzer.analyse(t).terms for n, t in collection.documents.items()}
 
         # Each share is a prefix of one shuffle, and placement is by another.
         self._names = sorted(collection.documents)

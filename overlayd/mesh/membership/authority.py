@@ -2,7 +2,7 @@
 
 import contextlib
 import hashlib
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 
 import msgspec
 
@@ -122,6 +122,16 @@ class Authority:
                     f"No member is called {name[:63]!r}. `overlayd status` lists the members."
                 )
             return self._replace(roster, (m for m in roster.members.values() if m.name != name))
+
+    def set_analyzer(self, analyzer: str, checked: Collection[str]) -> Roster:
+        """`checked` are the members that are known to have it."""
+        with self._files.locked():
+            roster = self._files.roster()
+            if not roster.members.keys() <= set(checked):
+                raise BadInput("A member joined meanwhile. Run the command again.")
+            roster = roster.succeed(self._key, roster.members.values(), analyzer)
+            self._files.save_roster(roster)
+            return roster
 
     def set_solid(self, name: str, solid: str | None) -> Roster:
         with self._files.locked():

@@ -1,6 +1,7 @@
 """A running node's dealings with the authority: renewal, its Solid URL, and enrolment."""
 
 import contextlib
+from collections.abc import Collection
 from typing import Protocol
 
 import structlog
@@ -96,6 +97,14 @@ class FolderRegistrar:
             roster = await self._env.offload(lambda: self._authority("revoke members").revoke(name))
             self._mesh.adopt(roster)
         self._log.info("member revoked", member=name)
+
+    async def set_analyzer(self, analyzer: str, checked: Collection[str]) -> None:
+        def change() -> Roster:
+            return self._authority("change the analyser").set_analyzer(analyzer, checked)
+
+        with trio.CancelScope(shield=True):
+            self._mesh.adopt(await self._env.offload(change))
+        self._log.info("analyser changed", analyzer=analyzer)
 
     def _authority(self, action: str) -> Authority:
         return Authority(self._files, self._env, action=action)

@@ -78,12 +78,14 @@ class Roster:
             raise BadInput("The roster is full. Revoke members that have left.")
         return cls(signed, authority.public)
 
-    def succeed(self, authority: NodeKey, members: Iterable[Member]) -> "Roster":
-        """The next version, with these members."""
+    def succeed(
+        self, authority: NodeKey, members: Iterable[Member], analyzer: str | None = None
+    ) -> "Roster":
+        """The next version, with these members and, unless one is given, the same analyser."""
         return self.issue(
             authority,
             version=self.version + 1,
-            analyzer=self.analyzer,
+            analyzer=analyzer or self.analyzer,
             founder=self.founder,
             members=members,
         )

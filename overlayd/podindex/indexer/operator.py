@@ -26,7 +26,7 @@ from overlayd.podindex.sources.changes import PodMap, watch_folder
 from overlayd.podindex.sources.folder_source import FolderSource
 from overlayd.podindex.sources.response_cache import Groups
 from overlayd.podindex.store import Store
-from overlayd.ranking.analyzer import Analyzer
+from overlayd.ranking.analyzer import Analyzers
 from overlayd.solid.http.client import SolidClient
 from overlayd.solid.http.fetch import Fetch
 from overlayd.solid.layout import Layout
@@ -92,7 +92,7 @@ class OperatorIndexer:
         fetch: Fetch,
         registry: IndexRegistry,
         catalog: PodListing,
-        analyzer: Analyzer,
+        analyzers: Analyzers,
         env: Env,
         check_env: Env | None = None,
     ) -> None:
@@ -102,7 +102,7 @@ class OperatorIndexer:
         self._groups = Groups(fetch)
         self._registry = registry
         self._catalog = catalog
-        self._analyzer = analyzer
+        self._analyzers = analyzers
         self._env = env
         self._check_env = check_env or env
         # In both, changed pods go before those that a sweep has merely come to.
@@ -139,6 +139,10 @@ class OperatorIndexer:
                 await nursery.start(self._sweep)
                 with trio.move_on_after(sweep_seconds):
                     await self._sweep_due.wait()
+
+    def sweep_soon(self) -> None:
+        """Look at every pod again, as after a change of analyser."""
+        self._sweep_due.set()
 
     def covers(self, pod: str) -> bool:
         return self._layout.top_of(pod) is not None
@@ -352,7 +356,7 @@ class OperatorIndexer:
             FolderSource(self._layout, pod, env=self._env, fetch=self._groups.fetch),
             store,
             settings,
-            self._analyzer,
+            self._analyzers.current(),
             self._env,
             rebuild=rebuild,
             before_writing=private,

@@ -8,7 +8,7 @@ import trio
 
 from overlayd.env import Env
 from overlayd.errors import BadInput, OverlaydError, Refused, Unavailable
-from overlayd.podindex.format import CONTAINER, MANIFEST
+from overlayd.podindex.format import CONTAINER, MANIFEST, VERSION
 from overlayd.podindex.indexer.guard import WriteGuard
 from overlayd.podindex.indexer.revoke import find_loss, take_back
 from overlayd.podindex.indexer.update import Progress, Update, update_index
@@ -100,6 +100,7 @@ class OwnedPod:
         progress: Progress | None = None,
         *,
         rebuild: bool = False,
+        version: int = VERSION,
     ) -> Update:
         async with self._writing(settings) as begin:
 
@@ -115,6 +116,7 @@ class OwnedPod:
                 self._env,
                 progress,
                 rebuild=rebuild,
+                version=version,
                 before_writing=before_writing,
                 guard=self.guard,
             )

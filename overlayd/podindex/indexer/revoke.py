@@ -118,7 +118,9 @@ def _without(
     """Only the indexes of the `touched` audiences are built again."""
     old, readers, vocabulary = loss.manifest, loss.granted | loss.left, Vocabulary()
     documents = {d.path: d for index in sources for d in recover(index, loss.files, vocabulary)}
-    built = build([(d, readers[path] & touched) for path, d in documents.items()], vocabulary)
+    built = build(
+        [(d, readers[path] & touched) for path, d in documents.items()], vocabulary, old.version
+    )
     index_of = {one: old.indexes[at] for one, at in old.audiences.items() if one not in touched}
     index_of |= {one: built.indexes[at] for one, at in built.audiences.items()}
     numbers: dict[Index, int] = {}

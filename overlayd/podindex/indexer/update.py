@@ -17,6 +17,7 @@ from overlayd.errors import Malformed
 from overlayd.podindex import format
 from overlayd.podindex.build import Document, Vocabulary, build, recover
 from overlayd.podindex.format import Ledger, Manifest
+from overlayd.podindex.indexer.documents import EXTRACTOR_VERSION, document_of, is_outdated
 from overlayd.podindex.indexer.guard import WriteGuard, rounds
 from overlayd.podindex.indexer.ledger import (
     keep_ledger,
@@ -68,6 +69,7 @@ class _Contents:
         self.vocabulary = Vocabulary()
         self.documents: dict[str, Document] = {}
         self.skipped: dict[str, str] = {}
+        self.warnings: dict[str, str] = {}
         self.try_again: set[str] = set()
         self.regranted: set[str] = set()  # Taken from the old index, but for other readers.
         self.held_back = False  # Some grant of the first survey has been given up.
@@ -75,16 +77,21 @@ class _Contents:
     def __contains__(self, path: str) -> bool:
         return path in self.documents or path in self.skipped
 
-    def add(self, batch: list[str], texts: list[Text | Note], analyzer: Analyzer) -> None:
-        for path, text in zip(batch, texts, strict=True):
+    def add(
+        self, batch: dict[str, Resource], texts: list[Text | Note], analyzer: Analyzer, full: bool
+    ) -> None:
+        for (path, resource), text in zip(batch.items(), texts, strict=True):
+            document, reason = document_of(
+                path, resource, text, analyzer, self.vocabulary, full=full
+            )
+            if document:
+                self.documents[path] = document
+            if reason is not None:
+                self.skipped[path] = reason
             if isinstance(text, Note):
-                self.skipped[path] = text.reason
-                if text.passing:
-                    self.try_again.add(path)
-            elif terms := analyzer.document_terms(text.body):
-                self.documents[path] = self.vocabulary.document(path, text.title, terms)
-            else:
-                self.skipped[path] = ""
+                self.try_again.update([path] * text.passing)
+            elif text.note:
+                self.warnings[path] = text.note
 
 
 async def update_index(
@@ -96,21 +103,26 @@ async def update_index(
     progress: Progress | None = None,
     *,
     rebuild: bool = False,
+    version: int = format.VERSION,
     before_writing: Callable[[], Awaitable[None]] | None = None,
     guard: WriteGuard | None = None,
     announce: Callable[[Manifest], Awaitable[None]] | None = None,
 ) -> Update:
     """Reading can take long, so `before_writing` may look again at whether writing is safe.
 
-    `announce` gets the manifest while no check can overtake it, and must be quick.
+    `version` is the format to write. `announce` gets the manifest while no check can overtake it,
+    and must be quick.
     """
     pod, guard = source.pod, guard or WriteGuard()
     async with guard.lock:
         checks = guard.begin_pass()
         present = await store.names()
         current, old = await open_manifest(store) if format.MANIFEST in present else (None, None)
-    if old and (old.pod, old.analyzer) != (pod, analyzer.version):
+    full = settings.summary == "full"
+    if old and ((old.pod, old.analyzer) != (pod, analyzer.version) or old.version > version):
         old = None
+    if old and full and old.summary != "full":
+        old = None  # It lacks the order of the words.
     excluded = settings.excluded_urls(pod)
     survey = await source.survey(excluded)
     surveyed = trio.current_time()
@@ -120,7 +132,8 @@ async def update_index(
     # Only files that a whole manifest names are trusted: a killed writer may have left halves.
     whole = old.files() & present if old and not rebuild else set()
     intact = old is not None and whole == old.files()
-    if old and intact and fingerprint and old.fingerprint == fingerprint:
+    same = old and intact and fingerprint and old.fingerprint == fingerprint
+    if old and same and not any(is_outdated(old, resource) for resource in survey.resources):
         async with guard.lock:
             if guard.checks == checks:
                 if announce:
@@ -131,7 +144,7 @@ async def update_index(
     contents = _Contents()
     if old and intact:
         try:
-            await _reuse(old, store, resources, contents, env)
+            await _reuse(old, store, resources, contents, env, full)
         except Malformed:
             contents, whole = _Contents(), set()
     unread = [path for path in resources if path not in contents]
@@ -142,7 +155,7 @@ async def update_index(
         if analyse:
             await env.offload(analyse)
         texts = await source.read([resources[path] for path in batch])
-        analyse = partial(contents.add, batch, texts, analyzer)
+        analyse = partial(contents.add, {p: resources[p] for p in batch}, texts, analyzer, full)
         done += len(batch)
         if progress:
             progress(done, len(unread))
@@ -156,10 +169,10 @@ async def update_index(
         if analyse:
             analyse()
         readable = [(doc, resources[path].audiences) for path, doc in contents.documents.items()]
-        built = build(readable, contents.vocabulary)
-        ledger = _ledger(resources, contents, survey)
+        built = build(readable, contents.vocabulary, version)
+        ledger = _ledger(resources, contents, survey, version)
         manifest = Manifest(
-            format.VERSION,
+            version,
             pod=pod,
             owner=settings.owner,
             analyzer=analyzer.version,
@@ -172,6 +185,7 @@ async def update_index(
             ledger=keep_ledger(ledger, built.files),
             indexes=built.indexes,
             audiences=built.audiences,
+            extractor=EXTRACTOR_VERSION,
         )
         return manifest, built.files
 
@@ -234,9 +248,11 @@ async def _write(store: Store, files: dict[str, bytes], guard: WriteGuard) -> in
     return written
 
 
-def _ledger(resources: dict[str, Resource], contents: _Contents, survey: Survey) -> Ledger:
+def _ledger(
+    resources: dict[str, Resource], contents: _Contents, survey: Survey, version: int
+) -> Ledger:
     return Ledger(
-        format.VERSION,
+        version,
         count=len(resources),
         paths="\n".join(resources),
         stamps="\n".join(
@@ -246,11 +262,12 @@ def _ledger(resources: dict[str, Resource], contents: _Contents, survey: Survey)
         skipped=dict(sorted(contents.skipped.items())),
         notes=tuple(sorted((note.url, note.reason) for note in survey.notes)[:MAX_NOTES]),
         readers=b"".join(readers_digest(resource.audiences) for resource in resources.values()),
+        warnings=dict(sorted(contents.warnings.items())),
     )
 
 
 def _notes(ledger: Ledger, pod: str) -> list[Note]:
-    skipped = [(pod + path, reason) for path, reason in ledger.skipped.items() if reason]
+    skipped = [(pod + p, why) for p, why in (ledger.warnings | ledger.skipped).items() if why]
     return [Note(url, reason) for url, reason in sorted([*skipped, *ledger.notes])]
 
 
@@ -294,7 +311,12 @@ def _hold_back(
 
 
 async def _reuse(
-    old: Manifest, store: Store, resources: dict[str, Resource], contents: _Contents, env: Env
+    old: Manifest,
+    store: Store,
+    resources: dict[str, Resource],
+    contents: _Contents,
+    env: Env,
+    full: bool,
 ) -> None:
     ledger = await read_ledger(store, old, env)
     listed = paths.split_lines(ledger.paths, ledger.count)
@@ -302,10 +324,15 @@ async def _reuse(
     unchanged = {
         path
         for path, stamp in stamps
-        if stamp and path in resources and _ledger_stamp(resources[path]) == stamp
+        if stamp
+        and path in resources
+        and _ledger_stamp(resources[path]) == stamp
+        and not is_outdated(old, resources[path])
     }
     contents.skipped = {path: why for path, why in ledger.skipped.items() if path in unchanged}
-    wanted = unchanged - contents.skipped.keys()
+    contents.warnings = {path: why for path, why in ledger.warnings.items() if path in unchanged}
+    # A skipped document may be in the index by its name.
+    wanted = unchanged if Analyzer(old.analyzer).indexes_names else unchanged - set(ledger.skipped)
     contents.regranted = {
         path
         for path, digest in readers_digests(ledger).items()
@@ -320,7 +347,12 @@ async def _reuse(
         for document in await env.offload(partial(recover, index, files, contents.vocabulary)):
             if document.path in wanted:
                 wanted.remove(document.path)
-                contents.documents[document.path] = document
+                contents.documents[document.path] = (
+                    document if full else replace(document, tokens=None)
+                )
+    for path in wanted:  # Nobody could read these when the index was built, so they are read now.
+        contents.skipped.pop(path, None)
+        contents.warnings.pop(path, None)
 
 
 def _batches(unread: list[str], resources: dict[str, Resource]) -> Iterable[list[str]]:

@@ -144,7 +144,9 @@ class _Training:
         dimensions = skipgram.DIMENSIONS
         given: dict[int, Vectors] = {}
         if base:
-            dimensions, given = read_base(base, set(terms.tolist()), self._views.analyzer, keys)
+            dimensions, given = read_base(
+                base, set(terms.tolist()), self._views.analyzers.current(), keys
+            )
         commonest = np.sort(np.argsort(-numbers, kind="stable")[: MAX_CELLS // dimensions])
         words = Vocabulary(terms[commonest], numbers[commonest])
         size = len(commonest)

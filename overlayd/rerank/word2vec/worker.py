@@ -117,7 +117,7 @@ class Word2VecWorker:
 
     async def _begin(self, sender: str, call: messages.Begin) -> Terms:
         self._gate.admit_asserted(sender, call.reader)
-        view = await self._views.open(call.reader, terms=None)
+        view = await self._views.open(call.reader, every_term=True)
         if view.problem:
             raise Unavailable(view.problem)
         if view.length > MAX_WORDS:
@@ -239,7 +239,7 @@ class Word2VecWorker:
             if part and (reader in self._doubted or not members.keys() >= set(part.members)):
                 self._doubted.discard(reader)
                 try:
-                    view = await self._views.open(reader, terms=None)
+                    view = await self._views.open(reader, every_term=True)
                     if not self._still_allowed(part, view):
                         await self._drop(part)
                     elif any(shelf.unsummarised for shelf in view.snapshot.shelves):

@@ -26,6 +26,7 @@ node. Retrying a node that a round did not reach is the job of `ScatterGather`.
 """
 
 from collections import Counter
+from dataclasses import replace
 from functools import partial
 
 import trio
@@ -88,7 +89,10 @@ class Coordinator:
         query = self._query
         top = query.collector.limit
         hits = await (self._all_hits() if top is None else self._top_hits(top))
-        ranking = Ranking(hits, self._rows, self.totals(), not query.selector.exhaustive)
+        ranking = Ranking(hits, self._rows, self.totals())
+        if not query.selector.exhaustive:
+            note = "Only the likeliest servers and pods were ranked, so better hits may exist."
+            ranking = replace(ranking, approximate=True, notes=(note,))
         return query.rescorer.finish(ranking)
 
     def chosen(self) -> dict[str, int]:

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import structlog
 import trio
+from msgspec import structs
 
 from overlayd.env import Env
 from overlayd.errors import Malformed, Overloaded, Unavailable
@@ -19,6 +20,7 @@ from overlayd.search.compiler import CompiledQuery, QueryCompiler, Rewrite
 from overlayd.search.entry.coordinator import Coordinator
 from overlayd.search.entry.explain import explain, reasons
 from overlayd.search.entry.metrics import Outcomes, Tally
+from overlayd.search.entry.notes import doubts_of
 from overlayd.search.entry.scatter import ScatterGather
 from overlayd.search.entry.targets import Targets, choose_targets
 from overlayd.search.gate import Gate
@@ -80,10 +82,10 @@ class EntryNode:
         """
         with self.outcomes.unanswered():
             start, reader = trio.current_time(), self._gate.asserted(self._mesh.name, asserted)
-            header = QueryHeader(*self._stamp(), request, asserted, needs=features_of(request))
             query = self._compiler.compile(request, reader.webid)
             if collector:
                 query = replace(query, collector=collector)
+            header = structs.replace(self._header(query), request=request, asserted=asserted)
             return await self._search(header, reader, query, start)
 
     async def search_with_proof(self, proof: Proof, charge: Callable[[str | None], None]) -> Answer:
@@ -94,17 +96,20 @@ class EntryNode:
         with self.outcomes.unanswered():
             start = trio.current_time()
             request = parse_request(parse_body(proof.body))
-            header = QueryHeader(*self._stamp(), proof=proof, needs=features_of(request))
+            query = self._compiler.compile(request, None)
+            header = structs.replace(self._header(query), proof=proof)
             with trio.move_on_after(request.seconds) as check:
-                reader, request = await self._gate.admit(header)
+                reader, _ = await self._gate.admit(header)
             if check.cancelled_caught:
                 raise Unavailable("The reader's profile or issuer did not answer in time.")
             charge(reader.webid)
-            query = self._compiler.compile(request, reader.webid)
+            query = self._compiler.compile(request, reader.webid, header.analyzer)
             return await self._search(header, reader, query, start)
 
-    def _stamp(self) -> tuple[bytes, str, float]:
-        return self._env.random_bytes(16), self._mesh.name, self._env.now()
+    def _header(self, query: CompiledQuery) -> QueryHeader:
+        analyzer = query.matcher.analyzer.version
+        stamp = self._env.random_bytes(16), self._mesh.name, self._env.now()
+        return QueryHeader(*stamp, needs=features_of(query.request, analyzer), analyzer=analyzer)
 
     async def _search(
         self, header: QueryHeader, reader: Reader, query: CompiledQuery, start: float
@@ -155,6 +160,8 @@ class EntryNode:
         start: float,
     ) -> Answer:
         request, mesh = query.request, self._mesh
+        # A filter holds one analyser's terms, so a lease won under another does not serve.
+        reader = replace(reader, means=f"{reader.means} {header.analyzer}")
         began = self.table.begin(reader)
         targets = choose_targets(query, reader, strategy, self.table, mesh)
         why = reasons(query, targets) if request.explain else None
@@ -167,7 +174,7 @@ class EntryNode:
             with suppress(Malformed):  # Without a lease, the node is asked again next time.
                 self.table.store(reader, node, counts, lease, began)
 
-        nodes = _account(targets, coordinator, request.route)
+        nodes, doubts = _account(targets, coordinator, request.route), doubts_of(ranking.totals)
         return Answer(
             ranking.hits,
             total=ranking.totals.matches,
@@ -180,7 +187,8 @@ class EntryNode:
                 ms=round((trio.current_time() - start) * 1000, 2),
             ),
             explain=explain(query, why, coordinator, rounds) if why else None,
-            approximate=ranking.approximate,
+            approximate=ranking.approximate or bool(doubts),
+            notes=[*ranking.notes, *doubts],
             ticket=ranking.ticket,
         )
 
@@ -191,8 +199,9 @@ def _account(targets: Targets, coordinator: Coordinator, route: str) -> Nodes:
     failed = dict.fromkeys(targets.left_out, unasked) | coordinator.problems
     answered: list[str] = []
     skipped, chosen = list(targets.skipped), coordinator.chosen()
+    matching = {node for node, counts in coordinator.counts.items() if counts.matches}
     for node in targets.asked:
         if node not in failed:
-            passed_over = coordinator.counts[node].matches and node not in chosen
+            passed_over = node in matching and node not in chosen
             (skipped if passed_over else answered).append(node)
     return Nodes(answered, skipped, [Failure(*failure) for failure in sorted(failed.items())])

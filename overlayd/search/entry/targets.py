@@ -1,6 +1,6 @@
 """Whom a query asks: the route's plan, held against the leases that this node has."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 from overlayd.catalog.bloom import Probe
@@ -27,7 +27,7 @@ def choose_targets(
     query: CompiledQuery, reader: Reader, strategy: Strategy, table: FilterTable, mesh: Mesh
 ) -> Targets:
     me = mesh.name
-    look_up = partial(table.evidence, reader, Probe(query.matcher.hashes.tolist()))
+    look_up = partial(_evidence, query, reader, table)
     situation = Situation(
         me, sorted(mesh.roster.members), mesh.graph, look_up if query.may_skip else dict
     )
@@ -46,3 +46,16 @@ def choose_targets(
     others = [node for node in situation.members if node not in asked]
     skipped = {node: situation.evidence[node] for node in others if situation.ruled_out(node)}
     return Targets(situation, plan, asked, skipped, [n for n in others if n not in skipped])
+
+
+def _evidence(query: CompiledQuery, reader: Reader, table: FilterTable) -> dict[str, Evidence]:
+    """The filters speak of terms in the index. A route hears of the query's, with any synonyms."""
+    matcher = query.matcher
+    lookup, terms = matcher.lookup(matcher.analyzer.version), matcher.query.terms
+    found = table.evidence(reader, Probe(lookup.hashes.tolist()))
+    if tuple(lookup.terms) == query.terms:
+        return found
+    return {
+        node: replace(one, may_hold=tuple(lookup.may_hold(term, one.may_hold) for term in terms))
+        for node, one in found.items()
+    }

@@ -123,7 +123,8 @@ class Leaf:
         header, me = round.query, self._mesh.name
         if (search := session.search) is None:
             reader, request = await self._gate.admit(header)
-            search = self._start(session, self._searcher.compiler.compile(request, reader.webid))
+            query = self._searcher.compiler.compile(request, reader.webid, header.analyzer)
+            search = self._start(session, query)
         await search.ensure_counted()
 
         rows = lease = offer = listed = None
@@ -167,7 +168,8 @@ class Leaf:
     async def _lease(
         self, session: _Session, search: LocalSearch, held: tuple[bytes, ...] | None
     ) -> Lease | None:
-        if held is None or search.problem:
+        # A filter of another analyser's terms says nothing of this query's.
+        if held is None or search.problem or search.counts.outdated:
             return None
         header, view = session.header, search.view
         patience = (trio.current_effective_deadline() - trio.current_time()) / 4

@@ -33,7 +33,8 @@ class Searcher:
     sources: Sequence[DocumentSource] = ()
 
     def start(self, query: CompiledQuery) -> "LocalSearch":
-        return LocalSearch(query, View(self.views, query.reader, query.view_terms), self.sources)
+        view = View(self.views, query.reader, query.matcher, every_term=query.every_term)
+        return LocalSearch(query, view, self.sources)
 
 
 @dataclass(frozen=True, slots=True)
@@ -138,7 +139,16 @@ class LocalSearch:
         self._kept = parts if matches <= _KEPT_MATCHES else None
         frequencies = sum_columns((part.frequencies for part in parts), len(self.query.terms))
         unmeasured = sum_unmeasured(found.counts for found in self._found)
-        return Counts(view.documents, view.length, frequencies, matches, unmeasured, view.postings)
+        outdated = view.pods_not_by(self.query.matcher.analyzer.version)
+        return Counts(
+            view.documents,
+            view.length,
+            frequencies,
+            matches,
+            unmeasured,
+            view.postings,
+            outdated=outdated,
+        )
 
     async def _rank(self, totals: Counts) -> _Best:
         unreadable = len(self.view.unreadable)

@@ -9,7 +9,7 @@ from overlayd.env import Env
 from overlayd.node.config import Config, Espresso, Solid
 from overlayd.node.espresso import open_espresso
 from overlayd.podindex.reader import Meter
-from overlayd.ranking.analyzer import Analyzer
+from overlayd.ranking.analyzer import Analyzers
 from overlayd.search.compiler import QueryCompiler
 from overlayd.solid.http.client import SolidClient
 from overlayd.wire.request import Request
@@ -24,12 +24,12 @@ async def test_indexes_on_a_real_server_read_the_same_with_and_without_summaries
     site.add("trie", documents)
     site.add("flat", documents, trie=False)
     settings = Espresso((METAINDEX,), private_files=True)
-    env, analyzer, keys = Env(), Analyzer("english"), Keys(b"terms", b"ties")
+    env, analyzers, keys = Env(), Analyzers(lambda: "english"), Keys(b"terms", b"ties")
     catalog = Catalog(None, keys, env)
 
     async def check(source):
         for word in ("fly", "Café", "x", "膝"):
-            query = QueryCompiler(analyzer, keys).compile(Request(word), READERS[0])
+            query = QueryCompiler(analyzers, keys).compile(Request(word), READERS[0])
             found = await source.look_up(query, Meter()).find()
             urls = [
                 unquote(pod + p) for (pod, _), names in found.names.items() for p in names.paths
@@ -40,7 +40,7 @@ async def test_indexes_on_a_real_server_read_the_same_with_and_without_summaries
 
     async with SolidClient(timeout=60) as client, trio.open_nursery() as nursery:
         config = Config(solid=Solid(site.url), espresso=settings)
-        source = open_espresso(config, client, catalog, analyzer, env)
+        source = open_espresso(config, client, catalog, env)
         await check(source)
         nursery.start_soon(source.pods.learn, 600)
         pods = (await source.pods.pod_list(Meter())).pods

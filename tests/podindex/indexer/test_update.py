@@ -47,6 +47,7 @@ async def test_only_what_changed_is_read_and_written_and_what_is_old_goes():
 @pytest.mark.parametrize("seed", range(6))
 async def test_an_index_kept_up_to_date_is_byte_for_byte_a_fresh_one(seed, small_shards):
     rng, container, documents = random.Random(seed), Container(), {}
+    summary = ["counts", "full"][seed % 2]
     for _ in range(10):
         before = dict(documents)
         for path in rng.sample(WORDS, rng.randint(1, 10)):
@@ -54,8 +55,8 @@ async def test_an_index_kept_up_to_date_is_byte_for_byte_a_fresh_one(seed, small
             documents[path] = rng.choice([text, documents.get(path, [text])[0]]), audiences
             if rng.random() < 0.2:
                 del documents[path]
-        await index(pod := Pod(documents), container)
-        assert container.files == await fresh(documents)
+        await index(pod := Pod(documents), container, summary)
+        assert container.files == await fresh(documents, summary)
         assert await contents(container.files) == truth(documents)
         changed = {p for p in documents if p not in before or before[p][0] != documents[p][0]}
         assert set(pod.was_read) == changed
@@ -129,7 +130,31 @@ async def test_a_skipped_document_is_tried_again_only_if_the_cause_may_pass():
     await index(pod, container := Container())
     await index(pod := Pod(pod.documents), container)
     assert pod.was_read == ["locked"]
-    assert await contents(container.files) == {(ADA, "locked", "knee"): 1}
+    assert await contents(container.files) == truth(pod.documents)
+
+
+async def test_leaving_the_summary_full_reads_nothing_and_keeps_no_word_order():
+    container = Container(await fresh(BEFORE))
+    await index(pod := Pod(BEFORE), container, "full")
+    assert (pod.was_read, container.files) == (["a", "b", "c"], await fresh(BEFORE, "full"))
+    await index(pod := Pod(BEFORE), container, "counts")
+    assert (pod.was_read, container.files) == ([], await fresh(BEFORE))
+
+
+@pytest.mark.parametrize(("kind", "read"), [("text/plain", []), ("text/html", ["a", "b", "c"])])
+async def test_an_index_of_an_earlier_release_is_redone_only_if_it_can_gain(
+    kind, read, monkeypatch
+):
+    monkeypatch.setattr(Pod, "media_type", kind)
+    with monkeypatch.context() as earlier:
+        earlier.setattr("overlayd.podindex.indexer.update.EXTRACTOR_VERSION", 1)
+        await index(BEFORE, container := Container(), analyzer="plain/1", version=1)
+    versions = {format.load(content, format.File).version for content in container.files.values()}
+    assert versions == {1}
+    update = await index(pod := Pod(BEFORE), container, analyzer="plain/1")
+    assert (pod.was_read, update.manifest.version) == (read, 2 if read else 1)
+    await index(pod := Pod(BEFORE), container, analyzer="plain/1")
+    assert pod.was_read == []
 
 
 async def test_a_small_pod_takes_two_writes():

@@ -108,11 +108,11 @@ async def test_a_model_stored_during_a_patrol_is_checked_itself(tmp_path):
         await net.settle()
         stored = trio.Event()
 
-        async def store_while_bob_is_checked(reader, terms):
+        async def store_while_bob_is_checked(reader, **options):
             if reader == BOB and not stored.is_set():
                 await member.keep("n0", SECOND)
                 stored.set()
-            return await views.open(reader, terms)
+            return await views.open(reader, **options)
 
         worker._views = SimpleNamespace(
             open=store_while_bob_is_checked, env=views.env, catalog=catalog

@@ -86,7 +86,7 @@ class Daemons:
             "routes": dict(setup.strategies),
         }
         self._blueprint = Blueprint(
-            scenario.topology, analyzer="plain", summary=scenario.summary, config=config
+            scenario.topology, analyzer="plain/1", summary=scenario.summary, config=config
         )
         corpus = Corpus(tuple(setup.documents), scenario.servers)
         check_cluster(corpus, self._blueprint)

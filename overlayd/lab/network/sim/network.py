@@ -19,7 +19,7 @@ from overlayd.mesh.keys import NodeKey
 from overlayd.mesh.membership.identity import Membership
 from overlayd.mesh.membership.roster import Member, Roster
 from overlayd.mesh.mesh import MeshSettings, NodeRecord
-from overlayd.ranking.analyzer import ANALYZERS, Analyzer
+from overlayd.ranking.analyzer import Analyzer, Analyzers
 from overlayd.routing.strategies import Routes, load_strategy
 from overlayd.wire.answer import Answer
 from overlayd.wire.request import Request
@@ -63,8 +63,8 @@ class Simulation:
         memberships = _admit(names, self.servers, env, setup.analyzer)
         pinned = [topology.neighbours(scenario.topology, names, at) for at in range(len(names))]
         self.records = _records(memberships, pinned, self.paths, env)
-        analyzer = Analyzer(memberships[0].roster.analyzer)
-        world = World(scenario, self.wires, env, analyzer, self.records, setup.ranking)
+        analyzers = Analyzers(lambda: memberships[0].roster.analyzer)
+        world = World(scenario, self.wires, env, analyzers, self.records, setup.ranking)
         self.nodes = [
             Node(world, at, membership, pinned[at] or (), self.servers[at])
             for at, membership in enumerate(memberships)
@@ -127,7 +127,7 @@ def _admit(
     roster = Roster.issue(
         NodeKey(env.random_bytes(32)),
         version=1,
-        analyzer=ANALYZERS[analyzer],
+        analyzer=Analyzer(analyzer).version,
         founder=names[0],
         members=[Member(n, keys[n].public, url) for n, url in zip(names, servers, strict=True)],
     )

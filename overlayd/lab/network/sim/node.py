@@ -23,7 +23,7 @@ from overlayd.podindex.indexer.update import update_index
 from overlayd.podindex.reader import IndexReader
 from overlayd.podindex.settings import Settings
 from overlayd.podindex.store import remove
-from overlayd.ranking.analyzer import Analyzer
+from overlayd.ranking.analyzer import Analyzers
 from overlayd.rerank.plugin import RerankPlugin
 from overlayd.routing.strategies import Routes
 from overlayd.search.engine import Engine
@@ -46,7 +46,7 @@ class World:
     scenario: Scenario
     wires: Wires
     env: Env
-    analyzer: Analyzer
+    analyzers: Analyzers
     records: Sequence[NodeRecord]
     ranking: Path | None = None
 
@@ -106,7 +106,7 @@ class Node:
         )
         self._runs += 1
         refresh = self._registry.refresh_for_query
-        views = Views(self.catalog, self._indexes, world.analyzer, env, refresh, PARALLEL)
+        views = Views(self.catalog, self._indexes, world.analyzers, env, refresh, PARALLEL)
         trust = Trust(assertions_from=(EVERY_MEMBER,))
         gate = Gate(self.mesh, Verifier(Policy((), (), ()), env), trust, env)
         self.engine = Engine(self.mesh, views, gate, routes, world.scenario.lease_seconds)
@@ -163,8 +163,8 @@ class Node:
             cache_bytes=_CACHE_BYTES,
             cache_seconds=seconds,
         )
-        store_of, version = self.server.pods.__getitem__, world.analyzer.version
-        self._registry = Registry(self.catalog, self._indexes, store_of, version, world.env)
+        store_of = self.server.pods.__getitem__
+        self._registry = Registry(self.catalog, self._indexes, store_of, world.env)
 
     async def _keep_indexed(self) -> None:
         while True:
@@ -188,7 +188,7 @@ class Node:
         world, pod = self._world, self.server.pods[url]
         owner = url + "profile/card#me"
         settings = Settings(owner=owner, indexer="operator", summary=world.scenario.summary)
-        update = await update_index(pod, pod, settings, world.analyzer, world.env)
+        update = await update_index(pod, pod, settings, world.analyzers.current(), world.env)
         await self._registry.adopt(url, update.manifest)
         with suppress(OverlaydError):
             await remove(pod, update.obsolete)

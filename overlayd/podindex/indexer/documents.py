@@ -1,0 +1,82 @@
+"""From a document's text to what an index holds of it."""
+
+from dataclasses import replace
+from urllib.parse import unquote
+
+from overlayd.podindex.build import Document, Vocabulary
+from overlayd.podindex.details import (
+    MAX_DATE,
+    MAX_DOCUMENT_TOKENS,
+    MAX_TOKEN_LENGTH,
+    Field,
+    prefix_of,
+)
+from overlayd.podindex.extract.text import one_line
+from overlayd.podindex.format import Manifest
+from overlayd.podindex.sources.source import Note, Resource, Text
+from overlayd.ranking.analyzer import Analyzer, file_name, spaced_name
+from overlayd.solid import media
+
+# Raise this when extraction comes to give other text, so that documents are read again.
+EXTRACTOR_VERSION = 2
+_TOO_LONG = f"skipped: it has over {MAX_DOCUMENT_TOKENS:,} words, too many for the summary full"
+
+
+def is_outdated(manifest: Manifest, resource: Resource) -> bool:
+    """Whether this release may find other text in a document than the index holds.
+
+    Plain text is left alone, so an upgrade rewrites no index that has nothing to gain.
+    """
+    return manifest.extractor < EXTRACTOR_VERSION and resource.media_type != "text/plain"
+
+
+def document_of(
+    path: str,
+    resource: Resource,
+    text: Text | Note,
+    analyzer: Analyzer,
+    vocabulary: Vocabulary,
+    *,
+    full: bool,
+) -> tuple[Document | None, str | None]:
+    """The document if it can be found at all, and why its text is left out if it is.
+
+    The reason is empty for a text that has no words.
+    """
+    reason = text.reason if isinstance(text, Note) else None
+    if isinstance(text, Note):
+        text = Text("", "", media_type=resource.media_type or media.type_of(file_name(path)))
+    words = analyzer.words(text.body) if full else []
+    if len(words) + len(text.links) > MAX_DOCUMENT_TOKENS:
+        text, words, reason = Text("", "", media_type=text.media_type), [], _TOO_LONG
+    analysis = analyzer.analyse(text.body)
+    terms = analysis.terms
+    if not terms:
+        reason = reason or ""
+        if not analyzer.indexes_names:
+            return None, reason
+    for term, count in analyzer.name_terms(path).items():
+        terms[term] = terms.get(term, 0) + count
+    title = text.title or one_line(file_name(path))
+    document = vocabulary.document(path, title, terms, analysis.length)
+    if full:
+        tokens = vocabulary.numbers(words + _fields(path, title, text, analyzer))
+        modified = min(max(resource.modified or 0, 0), MAX_DATE)
+        document = replace(document, tokens=tokens, modified=modified)
+    return document, reason
+
+
+def _fields(path: str, title: str, text: Text, analyzer: Analyzer) -> list[str]:
+    name = unquote(path, errors="replace")
+    # `TaxReturn` is found as two words, and as the one that it is written as.
+    spaced, written = analyzer.words(spaced_name(name)), analyzer.words(name)
+    fields: dict[Field, list[str]] = {
+        "file": analyzer.name_words(path) if analyzer.indexes_names else [],
+        "title": analyzer.words(title),
+        "name": spaced + [word for word in written if word not in spaced],
+        "type": [text.media_type],
+        "link": sorted(text.links),
+        "class": sorted(text.classes),
+    }
+    tokens = (prefix_of(field) + value for field, values in fields.items() for value in values)
+    return [token for token in tokens if len(token) <= MAX_TOKEN_LENGTH and "\n" not in token]
