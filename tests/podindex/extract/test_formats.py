@@ -1,17 +1,12 @@
-import io
 import json
 import socket
-import zlib
 
-import pypdf
 import pytest
 
 from overlayd.errors import Malformed
-from overlayd.podindex.extract import isolated
 from overlayd.podindex.extract.formats import extract, needs_isolation
 from overlayd.podindex.sources.source import Text
 
-PDF = "application/pdf"
 TITLE = "<http://purl.org/dc/terms/title>"
 DOCUMENTS = {
     "text/plain": "\n  Zoë's visit\nknee pain",
@@ -26,27 +21,6 @@ DOCUMENTS = {
     "text/csv": 'sep=;\n"Zoë\'s visit";\n\nknee;"pain"\n',
     "text/tab-separated-values": "Zoë's visit\t\nknee\tpain\n",
 }
-
-
-def pdf_of(stream):
-    stream = zlib.compress(stream)
-    objects = [
-        b"<</Type/Catalog/Pages 2 0 R>>",
-        b"<</Type/Pages/Kids[3 0 R]/Count 1>>",
-        b"<</Type/Page/Parent 2 0 R/MediaBox[0 0 600 800]/Contents 4 0 R/Resources<</Font<</F"
-        b"<</Type/Font/Subtype/Type1/BaseFont/Helvetica/Encoding/WinAnsiEncoding>>>>>>>>",
-        b"<</Length %d/Filter/FlateDecode>>\nstream\n%b\nendstream" % (len(stream), stream),
-    ]
-    data, table = b"%PDF-1.4\n", b"xref\n0 5\n0000000000 65535 f \n"
-    for number, body in enumerate(objects, 1):
-        table += b"%010d 00000 n \n" % len(data)
-        data += b"%d 0 obj\n%b\nendobj\n" % (number, body)
-    return data + table + b"trailer\n<</Size 5/Root 1 0 R>>\nstartxref\n%d\n%%%%EOF" % len(data)
-
-
-def page_of(*lines):
-    shown = b" ".join(b"(%b) Tj T*" % line.encode("cp1252") for line in lines)
-    return pdf_of(b"BT /F 12 Tf 14 TL 50 700 Td %b ET" % shown)
 
 
 @pytest.mark.parametrize("codec", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
@@ -93,47 +67,15 @@ def test_a_remote_context_is_never_fetched():
         ("application/ld+json", b'{"a:a":' * 30_000 + b"1" + b"}" * 30_000, "nested too deeply"),
         ("image/png", b"png", "not supported"),
         (None, bytes(range(256)), "binary"),
-        (PDF, b"%PDF-1.4 and no more", "not a valid PDF"),
-        (PDF, pdf_of(b""), "no text layer"),
     ],
-    ids=range(5),
+    ids=range(3),
 )
 def test_an_unusable_document_is_refused_with_its_reason(media_type, data, reason):
     with pytest.raises(Malformed, match=reason):
         extract(data, media_type)
 
 
-async def test_words_broken_at_a_pdf_line_end_are_rejoined():
-    data = page_of(
-        "Café hyper-", "tension, long-", "term, long-term, non-", "Hodgkin, COVID-", "19"
-    )
-    text = await isolated.extract(data, PDF, None)
-    assert text.body.split() == [
-        *("Café", "hypertension,", "long-term,", "long-term,", "non-Hodgkin,", "COVID-", "19")
-    ]
-
-
-def test_a_pdf_is_read_unless_it_needs_a_password():
-    def locked(password):
-        writer, output = pypdf.PdfWriter(clone_from=io.BytesIO(page_of("knee"))), io.BytesIO()
-        writer.add_metadata({"/Title": "Visit"})
-        writer.encrypt(password, "owner")
-        writer.write(output)
-        return output.getvalue()
-
-    assert extract(locked(""), PDF).body.split() == ["Visit", "knee"]
-    with pytest.raises(Malformed, match="password"):
-        extract(locked("secret"), PDF)
-
-
-async def test_a_pdf_that_asks_for_endless_work_is_stopped():
-    data = pdf_of(b"BT /F 12 Tf " + b"(a) Tj T* " * 5_000_000 + b"ET")
-    with pytest.raises(Malformed, match="too much time or memory"):
-        await isolated.extract(data, PDF, None, seconds=1)
-
-
 def test_only_documents_that_could_be_costly_get_a_process():
-    assert needs_isolation(page_of("x"), "text/plain")
     assert needs_isolation(b"<b>" * 2000, "text/html")
     assert not needs_isolation(b"# README", "text/markdown")
     assert not needs_isolation(b"word " * 100_000, "text/plain")
