@@ -50,6 +50,10 @@ def _if_attachments(data: bytes) -> bool:
     return _if_much_markup(data) or bool(_ATTACHMENT.search(data.replace(b"\0", b"")))
 
 
+def _if_xml_attachments(data: bytes) -> bool:
+    return _if_much_markup(data) or b"contentType" in data.replace(b"\0", b"")
+
+
 @dataclass(frozen=True)
 class Format:
     extractor: str  # `module:function` in this package, imported when it is first needed.
@@ -82,6 +86,27 @@ FORMATS = (
     Format("table:table", ("text/csv", "text/tab-separated-values"), _never),
     Format("linked_data:linked_data", (rdf.JSON_LD,), _if_attachments, sniff=sniffing.json_ld),
     Format("linked_data:linked_data", _TURTLES, _if_much_markup, sniff=sniffing.turtle),
+    Format(
+        "office.package:read",
+        (
+            *map(media.type_of, (".docx", ".dotx", ".docm", ".dotm", ".xlsx", ".xltx", ".xlsm")),
+            *map(media.type_of, (".pptx", ".ppsx", ".potx", ".pptm", ".ppsm", ".potm", ".xltm")),
+            *map(media.type_of, (".odt", ".ott", ".ods", ".ots", ".odp", ".otp", ".odg", ".epub")),
+        ),
+        _always,
+        signature=b"PK\3\4",
+    ),
+    Format("office.rtf:read", ("application/rtf", "text/rtf"), _always, signature=b"{\\rtf"),
+    Format(
+        "xml:xml",
+        (
+            *("application/xml", "text/xml", "application/rdf+xml", "application/fhir+xml"),
+            *map(media.type_of, (".svg", ".rss", ".atom", ".gpx", ".kml", ".opml")),
+        ),
+        _if_xml_attachments,
+        extensions=("fodt", "fods", "fodp", "fodg"),
+        sniff=sniffing.xml,
+    ),
     Format(
         "json_values:json_values",
         (

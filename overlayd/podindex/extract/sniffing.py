@@ -12,6 +12,10 @@ html = re.compile(
     r"(?is)(?:<\?xml[^>]*>\s*)?(?>\s*<!--.*?-->)*+\s*"
     r"<(?:!doctype\s+html|html|head|body|meta|script|style|title|h[1-6]|div|p|table|ul|article)[\s>]"
 ).match
+xml = re.compile(
+    r"(?s)<\?xml\s|(?><!--.*?-->\s*)*+<(?:!DOCTYPE\s|[\w:.-]+\s(?:[^<>]*\s)?xmlns[:=])"
+    r"|<([\w:.-]++)[^<>]*>.*</\1>\s*\Z"
+).match
 turtle = re.compile(r"(?i)(?:#.*\n\s*)*+@?(?:prefix\s+[\w.-]*:|base)\s*<").match
 json_ld = re.compile(r'\[?\s*\{\s*"@(?:context|id|graph)"').match
 json = re.compile(r"(?s)(?>//[^\n]*\s*|/\*.*?\*/\s*)*+(?:\{\s*[\"/]|\[\s*[\[{\"])").match
