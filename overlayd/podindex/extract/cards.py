@@ -93,9 +93,13 @@ def _properties(document: Document) -> list[_Property]:
 def _unfolded(data: bytes) -> Iterator[bytes]:
     pieces: list[bytes] = []
     is_quoted = keeps_space = False
-    for line in filter(None, re.split(rb"\r*\n|\r", data)):
-        if is_quoted and pieces[-1].endswith(b"=") and not line.upper().startswith(b"END:V"):
-            pieces[-1:] = pieces[-1][:-1], line
+    for line in filter(None, re.split(rb"[\r\n]+", data)):
+        if (
+            is_quoted
+            and pieces[-1].rstrip().endswith(b"=")
+            and not line.upper().startswith(b"END:V")
+        ):
+            pieces[-1:] = pieces[-1].rstrip()[:-1], line
         elif pieces and line[:1] in b" \t" and not re.match(rb"\s+(?:BEGIN|END):V", line):
             pieces.append(line if keeps_space else line[1:])
         else:

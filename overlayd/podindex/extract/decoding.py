@@ -2,7 +2,7 @@
 
 import codecs
 import re
-from collections import Counter
+import unicodedata
 from contextlib import suppress
 
 from overlayd.errors import Malformed
@@ -30,20 +30,23 @@ _SUPERSETS = {
     "gbk": "gb18030",
     "euc_kr": "cp949",
 }
-_GUESSES = (
-    *("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257", "cp874"),
-    *("koi8_r", "cp866", "cp932", "euc_jp", "gb18030", "big5", "cp949"),
-)
-# The letters beyond ASCII of each language that a Latin code page serves.
-_ALPHABETS = {
-    "cp1252": (
-        *("àâæçèéêëîïôœùûüÿ", "äöüßé", "áéíñóúü", "àáâãçéêíóôõú", "àèéìíòóù"),
-        *("åæøé", "åäöéšž", "áæðéíóöúýþ", "àçèéíïòóúü", "áèéëíïóöü"),
-    ),
-    "cp1250": ("ąćęłńóśźż", "áčďéěíňóřšťúůýž", "áäčďéíĺľňóôŕšťúýž", "áéíóöőúüű", "čćđšž", "ăâîşţ"),
-    "cp1254": ("âçğıîöşûü",),
-    "cp1257": ("ąčęėįšųūž", "āčēģīķļņšūž"),
+# What mail programs and browsers call these, and Python does not.
+_LABELS = {
+    "windows-874": "cp874",
+    "windows-31j": "cp932",
+    "sjis": "cp932",
+    "iso-8859-8-i": "cp1255",
 }
+_LATIN = ("cp1250", "cp1252", "cp1254", "cp1257", "cp1258", "iso8859-2", "iso8859-4", "iso8859-13")
+# The letters beyond ASCII of the larger languages that Windows-1252 serves.
+_WESTERN_ALPHABETS = (
+    *("àâæçèéêëîïôœùûüÿ", "äöüßé", "áéíñóúü", "àáâãçéêíóôõú", "àèéìíòóù"),
+    *("åæøé", "åäöé", "àçèéíïòóúü", "áèéëíïóöü"),
+)
+# Greek and Cyrillic letters that no living language writes.
+_ARCHAIC = re.compile(r"[\u0370-\u037b\u03d8-\u03ef\u03f7-\u03ff\u0460-\u0489]")
+# Up to this many characters, a detector has too little to go on.
+_FEW_CHARACTERS = 8
 _STRAY_BYTES = {
     0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(0x80, 0x100)
 }
@@ -70,10 +73,17 @@ def decode_text(data: bytes, declared: str | None = None) -> str:
             return data.decode(wide, "replace")
         if controls > 1:
             raise Malformed("it is binary, not text")
+    if charset and charset.startswith("iso2022"):  # These would pass for UTF-8.
+        with suppress(UnicodeDecodeError):
+            return data.decode(charset)
     if b"\x1b" in sample and b"\x1b$B" in sample:
         return data.decode("iso2022_jp_ext", "replace")
     with suppress(UnicodeDecodeError):
-        return data.decode()
+        text = data.decode()
+        if charset == "gb18030" and _is_jumble(text[:_SAMPLE_BYTES]):
+            return data.decode(charset)
+        is_doubtful = 0 < len(data) - len(text) <= _FEW_CHARACTERS and _is_jumble(text)
+        return data.decode("gbk") if is_doubtful and _is_short_chinese(data, "utf-8") else text
     if charset and not charset.startswith("utf"):
         with suppress(UnicodeDecodeError):
             return data.decode(charset)
@@ -87,8 +97,9 @@ def decode_text(data: bytes, declared: str | None = None) -> str:
 
 
 def _charset(label: str) -> str | None:
+    label = label.strip(" \"'").lower().removeprefix("x-")
     try:
-        name = codecs.lookup(label.strip(" \"'").lower().replace("windows-874", "cp874")).name
+        name = codecs.lookup(_LABELS.get(label, label)).name
     except (LookupError, ValueError):
         return None
     return _SUPERSETS.get(name, name) if _CHARSETS.match(name) else None
@@ -101,35 +112,84 @@ def _guess(data: bytes) -> str:
     if start + _SAMPLE_BYTES < len(data):
         # No multi-byte code page uses a line feed as part of a character.
         sample = sample.rpartition(b"\n")[0] or sample
-    if codec := _latin(sample) or _utf16(sample) or _by_script(sample):
-        return codec
+    is_long = len(sample) > 2 * _FEW_CHARACTERS
+    may_be_wide = b"\0" in sample or (is_long and not re.search(rb"[A-Za-z]{2}", sample))
+    if may_be_wide and (wide := _utf16(sample)):
+        return wide
 
-    from charset_normalizer import from_bytes
+    from chardetng_py import detect
 
-    best = from_bytes(sample, cp_isolation=list(_GUESSES), preemptive_behaviour=False).best()
-    return best.encoding if best else "cp1252"
+    guess = _charset(detect(sample)) or "cp1252"
+    if guess == "iso8859-2" and not re.search(rb"[a-z][\xb1\xb6]|[\xa1\xa6\xb6\xbb][a-z]", sample):
+        guess = "cp1250"  # Far commoner, and the two differ in only a few letters.
+    if _is_japanese(sample):
+        return "cp932"
+    if _is_western(sample, guess):
+        return "cp1252"
+    return "gb18030" if _is_short_chinese(sample, guess) else guess
 
 
-def _latin(sample: bytes) -> str | None:
-    """Statistical detectors misread short Western texts, which are the commonest case."""
-    high = sum(map(len, re.findall(rb"[\x80-\xff]+", sample)))
-    in_runs = sum(map(len, re.findall(rb"[\xa1-\xff]{4,}|(?:[\x81-\x9f][\x80-\xff]){2,}", sample)))
-    if in_runs * 2 > high or not re.search(rb"[A-Za-z]", sample):
-        return None
-    fits, plausible = [], []
-    for codec, alphabets in _ALPHABETS.items():
-        text = sample.decode(codec, "replace")
-        odd = re.findall(r"(?<=[^\W\d])[^\0-\x7f](?=[^\W\d])|\ufffd", text)
-        if sum(not sign.isalpha() and sign not in _BETWEEN_LETTERS for sign in odd) * 20 > high:
-            continue
-        plausible.append(codec)
-        letters = Counter(c for c in text.lower() if c > "\xbf" and c.isalpha())
-        fit = max(sum(letters[c] for c in alphabet) for alphabet in alphabets)
-        # A few foreign names in an English text are no evidence of another code page.
-        native = len(letters) >= 3 and letters.total() * 25 > len(text)
-        if fit >= 0.95 * letters.total() and (native or codec == plausible[0]):
-            fits.append(codec)
-    return next(iter(fits + plausible), None)
+def _is_jumble(text: str) -> bool:
+    """Some words in GBK, such as 医学, are by chance UTF-8 for letters that spell nothing."""
+    for word in re.findall(r"(?<!\w)[\xc0-\u07ff]++(?!\w)", text):
+        letters = (c for c in word if unicodedata.category(c)[0] in "LM")
+        scripts = {unicodedata.name(c, "?").split()[0] for c in letters} - {"COMBINING"}
+        if len(scripts) > 1 or _ARCHAIC.search(word):
+            return True
+    return False
+
+
+def _is_japanese(sample: bytes) -> bool:
+    """Nearly all of CP932 starts with bytes that other code pages keep for rare signs."""
+    try:
+        text = sample.decode("cp932")
+    except UnicodeDecodeError:
+        return False
+    wide = [character for character in text if character > "\x7f"]
+    if sum(_is_frequent(character, "shift_jis") for character in wide) < 0.75 * len(wide):
+        return False
+    # But a curly quote or a dash before a letter is such a pair of bytes too.
+    for word in re.findall(r"[A-Za-z\x80-\U0010ffff]+", text):
+        western = word.encode("cp932").decode("cp1252", "replace")
+        is_prose = re.fullmatch(r"[‘“„—–…•]?(?:[A-Za-zß-ÿŠŽšžœ]+[‘’“”—–…]*)+", western)
+        is_prose = is_prose and re.search("[A-Za-z]", western)
+        if not word.isascii() and (not is_prose or re.match(r".[a-z]’\w$", western)):
+            return len(wide) > 1 or len(word) == 1
+    return False
+
+
+def _is_western(sample: bytes, guess: str) -> bool:
+    """The commonest case wins while every letter is of one language, in words that look Latin."""
+    text = sample.decode("cp1252", "replace")
+    if re.search(r"[^\0-\x7f]{3}|\ufffd|(?<![A-Za-z])[^\0-\x7f]{2}(?![A-Za-z])", text):
+        return False
+    signs = re.findall(r"(?<=[^\W\d])[^\0-\x7f]|[^\0-\x7f](?=[^\W\d])", text)
+    if any(sign < "\xc0" and sign not in _BETWEEN_LETTERS + "µ¡¿ªº" for sign in signs):
+        return False
+    if guess not in _LATIN and re.search(r"[^\0-\x7f]{2}", text):
+        return False
+    if guess != "cp1252" and re.search(r"\w[¡¿]|¿[a-z]|œ(?![uidst])|[êæ]\b", text):
+        return False  # Those are Polish letters, in places where no Western language has these.
+    letters = {letter for letter in text.lower() if letter > "\xbf" and letter.isalpha()}
+    return any(letters.issubset(alphabet) for alphabet in _WESTERN_ALPHABETS)
+
+
+def _is_short_chinese(sample: bytes, guess: str) -> bool:
+    """A word or two of GBK is valid in most code pages, but seldom by chance all frequent."""
+    wide = [character for character in sample.decode("gbk", "replace") if character > "\x7f"]
+    if not 0 < len(wide) <= _FEW_CHARACTERS:
+        return False
+    if not all(_is_frequent(character, "gb2312") for character in wide):
+        return False
+    if guess == "cp949":  # Any Korean is also valid Chinese, but only Korean has spaces.
+        is_spaced = re.search(rb"[\xa1-\xfe] [\xb0-\xc8]", sample)
+        return not is_spaced and len(wide) <= 5
+    if guess in ("cp1251", "cp1253", "koi8-u"):
+        words = re.findall(r"[^\0-\x7f«»–—]+", sample.decode(guess, "replace"))
+        return len(wide) <= 2 or not all(
+            word.isalpha() and word[1:] == word[1:].lower() for word in words
+        )
+    return len(wide) <= 4 or guess not in ("euc_jp", "big5")
 
 
 def _utf16(sample: bytes) -> str | None:
@@ -137,7 +197,8 @@ def _utf16(sample: bytes) -> str | None:
     scores = {}
     for codec in ("utf-16-le", "utf-16-be"):
         text = sample[:4096].decode(codec, "replace")
-        if text and sum(map(_is_everyday, text)) >= 0.95 * len(text):
+        share = 0.5 if text.endswith("\n") else 0.95  # A wide line feed is evidence too.
+        if text and sum(map(_is_everyday, text)) >= share * len(text):
             scores[codec] = sum(character < "\u3100" for character in text)
     return max(scores, key=scores.__getitem__, default=None)
 
@@ -162,22 +223,3 @@ _FREQUENT = {
 def _is_frequent(character: str, codec: str) -> bool:
     code = character.encode(codec, "ignore")
     return len(code) == 2 and any(low <= code <= high for low, high in _FREQUENT[codec])
-
-
-def _by_script(sample: bytes) -> str | None:
-    """Settles the clear cases, in which a sentence is too little for a statistical detector."""
-    for codec, frequent in (("cp1251", "оеаинтсрвліь"), ("cp1253", "αάοόιίεέτσςνηήυρ")):
-        words = re.findall(r"[^\W\d_a-zA-Z]+", sample.decode(codec, "replace"))
-        letters = "".join(word.lower() for word in words if word[1:].islower())
-        high = len(sample) - len(sample.decode("ascii", "ignore"))
-        if sum(map(letters.count, frequent)) >= 0.6 * high:
-            return codec
-    # Any Korean text is also valid Chinese, but only Korean puts spaces between words.
-    spaced = re.search(rb"[\xa1-\xfe] [\xb0-\xc8]", sample)
-    for codec in _FREQUENT:
-        if codec == "euc_kr" and not spaced:
-            continue
-        wide = [c for c in sample[:4096].decode(codec, "replace") if c > "\x7f"]
-        if wide and sum(_is_frequent(c, codec) for c in wide) >= 0.95 * len(wide):
-            return _SUPERSETS.get(codec, codec)
-    return None

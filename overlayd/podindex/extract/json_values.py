@@ -29,7 +29,7 @@ _DECODER = json.JSONDecoder(parse_int=str, parse_float=str, strict=False)
 
 def json_values(document: Document) -> Text:
     try:
-        values, note = _parse(document.decoded())
+        values, note = _parse(_unfenced(document.decoded()))
     except RecursionError:
         raise Malformed("its JSON is nested too deeply") from None
     is_one = len(values) == 1 and not document.media_type.endswith(("jsonl", "ndjson"))
@@ -37,6 +37,13 @@ def json_values(document: Document) -> Text:
     body = "\n".join(_strings(values, attachments, document.depth))
     text = titled(without_markup(_title(values[0])) if is_one else "", body)
     return attachments.noted(replace(text, note=note))
+
+
+def _unfenced(source: str) -> str:
+    """JSON that was copied from a page of Markdown may still have its fence."""
+    if not source.startswith("```"):
+        return source
+    return "\n" + source.partition("\n")[2].rstrip().removesuffix("```")
 
 
 def _parse(source: str) -> tuple[list[Any], str]:

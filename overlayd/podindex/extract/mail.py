@@ -1,9 +1,11 @@
 """Mail and mailboxes: the headers that people read, the body, and the attachments."""
 
 import base64
+import quopri
 import re
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 from email import message_from_bytes
 from email.errors import HeaderParseError
 from email.header import decode_header
@@ -24,6 +26,7 @@ _HEADERS = ("subject", "from", "to", "cc", "bcc", "reply-to", "date", "keywords"
 _ENVELOPE = re.compile(rb"(?m)^From (?:-|.{0,300}\d:\d\d.{0,60})\r?\n(?=[!-9;-~]+:)")
 _QUOTED_FROM = re.compile(rb"(?m)^>(?=>*From )")
 _ENCODED_WORDS = re.compile(r"(?:=\?[^?\s]+\?[BbQq]\?[^?]*\?=(?:\s+(?==\?))?)+")
+_PADDED_BREAK = re.compile(rb"=[ \t]++(?=\r?\n)")
 _WORD = re.compile(r"\w+")
 
 
@@ -42,19 +45,21 @@ def mail(document: Document) -> Text:
         sources = [_QUOTED_FROM.sub(b"", one) for one in _ENVELOPE.split(data) if one.strip()]
     else:
         sources = [data]
-    attachments, title = Attachments(), ""
+    attachments, title, note = Attachments(), "", ""
     texts: list[str] = []
     try:
         for source in sources:
             message = message_from_bytes(source, policy=_Verbatim())
-            if len(sources) == 1:
-                if not any(name in message for name in (*_HEADERS, "content-type")):
+            if not any(name in message for name in (*_HEADERS, "content-type")):
+                if len(sources) == 1:
                     raise Unparsed("it does not begin with a mail's headers")
+                note = "one of its mails has no headers, so that one is indexed as plain text"
+            elif len(sources) == 1:
                 title = _header(message.get("subject", ""), message)
             texts.extend(_message(message, attachments, document.depth))
     except RecursionError:
         raise Malformed("its parts are nested too deeply") from None
-    return attachments.noted(titled(title, "\n".join(filter(None, texts))))
+    return attachments.noted(replace(titled(title, "\n".join(filter(None, texts))), note=note))
 
 
 def _message(message: Message, attachments: Attachments, depth: int) -> Iterator[str]:
@@ -64,11 +69,11 @@ def _message(message: Message, attachments: Attachments, depth: int) -> Iterator
 
 
 def _part(part: Message, attachments: Attachments, depth: int) -> Iterator[str]:
-    kind, name, payload = part.get_content_type(), _file_name(part), part.get_payload()
+    kind, name = part.get_content_type(), _file_name(part)
     yield name
     if kind in ("multipart/encrypted", "application/pkcs7-mime", "application/x-pkcs7-mime"):
         attachments.skip(name, "it is encrypted or sealed")
-    elif not isinstance(payload, list):
+    elif not part.is_multipart():
         yield _content(part, name, attachments, depth)
     elif kind == "multipart/alternative":
         yield from _merged(["\n".join(_part(one, attachments, depth)) for one in _parts(part)])
@@ -80,11 +85,15 @@ def _part(part: Message, attachments: Attachments, depth: int) -> Iterator[str]:
     else:
         for one in _parts(part):
             # The standard forbids this encoding of an attached mail, but webmail writes it.
-            if part.get("content-transfer-encoding", "").strip().lower() == "base64":
+            if _transfer_encoding(part) == "base64":
                 with suppress(ValueError):
                     data = base64.b64decode(str(one.get_payload()))
                     one = message_from_bytes(data, policy=_Verbatim())
             yield from _message(one, attachments, depth + 1)
+
+
+def _transfer_encoding(part: Message) -> str:
+    return part.get("content-transfer-encoding", "").strip().lower()
 
 
 def _parts(part: Message) -> list[Message]:
@@ -93,6 +102,11 @@ def _parts(part: Message) -> list[Message]:
 
 def _content(part: Message, name: str, attachments: Attachments, depth: int) -> str:
     data, kind, charset = part.get_payload(decode=True), part.get_content_type(), _charset(part)
+    if _transfer_encoding(part) == "quoted-printable":
+        # Gateways pad lines, and Python then misses that one was broken in the middle of a word.
+        del part["content-transfer-encoding"]
+        raw = part.get_payload(decode=True)
+        data = quopri.decodestring(_PADDED_BREAK.sub(b"=", raw)) if isinstance(raw, bytes) else b""
     if not isinstance(data, bytes):
         return ""
     # A multipart whose boundary is missing is left whole, and is read as text.

@@ -16,7 +16,9 @@ xml = re.compile(
     r"(?s)<\?xml\s|(?><!--.*?-->\s*)*+<(?:!DOCTYPE\s|[\w:.-]+\s(?:[^<>]*\s)?xmlns[:=])"
     r"|<([\w:.-]++)[^<>]*>.*</\1>\s*\Z"
 ).match
-turtle = re.compile(r"(?i)(?:#.*\n\s*)*+@?(?:prefix\s+[\w.-]*:|base)\s*<").match
+turtle = re.compile(
+    r"(?i)(?:#.*\n\s*)*+(?:@?(?:prefix\s+[\w.-]*:|base)\s*<|<[^<>\s]*>\s+(?:a\s+)?<https?://)"
+).match
 json_ld = re.compile(r'\[?\s*\{\s*"@(?:context|id|graph)"').match
 json = re.compile(r"(?s)(?>//[^\n]*\s*|/\*.*?\*/\s*)*+(?:\{\s*[\"/]|\[\s*[\[{\"])").match
 contact = re.compile(r"(?i)BEGIN:VCARD\s").match

@@ -32,7 +32,7 @@ _NOT_PROSE = re.compile(
     | [<{{] | \[\s*["{{] | \[[^\]]*\]$ | "[^"]*"\s*: | \#! | /[/*] | \\[a-z] | %[A-Z!]  # Syntax.
     | @(?:prefix|base|charset|import)\b | @\w+\{{ | PREFIX\s | -*BEGIN[:\s][A-Z]{{3}} | WEBVTT
     | [\w.-]+\s?=\s?\S | (?:From|Received|Return-Path|Delivered-To|MIME-Version):  # A field.
-    | \w+://\S*$
+    | ``` | \w+://\S*$
     """
 )
 _ENCODED = re.compile(r"data:[\w/+.;=-]*;base64,|(?=.{0,200}\d)[A-Za-z0-9+/\r\n]{200,}+={0,2}\s*\Z")
@@ -77,5 +77,5 @@ def is_encoded(value: str) -> bool:
 
 
 def one_line(text: str) -> str:
-    text = _SURROGATE.sub("\ufffd", text)
+    text = _COLOUR.sub("", _SURROGATE.sub("\ufffd", text))
     return " ".join(_UNSAFE.sub("", text).split())[:MAX_TITLE_LENGTH].rstrip()

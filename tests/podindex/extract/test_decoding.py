@@ -36,6 +36,23 @@ SAMPLES = [
     ("gbk", "感冒发热, café"),
     ("gbk", "感冒咳嗽"),
     ("gbk", "患者主诉膝盖疼痛，建议做MRI检查。"),
+    *(
+        ("cp932", word)
+        for word in (
+            "予定表",
+            "病院",
+            "頭痛",
+            "認証",
+            "リハビリ",
+            "薬",
+            "髙橋さんの薬は朝と夜の二回、食後に飲んでください。",
+        )
+    ),
+    *(("gbk", word) for word in ("医院", "医学", "学校", "头痛", "高血压", "痛", "癫痫发作的记录")),
+    ("cp932", "The knee is better after 手術 and MRI検査."),
+    ("gbk", '{"title": "体检报告", "note": "see Dr 王 again"}'),
+    *(("cp1252", text) for text in ("“I’m sore—it’s bad", "INFORMAÇÃO", "Ann’s and Bob’s")),
+    *(("cp1251", word) for word in ("Привет", "колено", "Анализ")),
     ("big5", "患者主訴膝蓋疼痛，建議做進一步的檢查。"),
     ("euc_kr", "환자는 무릎 통증을 호소합니다."),
 ]
@@ -52,6 +69,11 @@ def test_a_legacy_code_page_is_recognised_undeclared(codec, text):
 def test_unicode_gives_the_same_text_with_or_without_a_mark(codec):
     texts = [text + "\n" for _, text in SAMPLES] + ["plain", "emoji 🙂 too"]
     assert [decode_text(text.encode(codec)) for text in texts] == texts
+
+
+@pytest.mark.parametrize("text", ["5 µΩ", "37 °С", "да", "éé", "ʃɪp", "Ελ", "үй", "שלום"])
+def test_short_utf8_is_not_taken_for_chinese(text):
+    assert decode_text(text.encode()) == text
 
 
 def test_a_long_text_is_judged_by_the_part_that_is_not_ascii():

@@ -173,6 +173,13 @@ async def test_a_stamp_is_trusted_only_once_a_second_edit_would_change_it(write,
     assert len({"", *stamps[2:]}) == 3
 
 
+async def test_a_file_that_cannot_be_read_is_still_surveyed_with_its_time(write, source):
+    for path in write("ada/photo.heic"), write("ada/big.txt", bytes(MAX_DOCUMENT_BYTES + 1)):
+        os.utime(path, (1_700_000_000.7, 1_700_000_000.7))
+    found = [(one.url, one.modified) for one in (await source.survey()).resources]
+    assert found == [(POD + "big.txt", 1_700_000_000), (POD + "photo.heic", 1_700_000_000)]
+
+
 async def test_bad_documents_are_listed_and_the_rest_are_read(write, source):
     write("ada/1.txt", bytes(100))
     os.truncate(write("ada/2.txt"), MAX_DOCUMENT_BYTES + 1)

@@ -113,6 +113,12 @@ async def test_uploaded_documents_read_the_same_from_folder_and_server(css):
         "koi8": ("text/plain; charset=koi8-r", "да".encode("koi8-r"), "да"),
         "page.txt": ("text/html", b"<p>not <b>pl</b>ain", "not plain"),
         "fhir": ("application/fhir+json", b'{"status": "final"}', "final"),
+        "bare": ("application/octet-stream", b"<!DOCTYPE html><p>caf&eacute;", "café"),
+        "a.jsonl": ("application/x-ndjson", b'{"a": "one"}', "one"),
+        "b.jsonl": ("application/octet-stream", b'{"a": "two"}', "two"),
+        "ida.vcf": ("text/vcard", b"BEGIN:VCARD\nFN:Ida\nEND:VCARD", "Ida"),
+        "rare": ("application/ujcs+json", b'{"a": "three"}', "three"),
+        "map": ("application/vnd.mapbox-vector-tile", b'{"a": "four"}', "four"),
         "sub/wide.txt": ("text/plain", "wide".encode("utf-16"), "wide"),
     }
     async with SolidClient(css.account("alice")) as client:
@@ -120,14 +126,19 @@ async def test_uploaded_documents_read_the_same_from_folder_and_server(css):
             await put(client, base + name, content, kind)
         await put(client, base + "photo.png", b"\x89PNG", "image/png")
         await put(client, base + "hidden/secret.txt", b"secret", "text/plain")
+        seen = []
         for source in folder_source(css, base), HttpSource(client, base):
             survey = await source.survey([base + "hidden/"])
             texts = await source.read(survey.resources)
             got = dict(zip((one.url for one in survey.resources), texts, strict=True))
             assert "not supported" in got.pop(base + "photo.png").reason
-            assert got == {base + name: Text(text, text) for name, (*_, text) in uploads.items()}
+            bodies = {url.removeprefix(base): text.body for url, text in got.items()}
+            assert bodies == {name: text for name, (*_, text) in uploads.items()}
+            seen.append((got, [one.modified for one in survey.resources]))
             gone = replace(survey.resources[0], url=base + "gone.txt")
             assert await source.read([gone]) == [Note(gone.url, "skipped: it has gone")]
+    assert seen[0] == seen[1]
+    assert all(seen[0][1])
 
 
 async def test_a_second_survey_asks_little_yet_sees_a_new_rule_document(css):
