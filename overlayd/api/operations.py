@@ -32,7 +32,7 @@ async def search(entry: EntryNode, exchange: Exchange) -> object:
 
     def shown(hits: Hits) -> object:
         if columns and fields.get("packed") is True:
-            return {name: pack(column) for name, column in hits.columns().items()}
+            return {name: pack(column, nulls=True) for name, column in hits.columns().items()}
         return hits.columns() if columns else hits.rows()
 
     if fields.get("stream") is True:

@@ -7,7 +7,7 @@ import numpy as np
 
 from overlayd.catalog.segment import Segment
 from overlayd.catalog.summary import Keys
-from overlayd.query.tree import Term
+from overlayd.query.tree import Phrase, Scored, Term
 from overlayd.ranking.analyzer import Analyzer
 from overlayd.wire.arrays import Integers
 
@@ -19,13 +19,16 @@ _Groups = Sequence[Sequence[str]]
 class TermLookup:
     """A query's terms, as the indexes of one analyser hold them.
 
-    If that is the query's own analyser, each is found as itself or a synonym. If not, its word is
+    If that is the query's own analyser, a word is found as its term or a synonym. If not, it is
     analysed again, and may come out as several terms, or as none if it is a stop word there.
+    A phrase, prefix or near spelling is found as its plain words, which is all that postings know.
     """
 
-    def __init__(self, terms: Iterable[Term], keys: Keys, other: Analyzer | None) -> None:
-        groups: dict[Term, _Groups] = {
-            term: _analysed([term.word], other) if other else [(term.text, *term.synonyms)]
+    def __init__(self, terms: Iterable[Scored], keys: Keys, analyzer: Analyzer, own: bool) -> None:
+        groups: dict[Scored, _Groups] = {
+            term: [(term.text, *term.synonyms)]
+            if own and isinstance(term, Term)
+            else _analysed(term.words if isinstance(term, Phrase) else [term.word], analyzer)
             for term in terms
         }
         self.terms = sorted({text for own in groups.values() for group in own for text in group})
@@ -36,14 +39,14 @@ class TermLookup:
         }
         self.unindexed = {term for term, own in groups.items() if not own}
 
-    def find(self, segment: Segment) -> dict[Term, Postings]:
+    def find(self, segment: Segment, terms: Iterable[Scored]) -> dict[Scored, Postings]:
         held = segment.postings(self.hashes)
         return {
-            term: _combined([[held[at] for at in group] for group in groups], segment)
-            for term, groups in self._places.items()
+            term: _combined([[held[at] for at in group] for group in self._places[term]], segment)
+            for term in terms
         }
 
-    def may_hold(self, term: Term, maybe: Sequence[bool]) -> bool:
+    def may_hold(self, term: Scored, maybe: Sequence[bool]) -> bool:
         """`maybe` is what a Bloom filter says of each of `terms`."""
         return all(any(maybe[at] for at in group) for group in self._places[term])
 

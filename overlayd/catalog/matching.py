@@ -1,17 +1,49 @@
-"""Which documents of a segment match a query's tree. Nothing else in a node decides that."""
+"""Which documents of a view match a query's tree. Nothing else in a node decides that."""
 
-from collections.abc import Mapping, Set
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import reduce
+from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 
-from overlayd.catalog.lookup import TermLookup, dense
+from overlayd.catalog.lookup import Postings, TermLookup, dense
+from overlayd.catalog.operators import Operators
+from overlayd.catalog.presence import (
+    Leaves,
+    Line,
+    Presence,
+    best_guess,
+    certainly,
+    in_doubt,
+    possibly,
+)
 from overlayd.catalog.segment import Segment
-from overlayd.catalog.summary import Keys
-from overlayd.query.tree import And, Clause, Or, Query, Term
+from overlayd.catalog.summary import Hashes, Keys
+from overlayd.errors import BadInput
+from overlayd.podindex.reader import Pod
+from overlayd.query.tree import (
+    And,
+    Clause,
+    Fuzzy,
+    InPod,
+    Leaf,
+    Not,
+    OnServer,
+    Or,
+    Phrase,
+    Prefix,
+    Query,
+    Scored,
+    Term,
+)
 from overlayd.ranking.analyzer import Analyzer, Analyzers
+from overlayd.solid import urls
 from overlayd.wire.arrays import Integers
+
+# How many words take as long to match as one phrase, prefix or filter does.
+_OPERATOR_COST = 50
+_NO, _YES = np.array(False), np.array(True)
 
 
 @dataclass(frozen=True, slots=True)
@@ -20,53 +52,172 @@ class SegmentMatches:
     frequencies: list[int]  # For each term, the documents that hold it, matching or not.
     rows: Integers  # In no fixed order.
     counts: Integers  # A row for each term, a column for each match.
+    # The rows, matching or not, for which the summary `full` might have given another result.
+    doubtful: Integers | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class MatchContext:
+    """What matching needs to know of its node."""
+
+    server: str
+    keys: Keys
+    analyzers: Analyzers
+
+
+class Contents(Protocol):
+    """What matching needs of a view."""
+
+    documents: int
+    segments: list[Segment]
+
+    def pod_lengths(self) -> Mapping[Pod, int]: ...
 
 
 class Matcher:
-    """A query made ready for segments, which hold keyed hashes in place of terms."""
+    """A query made ready for segments, which hold keyed hashes in place of terms.
 
-    def __init__(self, query: Query, keys: Keys, analyzer: Analyzer, analyzers: Analyzers) -> None:
-        """`analyzer` is the one that the query was parsed with."""
+    `analyzer` is the one that the query was parsed with. Its hits are documents.
+    """
+
+    def __init__(self, query: Query, analyzer: Analyzer, context: MatchContext) -> None:
         self.query = query
         self.analyzer = analyzer
-        self.hashes = keys.terms(term.text for term in query.terms)
-        self._keys = keys
-        self._analyzers = analyzers
+        self._context = context
+        self._scored = [leaf for leaf in query.leaves if isinstance(leaf, Scored)]
         self._lookups: dict[str, TermLookup] = {}
+        self._pods = {leaf: _pod_url(leaf) for leaf in query.leaves if isinstance(leaf, InPod)}
+        # For each document, in units of one word.
+        self.cost = sum(1 if isinstance(leaf, Term) else _OPERATOR_COST for leaf in query.leaves)
+
+    @cached_property
+    def hashes(self) -> Hashes:
+        """Of the query's terms, for models that look them up themselves."""
+        return self._context.keys.terms(term.text for term in self.query.terms)
+
+    @cached_property
+    def needs_every_document(self) -> bool:
+        """Whether a document that holds none of the terms in `lookup` can still count."""
+        if self.query.is_plain:
+            return False
+        nothing = [False] * len(self.lookup(self.analyzer.version).terms)
+        may_hold, may_match = self.possible_on(self._context.server, nothing)
+        return may_match or any(may_hold)
 
     def any_term(self) -> "Matcher":
-        return Matcher(self.query.any_term(), self._keys, self.analyzer, self._analyzers)
+        return Matcher(self.query.any_term(), self.analyzer, self._context)
 
     def lookup(self, version: str) -> TermLookup:
         """For indexes that were built by this version of an analyser."""
         if version not in self._lookups:
-            other = None if version == self.analyzer.version else self._analyzers.named(version)
-            self._lookups[version] = TermLookup(self.query.terms, self._keys, other)
+            analyzer, own = self._context.analyzers.named(version), version == self.analyzer.version
+            self._lookups[version] = TermLookup(self._scored, self._context.keys, analyzer, own)
         return self._lookups[version]
 
-    def match(self, segment: Segment) -> SegmentMatches:
-        lookup = self.lookup(segment.analyzer)
-        found = lookup.find(segment)
-        frequencies = [len(rows) for rows, _ in found.values()]
-        if len(found) == 1 and isinstance(self.query.root, Term):
+    def possible_on(self, server: str, maybe: Sequence[bool]) -> tuple[tuple[bool, ...], bool]:
+        """From what a server's Bloom filter says of the terms in `lookup`: whether it may hold
+        each of the query's terms, and whether it may have a match."""
+        lookup = self.lookup(self.analyzer.version)
+        leaves: dict[Leaf, Presence] = {}
+        for leaf in self.query.leaves:
+            if isinstance(leaf, OnServer):
+                leaves[leaf] = Presence.exact(np.array(leaf.name == server.lower()))
+            else:
+                absent = isinstance(leaf, Term | Phrase) and not lookup.may_hold(leaf, maybe)
+                leaves[leaf] = Presence.between(_NO, _NO if absent else _YES)
+        may_hold = tuple(bool(leaves[term].possible) for term in self.query.terms)
+        return may_hold, bool(possibly(self.query.root, leaves))
+
+    def size(self, view: Contents) -> int:
+        """BM25's N: how many things in the view could be hits."""
+        return view.documents
+
+    def match(self, view: Contents) -> list[SegmentMatches]:
+        """Blocks. Raises TooWide."""
+        operators = Operators(self.analyzer)
+        return [self._match(segment, operators) for segment in view.segments]
+
+    def _match(self, segment: Segment, operators: Operators) -> SegmentMatches:
+        if isinstance(root := self.query.root, Term) and len(self.query.terms) == 1:
             # The postings are the answer, so no work is done for the other documents.
-            rows, counts = found[self.query.root]
-            return SegmentMatches(segment, frequencies, rows.astype(np.int64), counts[None])
-        lines = {term: dense(one, len(segment.lengths)) for term, one in found.items()}
-        (rows,) = _holds(self.query.root, lines, lookup.unindexed).nonzero()
-        counts = np.array([line[rows] for line in lines.values()])
-        return SegmentMatches(segment, frequencies, rows, counts)
+            rows, counts = self.lookup(segment.analyzer).find(segment, [root])[root]
+            return SegmentMatches(segment, [len(rows)], rows.astype(np.int64), counts[None])
+        leaves = self._leaves(segment, operators)
+        rows, counts, doubt = self._decide(leaves, leaves)
+        frequencies = [int(np.count_nonzero(leaves[term].counts)) for term in self.query.terms]
+        return SegmentMatches(segment, frequencies, rows, counts, doubt)
+
+    def _decide(self, leaves: Leaves, whole: Leaves) -> tuple[Integers, Integers, Integers | None]:
+        """The matches, their counts, and those in doubt. `whole` is what the statistics count."""
+        root, terms = self.query.root, self.query.terms
+        (rows,) = best_guess(root, leaves).nonzero()
+        lines = [leaves[term].counts[rows] for term in terms]
+        counts = np.array(lines) if lines else np.zeros((0, len(rows)), np.uint8)
+        if all(presence.is_exact for presence in leaves.values()):
+            return rows, counts, None
+        doubt = in_doubt(certainly(root, leaves), possibly(root, leaves))
+        for term in terms:
+            for presence in (whole[term], leaves[term]):
+                doubt |= in_doubt(presence.certain, presence.possible)
+        return rows, counts, doubt.nonzero()[0]
+
+    def _leaves(self, segment: Segment, operators: Operators) -> dict[Leaf, Presence]:
+        size, details, lookup = len(segment.lengths), segment.details, self.lookup(segment.analyzer)
+        wanted = [leaf for leaf in self._scored if isinstance(leaf, Term) or not details]
+        postings = lookup.find(segment, wanted)
+        leaves: dict[Leaf, Presence] = {}
+        for leaf in self.query.leaves:
+            if isinstance(leaf, Term):
+                leaves[leaf] = Presence.exact(dense(postings[leaf], size))
+            elif isinstance(leaf, OnServer):
+                leaves[leaf] = Presence.exact(
+                    np.full(size, leaf.name == self._context.server.lower())
+                )
+            elif isinstance(leaf, InPod):
+                pods, pod_of = segment.pods
+                here = np.array([pod.url == self._pods[leaf] for pod in pods])
+                leaves[leaf] = Presence.exact(here[pod_of])
+            elif details:
+                leaves[leaf] = operators.find(leaf, details)
+            elif isinstance(leaf, Phrase | Prefix | Fuzzy):
+                leaves[leaf] = _from_words(leaf, postings[leaf], size, leaf in lookup.unindexed)
+            else:
+                leaves[leaf] = Presence.between(np.zeros(size, bool), np.ones(size, bool))
+        if lookup.unindexed:
+            # An old index lacks stop words, so where it can, it goes by the other words.
+            for term in _dispensable(self.query.root, lookup):
+                every = np.ones(size, bool)
+                leaves[term] = Presence(leaves[term].counts, every, every, every, every)
+        return leaves
 
 
-def _holds(clause: Clause, lines: Mapping[Term, Integers], unindexed: Set[Term]) -> Integers:
-    """For each document, zero unless it matches the clause."""
-    match clause:
-        case Term():
-            return lines[clause]
-        case And():
-            # An old index lacks stop words, so it goes by the other words.
-            children = [child for child in clause.children if child not in unindexed]
-            parts = (_holds(child, lines, unindexed) for child in children or clause.children)
-            return reduce(np.minimum, parts)
-        case Or():
-            return reduce(np.maximum, (_holds(one, lines, unindexed) for one in clause.children))
+def _from_words(leaf: Scored, postings: Postings, size: int, unindexed: bool) -> Presence:
+    """The best that postings can say: a phrase is its words, and a prefix is a whole word."""
+    line: Line = dense(postings, size)
+    none, every = np.zeros(size, bool), np.ones(size, bool)
+    if isinstance(leaf, Phrase):  # It is excluded only where it is known to be.
+        return Presence(line, line, none, none, every if unindexed else line)
+    return Presence(line, line, line, none, every)
+
+
+def _dispensable(clause: Clause, lookup: TermLookup) -> list[Term]:
+    """Words that the index cannot tell, where another word is required beside them."""
+    if isinstance(clause, Not):
+        return _dispensable(clause.child, lookup)
+    if not isinstance(clause, And | Or):
+        return []
+    children = clause.children
+    found = [term for child in children for term in _dispensable(child, lookup)]
+    known = (isinstance(one, Scored | Or) and one not in lookup.unindexed for one in children)
+    if isinstance(clause, And) and any(known):
+        found += [one for one in children if isinstance(one, Term) and one in lookup.unindexed]
+    return found
+
+
+def _pod_url(leaf: InPod) -> str:
+    try:
+        return urls.container(leaf.url)
+    except BadInput:
+        raise BadInput(
+            f"{leaf.url[:100]!r} is not a pod's address. Write pod:https://pods.example/ada/."
+        ) from None

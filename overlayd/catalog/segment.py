@@ -2,22 +2,50 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
+from overlayd.catalog.positions import Positions
 from overlayd.catalog.summary import HashedIndex, Hashes
+from overlayd.podindex.details import Details, prefix_of
 from overlayd.podindex.format import Index, NamesEntry
 from overlayd.podindex.reader import Pod
 from overlayd.wire import arrays
 from overlayd.wire.arrays import Integers
+from overlayd.wire.rounds import MAX_TYPE_LENGTH
 
 # In place of a length. 0 would not do: it is the length of a file that has no text.
 UNKNOWN_LENGTH = 2**32 - 1
 
 NamesFile = tuple[Pod, NamesEntry]
+# In place of a names file, where the hit is the pod itself. Its name takes no read.
+WHOLE_POD = NamesEntry("", 1)
 
 
 @dataclass(frozen=True, slots=True, eq=False)
+class SegmentDetails:
+    """What is known of the documents of pods whose summary is `full`."""
+
+    modified: Integers  # Seconds since the epoch, or 0 if unknown.
+    types: Sequence[str] = ()  # Media types.
+    type_of: Integers | None = None  # 0 if unknown, or else 1 more than a place in `types`.
+    positions: Positions | None = None
+
+    @classmethod
+    def pack(cls, parts: Sequence[Details]) -> "SegmentDetails":
+        positions, prefix = Positions.pack(parts), prefix_of("type")
+        modified = np.concatenate([part.modified.astype(np.int64) for part in parts])
+        numbers, type_of = positions.beginning(prefix), np.zeros(len(modified), np.uint32)
+        for place, number in enumerate(numbers, 1):
+            type_of[positions.documents(positions.of([number]))] = place
+        types = [
+            positions.words[number].removeprefix(prefix)[:MAX_TYPE_LENGTH] for number in numbers
+        ]
+        return cls(modified, types, arrays.narrow(type_of), positions)
+
+
+@dataclass(frozen=True, eq=False)
 class Segment:
     """Documents are numbered by row: each index's slots in turn."""
 
@@ -31,10 +59,14 @@ class Segment:
     files: list[NamesFile]
     file_starts: Integers
     analyzer: str = ""  # The version that built its indexes.
+    details: SegmentDetails | None = None
 
     @classmethod
     def pack(
-        cls, indexes: Sequence[tuple[Pod, Index, HashedIndex]], analyzer: str = ""
+        cls,
+        indexes: Sequence[tuple[Pod, Index, HashedIndex]],
+        analyzer: str = "",
+        details: Sequence[Details] = (),
     ) -> "Segment":
         summaries = [summary for _, _, summary in indexes]
 
@@ -62,20 +94,37 @@ class Segment:
             files=files,
             file_starts=arrays.starts(np.array([entry.count for _, entry in files])),
             analyzer=analyzer,
+            details=SegmentDetails.pack(details) if details else None,
         )
 
     @classmethod
-    def unmeasured(cls, files: list[NamesFile], handles: Integers) -> "Segment":
-        """Documents from outside the catalog, of which only names and handles are known."""
-        nothing, lengths = np.zeros(0, np.uint8), np.full(len(handles), UNKNOWN_LENGTH, np.uint32)
-        starts = arrays.starts(np.array([entry.count for _, entry in files]))
-        return cls(nothing, nothing, nothing, nothing, lengths, handles, 0, files, starts)
+    def listing(
+        cls,
+        files: list[NamesFile],
+        handles: Integers,
+        lengths: Integers | None = None,
+        details: SegmentDetails | None = None,
+    ) -> "Segment":
+        """Hits that were matched by other means, and so need no postings."""
+        if lengths is None:
+            lengths = np.full(len(handles), UNKNOWN_LENGTH, np.uint32)
+        none, starts = np.zeros(0, np.uint8), arrays.starts(np.array([e.count for _, e in files]))
+        return cls(none, none, none, none, lengths, handles, 0, files, starts, details=details)
+
+    @cached_property
+    def pods(self) -> tuple[list[Pod], Integers]:
+        """The distinct pods and, for each row, its pod's place among them."""
+        place: dict[Pod, int] = {}
+        places = [place.setdefault(pod, len(place)) for pod, _ in self.files]
+        sizes = [entry.count for _, entry in self.files]
+        return list(place), np.repeat(np.array(places, np.int64), np.array(sizes, np.int64))
 
     @property
     def size(self) -> int:
         """Bytes of memory, about."""
         columns = (self.terms, self.bounds, self.rows, self.counts, self.lengths, self.handles)
-        return sum(column.nbytes for column in columns) + 400 * len(self.files)
+        positions = self.details.positions.size if self.details and self.details.positions else 0
+        return sum(column.nbytes for column in columns) + positions + 400 * len(self.files)
 
     def postings(self, terms: Hashes) -> list[tuple[Integers, Integers]]:
         """For each term, the rows that hold it, in no fixed order, and its count in each."""

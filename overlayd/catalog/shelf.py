@@ -2,18 +2,26 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
 
 from overlayd.catalog.bloom import Bloom
 from overlayd.catalog.database import Database, Part
 from overlayd.catalog.segment import Segment
 from overlayd.catalog.summary import HashedIndex
+from overlayd.podindex.details import Details, load_details
 from overlayd.podindex.format import Index
 from overlayd.podindex.reader import Pod
+from overlayd.wire import schema
 
 # A changed pod has its segment packed again, which at this size takes about 0.1 s and 50 MB.
 SEGMENT_POSTINGS = 1_000_000
 # Each small segment is at least this many times the next smaller, so a shelf has few of them.
 _GROWTH = 4
+
+# What the parts of one segment have in common: their analyser, and whether they have details.
+_Kind = tuple[str, bool]
 
 
 @dataclass(frozen=True, slots=True)
@@ -39,6 +47,16 @@ class Shelf:
     length: int
     size: int
 
+    @cached_property
+    def pod_lengths(self) -> dict[Pod, int]:
+        """Of the pods in its segments. An audience has at most one index in a pod."""
+        lengths: dict[Pod, int] = {}
+        for segment in self.segments.values():
+            pods, pod_of = segment.pods
+            sums = np.bincount(pod_of, segment.lengths, len(pods)).astype(np.int64)
+            lengths.update(zip(pods, sums.tolist(), strict=True))
+        return lengths
+
 
 def load_shelf(
     database: Database, audience: str, previous: Shelf | None, distrusted: Collection[str]
@@ -53,7 +71,7 @@ def load_shelf(
     filtered = {p: f for p, f in previous.filtered.items() if p in live} if previous else {}
 
     unsummarised: list[Pod] = []
-    packers: dict[str, _Packer] = {}
+    packers: dict[_Kind, _Packer] = {}
     for number in sorted(live.difference(filtered, *segments)):
         part = database.part(number)
         if part.pod.url in distrusted:
@@ -64,7 +82,8 @@ def load_shelf(
             bloom = Bloom.from_bytes(part.summary)
             filtered[number] = Filtered(part.pod, part.index, bloom, part.analyzer)
         else:
-            packers.setdefault(part.analyzer, _Packer(segments, part.analyzer)).add(number, part)
+            kind = part.analyzer, part.details is not None
+            packers.setdefault(kind, _Packer(segments, kind)).add(number, part)
     for packer in packers.values():
         packer.finish(database)
 
@@ -82,11 +101,12 @@ def load_shelf(
 
 
 class _Packer:
-    """Adds segments for parts that are in none. A segment holds the terms of one analyser."""
+    """Adds segments for parts that are in none."""
 
-    def __init__(self, segments: dict[frozenset[int], Segment], analyzer: str) -> None:
+    def __init__(self, segments: dict[frozenset[int], Segment], kind: _Kind) -> None:
         self._segments = segments
-        self._analyzer = analyzer
+        self._kind = kind
+        self._details: list[Details] = []
         self._batch: dict[int, tuple[Pod, Index, HashedIndex]] = {}
         self._postings = 0
 
@@ -94,7 +114,15 @@ class _Packer:
         assert part.index
         counts = HashedIndex.from_bytes(part.summary)
         self._batch[number] = (part.pod, part.index, counts)
-        self._postings += len(counts.slots)
+        files = (
+            zip(schema.load(part.details, list[bytes]), part.index.details, strict=True)
+            if part.details
+            else ()
+        )
+        details = [load_details(content, entry.count) for content, entry in files]
+        self._details += details
+        # Ordinary text has about two words for each posting.
+        self._postings += max(len(counts.slots), sum(len(one.tokens) for one in details) // 2)
         if self._postings >= SEGMENT_POSTINGS:
             self._pack()
 
@@ -103,7 +131,11 @@ class _Packer:
 
         So segments stay few, and a query among many changes does not pack a large one each time.
         """
-        alike = [item for item in self._segments.items() if item[1].analyzer == self._analyzer]
+        alike = [
+            item
+            for item in self._segments.items()
+            if (item[1].analyzer, item[1].details is not None) == self._kind
+        ]
         for parts, segment in sorted(alike, key=lambda item: len(item[1].rows)):
             size = len(segment.rows)
             if not self._batch or size > min(_GROWTH * self._postings, SEGMENT_POSTINGS // 2):
@@ -116,6 +148,6 @@ class _Packer:
 
     def _pack(self) -> None:
         self._segments[frozenset(self._batch)] = Segment.pack(
-            list(self._batch.values()), self._analyzer
+            list(self._batch.values()), self._kind[0], self._details
         )
-        self._batch, self._postings = {}, 0
+        self._batch, self._details, self._postings = {}, [], 0

@@ -1,5 +1,6 @@
 """A view: the documents on this server that one reader may read."""
 
+from collections import Counter
 from collections.abc import Awaitable, Callable, Collection, Mapping
 from dataclasses import dataclass
 from functools import partial
@@ -10,7 +11,7 @@ from overlayd.catalog.catalog import Catalog, Snapshot
 from overlayd.catalog.matches import Matches
 from overlayd.catalog.matching import Matcher, SegmentMatches
 from overlayd.catalog.reads import PodReads
-from overlayd.catalog.segment import Segment
+from overlayd.catalog.segment import WHOLE_POD, Segment
 from overlayd.catalog.shelf import Filtered
 from overlayd.catalog.summary import HashedIndex
 from overlayd.env import Env
@@ -72,6 +73,7 @@ class View:
         self._postings: dict[tuple[str, str], HashedIndex] = {}
         self._names: dict[tuple[str, str], Names] = {}
         self._included: list[SegmentMatches] = []
+        self._pod_lengths: Mapping[Pod, int] | None = None
         self.reader = reader
         self.meter = Meter()
         self.segments: list[Segment] = []  # Each opening makes a new list.
@@ -98,9 +100,24 @@ class View:
         return None if self.snapshot.loaded else "it is still building its catalog"
 
     @property
+    def _every_document(self) -> bool:
+        return self.has_every_term or bool(self._matcher and self._matcher.needs_every_document)
+
+    @property
     def postings(self) -> int:
         """Each document's distinct terms, summed. 0 unless the view holds every term."""
         return sum(len(segment.rows) for segment in self.segments) if self.has_every_term else 0
+
+    def pod_lengths(self) -> Mapping[Pod, int]:
+        """Each pod that has a document in the view, with the sum of those documents' lengths."""
+        if self._pod_lengths is None:
+            lengths: Counter[Pod] = Counter()
+            for shelf in self.snapshot.shelves:
+                lengths.update(shelf.pod_lengths)
+            for pod, index in self.remote:
+                lengths[pod] += index.length
+            self._pod_lengths = lengths
+        return self._pod_lengths
 
     def pods_not_by(self, analyzer: str) -> int:
         """How many pods here were indexed by another analyser than this."""
@@ -121,34 +138,53 @@ class View:
 
     def match(self, matcher: Matcher) -> list[SegmentMatches]:
         """Blocks, so call it through `compute`."""
-        return [*map(matcher.match, self.segments), *self._included]
+        return [*matcher.match(self), *self._included]
 
     async def compute(self, work: Callable[[], T]) -> T:
         """Do work that grows with the view: on a thread if the view is large."""
         documents = sum(len(segment.lengths) for segment in self.segments)
         documents += sum(len(found.rows) for found in self._included)
-        terms = len(self._matcher.query.terms) if self._matcher else 1
-        if documents * terms + self.postings < _INLINE_CELLS:
+        cost = self._matcher.cost if self._matcher else 1
+        if documents * cost + self.postings < _INLINE_CELLS:
             return work()
         return await self._views.env.offload(work)
 
-    async def names(self, matches: Matches) -> tuple[Matches, list[Names]] | None:
-        """The matches that can be named, and their names files. None if the view is outdated."""
-        files = matches.located[0]
+    async def names(
+        self, matches: Matches, unnamed: Collection[int] = ()
+    ) -> tuple[Matches, list[Names]] | None:
+        """The matches that can be named, and their names files. None if the view is outdated.
+
+        No file is read just for the handles in `unnamed`, whose names may come out empty.
+        """
+        files, file_of, _ = matches.located
+        if files and files[0][1] is WHOLE_POD:
+            return matches, [_blank(WHOLE_POD)] * len(files)
         cached = self._views.indexes.cached_names(files)
         if all(cached):
             return matches, cast(list[Names], cached)
+        needed = (
+            {
+                at
+                for at, h in zip(file_of.tolist(), matches.handles.tolist(), strict=True)
+                if h not in unnamed
+            }
+            if unnamed
+            else range(len(files))
+        )
         unread = []
-        for (pod, entry), names in zip(files, cached, strict=True):
+        for at, ((pod, entry), names) in enumerate(zip(files, cached, strict=True)):
             key = pod.url, entry.file
             if (names := self._names.get(key, names)) and len(names.paths) == entry.count:
                 self._names[key] = names
-            else:
+            elif at in needed:
                 unread.append((pod, entry))
         if not await self._reads.read(unread, self._read_names):
             return None
         matches = matches.without(self.unreadable)
-        return matches, [self._names[pod.url, entry.file] for pod, entry in matches.located[0]]
+        return matches, [
+            self._names.get((pod.url, entry.file)) or _blank(entry)
+            for pod, entry in matches.located[0]
+        ]
 
     async def _try_open(self) -> bool:
         self.snapshot = await self._views.catalog.snapshot(self.reader)
@@ -158,7 +194,7 @@ class View:
         self.segments = [segment for shelf in shelves for segment in shelf.segments.values()]
         self.documents = sum(shelf.documents for shelf in shelves)
         self.length = sum(shelf.length for shelf in shelves)
-        self._included, self.remote = [], []
+        self._included, self.remote, self._pod_lengths = [], [], None
         if any(shelf.filtered or shelf.unsummarised for shelf in shelves):
             return await self._add_remote()
         return True
@@ -183,7 +219,9 @@ class View:
             return False
         found: dict[str, list[tuple[Pod, Index, HashedIndex]]] = {}
         for pod, index in needed:
-            if (held := self._postings.get(_key(pod, index))) and len(held.terms):
+            if (held := self._postings.get(_key(pod, index))) and (
+                len(held.terms) or self._every_document
+            ):
                 found.setdefault(self._analyzer_of[pod.url], []).append((pod, index, held))
         for analyzer, parts in found.items():
             pack = partial(Segment.pack, parts, analyzer)
@@ -195,7 +233,7 @@ class View:
         self, filtered: list[Filtered], unsummarised: list[tuple[Pod, Index]]
     ) -> list[tuple[Pod, Index]]:
         """The indexes that must be read. A pod's own filter may spare it."""
-        if self.has_every_term:
+        if self._every_document:
             return self.remote
         if (matcher := self._matcher) is None:
             return []
@@ -218,7 +256,7 @@ class View:
             terms = frozenset(self._matcher.lookup(self._analyzer_of[pod.url]).terms)
         slots, postings = await self._files(pod).postings(index, terms)
         keys = self._views.catalog.keys
-        held = HashedIndex.of(pod.url, slots, postings, keys, every_slot=self.has_every_term)
+        held = HashedIndex.of(pod.url, slots, postings, keys, every_slot=self._every_document)
         self._postings[_key(pod, index)] = held
 
     async def _read_names(self, pod: Pod, entry: NamesEntry) -> None:
@@ -230,6 +268,10 @@ class View:
     async def _reload(self, url: str) -> None:
         self._views.indexes.drop(url)
         await self._views.refresh(url)
+
+
+def _blank(entry: NamesEntry) -> Names:
+    return Names([""] * entry.count, [""] * entry.count)
 
 
 def _key(pod: Pod, index: Index) -> tuple[str, str]:

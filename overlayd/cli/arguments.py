@@ -37,7 +37,16 @@ def _via(parser: Parser) -> None:
 def _readers(commands: "Commands") -> None:
     search = command(commands, "search", "search:run", "search every pod that a reader may read")
     add = search.add_argument
+    search.takes_exclusions = True
     add("query", nargs="+", metavar="QUERY")
+    about = 'web has "phrases", OR, -exclusions, prefixes*, spellings~ and filters like type:pdf'
+    add("--syntax", choices=("words", "web"), default="words", help=about)
+    add("-w", dest="syntax", action="store_const", const="web", help="the same as --syntax web")
+    about = "with pod, a pod's documents count as one, and the hit is the pod"
+    add("--by", choices=("document", "pod"), default="document", help=about)
+    add("--sort", choices=("score", "date"), default="score", help="date puts the newest first")
+    add("--offset", metavar="N", type=int, default=0, help="skip so many hits")
+    add("--facets", action="store_true", help="count all matches by type, year and server")
     who = search.add_mutually_exclusive_group().add_argument
     who("--as", dest="reader", metavar="WEBID", help="have the local node assert this reader")
     who("--credentials", metavar="FILE", type=Path, help="sign in, and prove it to every node")
@@ -55,7 +64,9 @@ def _readers(commands: "Commands") -> None:
     add("--statistics", choices=("view", "global"), default="view", help=about)
     add("--timeout", metavar="SECONDS", type=float, help="default: 10, or 60 with --all")
     add("--explain", action="store_true", help="show who was asked or skipped, and the cost")
-    add("--json", action="store_true", help="print the answer as JSON")
+    form = search.add_mutually_exclusive_group().add_argument
+    form("--json", action="store_true", help="print the answer as JSON")
+    form("--csv", action="store_true", help="print the hits as CSV, safe to open in a spreadsheet")
 
     about = "train a reader's Word2Vec model, for the w2v ranking models"
     add = command(commands, "train", "train:run", about).add_argument
@@ -86,7 +97,11 @@ def _owners(commands: "Commands") -> None:
         parser.add_argument("--email", help="the account to log in to, without credentials")
         _via(parser)
     add = index.add_argument
-    add("--summary", choices=SUMMARIES, help="how much the node keeps (at first: counts)")
+    add(
+        "--summary",
+        choices=SUMMARIES,
+        help="how much the node keeps; phrases and filters need full (at first: counts)",
+    )
     add(
         "--indexer",
         choices=("owner", "operator"),

@@ -1,7 +1,7 @@
 """Printing to a terminal. Names, titles and reasons come from others, and must stay text."""
 
 import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import NoReturn
 
@@ -22,6 +22,22 @@ def print_json(value: object) -> None:
     import json
 
     print(json.dumps(value))
+
+
+def print_csv(rows: Iterable[Sequence[object]]) -> None:
+    import csv
+
+    terminal = sys.stdout.isatty()
+    csv.writer(sys.stdout).writerows([_csv_cell(value, terminal) for value in row] for row in rows)
+
+
+def _csv_cell(value: object, terminal: bool) -> object:
+    """A spreadsheet would run text that starts like a formula. An apostrophe keeps it text."""
+    if not isinstance(value, str):
+        return value
+    if value.startswith(("\t", "\r", "\n")) or value.lstrip().startswith(tuple("=+-@＝＋－＠")):
+        value = "'" + value
+    return printable(value) if terminal else value
 
 
 def width(text: str) -> int:

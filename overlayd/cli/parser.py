@@ -1,17 +1,27 @@
 """What the declaration of any command needs."""
 
 import argparse
+import re
 from pathlib import Path
-from typing import TYPE_CHECKING, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn
 
 if TYPE_CHECKING:
     Commands = argparse._SubParsersAction["Parser"]
 
-SUMMARIES = ("counts", "bloom", "none")
+SUMMARIES = ("full", "counts", "bloom", "none")
 ANALYZERS = ("english", "plain", "english/1", "english/2", "plain/1", "plain/2")
+_EXCLUSION = re.compile(r"-(?![hw]\Z)[^-\d]")
 
 
 class Parser(argparse.ArgumentParser):
+    # Whether an argument such as `-surgery` is a word of a query, and not an unknown option.
+    takes_exclusions = False
+
+    def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
+        if self.takes_exclusions:  # With a space in front, argparse takes it for a positional.
+            args = [f" {one}" if _EXCLUSION.match(one) else one for one in args]
+        return super().parse_known_args(args, namespace)
+
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"{self.prog}: {message}. See `{self.prog} --help`.\n")
 

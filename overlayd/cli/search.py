@@ -1,11 +1,13 @@
 """`overlayd search`."""
 
 from argparse import Namespace
+from collections.abc import Sequence
 from typing import Any
 
 from overlayd.cli import PARTIAL
-from overlayd.cli.output import count, print_json, printable, say, shorten, size, table
+from overlayd.cli.output import count, print_csv, print_json, printable, say, shorten, size, table
 from overlayd.client.blocking import Client
+from overlayd.client.protocol import LATER_FIELDS, answer_to
 from overlayd.errors import BadInput
 from overlayd.wire.answer import Answer, Explanation, Hop
 
@@ -18,14 +20,18 @@ def run(options: Namespace) -> int:
     }
     for name in ("match", "route", "model", "timeout", "hops", "explain"):
         fields[name] = getattr(options, name)
-    for name, default in (("statistics", "view"), ("servers", None), ("pods", None)):
+    defaults = {"statistics": "view", "servers": None, "pods": None, **LATER_FIELDS}
+    for name, default in defaults.items():
         if getattr(options, name) != default:
             fields[name] = getattr(options, name)
-    answer = Answer.from_dict(_ask(options, fields))
+    answer = answer_to(fields, _ask(options, fields))
     if options.json:
         print_json(answer.to_dict())
+    elif options.csv:
+        columns = answer.hits.columns()
+        print_csv([list(columns), *zip(*columns.values(), strict=True)])
     else:
-        print(render(answer))
+        print(render(answer, options.offset))
     for note in answer.notes:
         say(f"Note: {note}")
     for failure in answer.nodes.failed:
@@ -44,12 +50,28 @@ def _ask(options: Namespace, fields: dict[str, Any]) -> Any:
     return search_over_http(options, fields)
 
 
-def render(answer: Answer) -> str:
-    rows = [
-        (rank, f"{hit.score:.3f}", hit.frequency, hit.node, shorten(hit.title, 40), hit.url)
-        for rank, hit in enumerate(answer.hits, 1)
-    ]
-    parts = [table((">#", ">SCORE", ">FREQ", "NODE", "TITLE", "URL"), rows)] if rows else []
+def render(answer: Answer, offset: int = 0) -> str:
+    hits = answer.hits
+    columns: dict[str, Sequence[object]] = {
+        ">#": range(offset + 1, offset + len(hits) + 1),
+        ">SCORE": [f"{score:.3f}" for score in hits.score],
+        ">FREQ": hits.frequency,
+        "NODE": hits.node,
+        "MODIFIED": [(time or "")[:10] for time in hits.modified],
+        "TITLE": [shorten(title, 40) for title in hits.title],
+        "URL": hits.url,
+    }
+    if not any(hits.modified):
+        del columns["MODIFIED"]
+    if all(url.endswith("/") for url in hits.url):  # Pods have no titles.
+        del columns["TITLE"]
+    parts = [table(list(columns), list(zip(*columns.values(), strict=True)))] if hits else []
+    if facets := {name: counts for name, counts in (answer.facets or {}).items() if counts}:
+        lines = (
+            f"By {name}: " + ", ".join(f"{value} ({n:,})" for value, n in counts.items())
+            for name, counts in facets.items()
+        )
+        parts.append("\n".join(map(printable, lines)))
     parts.append(summary(answer))
     if answer.explain:
         parts.append(_explanation(answer, answer.explain))

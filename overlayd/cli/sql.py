@@ -1,13 +1,11 @@
 """`overlayd sql`."""
 
-import csv
-import sys
 from argparse import Namespace
 
 from overlayd.cli import PARTIAL
-from overlayd.cli.output import count, print_json, printable, say, table
+from overlayd.cli.output import count, print_csv, print_json, say, table
 from overlayd.client.blocking import Client
-from overlayd.wire.table import SqlResult, Value
+from overlayd.wire.table import SqlResult
 
 
 def run(options: Namespace) -> int:
@@ -16,10 +14,7 @@ def run(options: Namespace) -> int:
     if options.json:
         print_json(result.to_dict())
     elif options.csv:
-        writer = csv.writer(sys.stdout)
-        terminal = sys.stdout.isatty()
-        for row in (result.columns, *result.rows):
-            writer.writerow([_csv_cell(value, terminal) for value in row])
+        print_csv([result.columns, *result.rows])
     else:
         print(render(result))
     for failure in result.failed:
@@ -35,12 +30,3 @@ def render(result: SqlResult) -> str:
     rows = [["NULL" if value is None else value for value in row] for row in result.rows]
     summary = count(len(rows), "row") + ("." if result.complete else ", PARTIAL.")
     return f"{table(header, rows)}\n\n{summary}"
-
-
-def _csv_cell(value: Value, terminal: bool) -> Value:
-    """A spreadsheet would run text that starts like a formula. An apostrophe keeps it text."""
-    if not isinstance(value, str):
-        return value
-    if value.startswith(("\t", "\r", "\n")) or value.lstrip().startswith(tuple("=+-@＝＋－＠")):
-        value = "'" + value
-    return printable(value) if terminal else value

@@ -33,7 +33,8 @@ class AsyncClient:
 
     async def search(self, query: str, **options: Unpack[SearchOptions]) -> Answer:
         """A partial answer is returned, not raised: look at `complete`."""
-        return Answer.from_dict(await self.request(protocol.search_request(query, options)))
+        request = protocol.search_request(query, options)
+        return protocol.answer_to(request, await self.request(request))
 
     async def click(self, answer: Answer, url: str, *, reader: str | None = None) -> bool:
         """Report that the reader opened a hit of an answer that they consented to learning from.

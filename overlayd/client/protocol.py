@@ -10,6 +10,7 @@ from typing import Any, Literal, TypedDict
 from overlayd.client.folder import node_folder, socket_path
 from overlayd.errors import BadInput, Malformed, OverlaydError, Refused, Unavailable, from_code
 from overlayd.wire import codec
+from overlayd.wire.answer import Answer
 
 MAX_REPLY_BYTES = 2**30
 RECEIVE_BYTES = 2**20
@@ -44,6 +45,19 @@ class SearchOptions(TypedDict, total=False):
     """With the route "select", how many servers to choose: 5 by default."""
     pods: int | None
     """And how many pods of each: 5 by default."""
+    syntax: Literal["words", "web"]
+    """With "web": phrases, OR, exclusions, prefixes and filters."""
+    by: Literal["document", "pod"]
+    """With "pod", a pod's documents count as one, and the hit is the pod."""
+    sort: Literal["score", "date"]
+    offset: int
+    """How many hits to skip."""
+    facets: bool
+    """Count all matches by type, year and server."""
+
+
+# Fields that the first release does not know, with their defaults.
+LATER_FIELDS = {"syntax": "words", "by": "document", "sort": "score", "offset": 0, "facets": False}
 
 
 def search_request(query: str, options: SearchOptions) -> dict[str, Any]:
@@ -51,6 +65,15 @@ def search_request(query: str, options: SearchOptions) -> dict[str, Any]:
         raise TypeError(f"search() got an unexpected keyword argument {min(unknown)!r}")
     fields = {"as" if name == "reader" else name: value for name, value in options.items()}
     return {"op": "search", "query": query, "columns": True, "packed": True, **fields}
+
+
+def answer_to(request: dict[str, Any], reply: dict[str, Any]) -> Answer:
+    """A node of the first release ignores later fields without saying so, so it is said here."""
+    asked = [name for name, usual in LATER_FIELDS.items() if request.get(name, usual) != usual]
+    if asked and "ignored" not in reply:
+        note = f"The node ignored {', '.join(asked)}, because it needs an upgrade."
+        reply = reply | {"ignored": asked, "approximate": True, "notes": [note]}
+    return Answer.from_dict(reply)
 
 
 def click_request(ticket: str | None, url: str, reader: str | None) -> dict[str, Any]:

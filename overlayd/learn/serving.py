@@ -59,6 +59,8 @@ class Serving:
                 raise BadInput(
                     f'Consent needs the model "learned", and a top of at most {CANDIDATES}.'
                 )
+            if request.offset:
+                raise BadInput("Consent goes with the first page of hits, so leave out offset.")
             return replace(query, rescorer=_Sampled(self, query))
         return (
             replace(query, rescorer=_Learned(self, query)) if request.model == "learned" else query
@@ -75,7 +77,7 @@ class _Learned(Rescorer):
 
     def finish(self, ranking: Ranking) -> Ranking:
         scores = self._serving.rerank(Candidates.of(ranking, self._query))
-        return replace(ranking, hits=reordered(ranking.hits, scores, self._query.request.top))
+        return replace(ranking, hits=reordered(ranking.hits, scores, self._query.request.depth))
 
 
 class _Sampled(_Learned):

@@ -92,7 +92,7 @@ class GlobalFigures:
     async def _summaries(self, meter: Meter, parts: list[Part]) -> list[HashedIndex]:
         found = []
         for part in parts:
-            if part.kind == "counts":
+            if part.kind in ("full", "counts"):
                 found.append(HashedIndex.from_bytes(part.summary))
                 continue
             files = self._indexes.open(part.pod, meter)

@@ -56,6 +56,7 @@ class RerankPlugin:
             return query
         from overlayd.rerank.global_statistics import GlobalStatistics
 
+        query = query.only_for_words("A search with global statistics")
         source = GlobalStatistics(self._figures, query.matcher.hashes)
         return replace(query, statistics=source, may_skip=False, may_shortlist=False)
 
@@ -64,7 +65,7 @@ class RerankPlugin:
             return query
         from overlayd.rerank.source_selection import SourceSelector
 
-        selector = SourceSelector(query)
+        selector = SourceSelector(query.only_for_words("The route select"))
         return replace(query, selector=selector, may_shortlist=False)
 
     def _tfidf(self, measure: Measure, query: CompiledQuery) -> CompiledQuery:
@@ -100,8 +101,9 @@ class RerankPlugin:
 
 
 def _with_candidates(query: CompiledQuery) -> CompiledQuery:
-    top = query.request.top
-    return replace(query, collector=BestFirst(max(top, CANDIDATES))) if top else query
+    query = query.only_for_documents(f"The model {query.request.model}")
+    depth = query.request.depth
+    return replace(query, collector=BestFirst(max(depth, CANDIDATES))) if depth else query
 
 
 def _for_vectors(query: CompiledQuery) -> CompiledQuery:
@@ -110,4 +112,6 @@ def _for_vectors(query: CompiledQuery) -> CompiledQuery:
             f"The model {query.request.model} re-ranks BM25's best {CANDIDATES}, or as many "
             "as you ask for, and cannot give all hits. Give a top."
         )
-    return _with_candidates(query).with_every_term()
+    return _with_candidates(
+        query.only_for_words(f"The model {query.request.model}")
+    ).with_every_term()

@@ -3,7 +3,6 @@
 A source's text is always that of the reader's view. Only a source with a match can be chosen.
 """
 
-from collections import Counter
 from collections.abc import Collection, Mapping
 from functools import partial
 
@@ -65,7 +64,8 @@ class SourceSelector(Selector):
 
     def _choose_pods(self, view: View) -> tuple[set[str], SourceCounts]:
         """The pods with matches that are passed over, and this server as a large document."""
-        query, lengths, figures = self._query, _pod_lengths(view), figures_of(self._query)
+        query, figures = self._query, figures_of(self._query)
+        lengths = {pod.url: length for pod, length in view.pod_lengths().items()}
         overall = figures.of_pods(query.matcher.hashes) if figures else None
         found = Matches.join(view.match(self._any_term), len(query.terms))
         files, file_of, _ = found.located
@@ -83,18 +83,6 @@ class SourceSelector(Selector):
         chosen = able[_best(counts[:, able], sizes[able], basis, query, top)]
         source = SourceCounts(tuple(counts.sum(axis=1).tolist()), int(matches[chosen].sum()))
         return set(pods) - {pods[at] for at in chosen.tolist()}, source
-
-
-def _pod_lengths(view: View) -> Counter[str]:
-    lengths: Counter[str] = Counter()
-    for shelf in view.snapshot.shelves:
-        for segment in shelf.segments.values():
-            sums = np.add.reduceat(segment.lengths.astype(np.int64), segment.file_starts).tolist()
-            for (pod, _), length in zip(segment.files, sums, strict=True):
-                lengths[pod.url] += length
-    for pod, index in view.remote:
-        lengths[pod.url] += index.length
-    return lengths
 
 
 def _best(

@@ -78,7 +78,7 @@ class VectorRescorer(Rescorer, ABC):
             for url, score in zip(rows.urls, rows.rescored or (), strict=True)
         }
         scores = np.array([by_hit[hit.node, hit.url] for hit in ranking.hits])
-        ranking = replace(ranking, hits=reordered(ranking.hits, scores, self._query.request.top))
+        ranking = replace(ranking, hits=reordered(ranking.hits, scores, self._query.request.depth))
         if ranking.totals.matches > (limit := self._query.collector.limit or 0):
             note = f"This model scored only BM25's best {limit:,}, so better hits may exist."
             return replace(ranking, approximate=True, notes=(*ranking.notes, note))

@@ -19,6 +19,8 @@ class Evidence:
     documents: int
     length: int
     may_hold: tuple[bool, ...]  # For each query term. False is certain; True is wrong 1% of times.
+    may_match: bool = False  # Even without any term, as a query of filters alone may.
+    pods: int | None = None  # Unknown for a node of the first release.
 
 
 @dataclass(frozen=True)
@@ -35,7 +37,8 @@ class Situation:
 
     def ruled_out(self, member: str) -> bool:
         """Whether leaving a member out keeps the answer exact."""
-        return member in self.evidence and not any(self.evidence[member].may_hold)
+        known = self.evidence.get(member)
+        return known is not None and not known.may_match and not any(known.may_hold)
 
     def candidates(self) -> list[str]:
         """The members that an exact answer needs."""

@@ -29,6 +29,7 @@ class Reader:
 class _Row:
     documents: int
     length: int
+    pods: int | None
     filters: dict[bytes, Bloom]
     # The tag of the server's public filter, which is kept once for all readers.
     public: bytes | None
@@ -89,7 +90,7 @@ class FilterTable:
                 if row.public is not None:
                     tests.append(self._public[server][1].test(probe))
                 may_hold = tuple(map(any, zip([False] * len(probe.hashes), *tests, strict=True)))
-                found[server] = Evidence(row.documents, row.length, may_hold)
+                found[server] = Evidence(row.documents, row.length, may_hold, pods=row.pods)
         return found
 
     def held(self, reader: Reader, server: str) -> tuple[bytes, ...] | None:
@@ -124,7 +125,8 @@ class FilterTable:
         rows = page.rows.setdefault(server, {})
         growth = own_bytes - (rows[reader.means].own_bytes if reader.means in rows else 0)
         if page.size + growth <= MAX_TABLE_BYTES:
-            sizes = counts.documents, counts.length
+            documents = counts.documents if lease.documents is None else lease.documents
+            sizes = documents, counts.length, lease.pods
             rows[reader.means] = _Row(*sizes, filters, public, own_bytes, lease.epoch, *times)
             page.size += growth
             self._size += growth

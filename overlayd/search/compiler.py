@@ -9,20 +9,22 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from overlayd.catalog.matching import Matcher
-from overlayd.catalog.summary import Keys
+from msgspec import structs
+
+from overlayd.catalog.cohorts import PodMatcher
+from overlayd.catalog.matching import MatchContext, Matcher
 from overlayd.errors import BadInput
-from overlayd.query.words import parse_words
-from overlayd.ranking.analyzer import Analyzers
+from overlayd.query.parse import parse, same_as_words
+from overlayd.query.tree import Term
 from overlayd.ranking.bm25 import Bm25
 from overlayd.ranking.language_model import LanguageModel
 from overlayd.ranking.scoring import Scorer, Scores
-from overlayd.search.collector import BestFirst, Collector
+from overlayd.search.collector import BestFirst, Collector, NewestFirst
 from overlayd.search.rescorer import Rescorer
 from overlayd.search.selector import Selector
 from overlayd.search.statistics import StatisticsSource
 from overlayd.wire.arrays import Integers
-from overlayd.wire.request import Request
+from overlayd.wire.request import Request, features_of
 from overlayd.wire.rounds import Counts
 
 
@@ -45,6 +47,18 @@ class CompiledQuery:
     # Whether a node's own counts bound its scores, which `shortlist.py` relies on.
     may_shortlist: bool = True
 
+    @property
+    def needs_dates(self) -> bool:
+        return self.request.facets or isinstance(self.collector, NewestFirst)
+
+    @cached_property
+    def needs(self) -> tuple[str, ...]:
+        """The features that a node must have in order to read the query rightly."""
+        request, matcher = self.request, self.matcher
+        if request.syntax == "web" and same_as_words(request, matcher.query, matcher.analyzer):
+            request = structs.replace(request, syntax="words")
+        return features_of(request, matcher.analyzer.version)
+
     @cached_property
     def terms(self) -> tuple[str, ...]:
         return tuple(term.text for term in self.matcher.query.terms)
@@ -61,6 +75,25 @@ class CompiledQuery:
         """For a model that depends on terms outside the query. No filter can spare it a read."""
         return replace(self, every_term=True, may_skip=False, may_shortlist=False)
 
+    def only_for_words(self, what: str) -> "CompiledQuery":
+        """For a model or option that knows only words, and ranks documents. Raises BadInput."""
+        terms = self.matcher.query.terms
+        if not all(isinstance(term, Term) for term in terms) or self.matcher.needs_every_document:
+            raise BadInput(
+                f"{what} needs a word in each hit, and cannot take phrases, * or ~. "
+                "Change the query, or leave that choice out."
+            )
+        return self.only_for_documents(what)
+
+    def only_for_documents(self, what: str) -> "CompiledQuery":
+        """For a model or option that ranks documents by score. Raises BadInput."""
+        if self.request.by == "pod" or isinstance(self.collector, NewestFirst):
+            raise BadInput(
+                f"{what} ranks documents by their words, so it cannot search by pod, sort by date "
+                "or take filters alone. Leave one of them out."
+            )
+        return self
+
 
 Rewrite = Callable[[CompiledQuery], CompiledQuery]
 
@@ -68,35 +101,42 @@ Rewrite = Callable[[CompiledQuery], CompiledQuery]
 class QueryCompiler:
     """Holds the models and options that this node knows. Plug-ins add theirs when it starts."""
 
-    def __init__(self, analyzers: Analyzers, keys: Keys) -> None:
-        self._analyzers = analyzers
-        self._keys = keys
+    def __init__(self, context: MatchContext) -> None:
+        self._context = context
         # Each is applied to every query, and returns it as it is unless the request asks for it.
         self.options: list[Rewrite] = []
         # The one that the request names is applied last.
         self.models: dict[str, Rewrite] = {
             "bm25": lambda query: query,
-            "lm": lambda query: replace(query.with_every_term(), scorer=LanguageModel()),
+            "lm": lambda query: replace(
+                query.only_for_documents("The model lm").with_every_term(), scorer=LanguageModel()
+            ),
         }
 
     def compile(
         self, request: Request, reader: str | None, version: str | None = None
     ) -> CompiledQuery:
         """`version` names the analyser, by default the network's. Raises BadInput."""
-        analyzer = self._analyzers.named(version) if version else self._analyzers.current()
-        parsed = parse_words(request.query, analyzer, request.match)
+        analyzers = self._context.analyzers
+        analyzer = analyzers.named(version) if version else analyzers.current()
+        parsed = parse(request, analyzer)
+        matcher = PodMatcher if request.by == "pod" else Matcher
+        by_date = request.sort == "date" or not parsed.terms
+        collector = NewestFirst if by_date else BestFirst
+        titles = request.titles or request.top is not None
         if request.model not in self.models:
             names = ", ".join(self.models)
             raise BadInput(f"Unknown model {request.model[:40]!r}. The models are: {names}.")
         query = CompiledQuery(
             request,
             reader,
-            Matcher(parsed, self._keys, analyzer, self._analyzers),
+            matcher(parsed, analyzer, self._context),
             StatisticsSource(),
             Selector(),
             Bm25(),
-            BestFirst(request.top, titles=request.titles or request.top is not None),
+            collector(request.depth, request.offset if request.top else 0, titles),
             Rescorer(),
+            may_shortlist=not by_date,
         )
         for rewrite in (*self.options, self.models[request.model]):
             query = rewrite(query)

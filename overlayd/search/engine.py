@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import trio
 
+from overlayd.catalog.matching import MatchContext
 from overlayd.catalog.view import Views
 from overlayd.mesh.mesh import Mesh
 from overlayd.routing.leases import MAX_LEASE_SECONDS, Leases
@@ -34,7 +35,9 @@ class Engine:
         self.views = views
         self.gate = gate
         self.env = env = views.env
-        self.compiler = compiler = QueryCompiler(views.analyzers, views.catalog.keys)
+        self.compiler = compiler = QueryCompiler(
+            MatchContext(mesh.name, views.catalog.keys, views.analyzers)
+        )
         self.searcher = Searcher(views, compiler, sources)
         if sources:
             lease_seconds = 0  # No filter covers their documents, so this node is always asked.

@@ -4,11 +4,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from msgspec import structs
 from numpy.typing import NDArray
 
 from overlayd.catalog.matches import Matches
 from overlayd.catalog.segment import UNKNOWN_LENGTH
 from overlayd.errors import BadInput, Malformed
+from overlayd.podindex.details import MAX_DATE
 from overlayd.podindex.format import Names
 from overlayd.solid import urls
 from overlayd.wire import arrays, paths
@@ -35,6 +37,8 @@ class NodeRows:
     lengths: Integers
     counts: Integers
     rescored: tuple[float, ...] | None = None
+    modified: Integers | None = None
+    types: NDArray[np.object_] | None = None  # For each row, or None if none is known.
 
     def __len__(self) -> int:
         return len(self.handles)
@@ -56,7 +60,7 @@ def pack_rows(matches: Matches, contents: Sequence[Names], *, titles: bool = Tru
     lengths, empty = matches.lengths, not matches.lengths.all()
     if not empty and lengths.itemsize >= 4:
         lengths = np.where(lengths == UNKNOWN_LENGTH, 0, lengths)
-    return Rows(
+    rows = Rows(
         count=len(matches),
         pods="\n".join([pod.url for pod, _ in files]),
         pod_of=arrays.pack(file_of),
@@ -66,6 +70,13 @@ def pack_rows(matches: Matches, contents: Sequence[Names], *, titles: bool = Tru
         lengths=arrays.pack(lengths),
         counts=arrays.pack(matches.counts),
         empty=empty,
+    )
+    if not any(segment.details for segment in matches.segments):
+        return rows
+    types, type_of = matches.types()
+    modified = arrays.pack(matches.dates)
+    return structs.replace(
+        rows, modified=modified, types=tuple(types), type_of=arrays.pack(type_of)
     )
 
 
@@ -98,7 +109,18 @@ def unpack_rows(rows: Rows, server: str | None, terms: int) -> NodeRows:
         lengths,
         arrays.unpack(rows.counts, count=count * terms).reshape(terms, count),
         rows.rescored,
+        *_details(rows),
     )
+
+
+def _details(rows: Rows) -> tuple[Integers | None, NDArray[np.object_] | None]:
+    if rows.modified is None or rows.type_of is None or not rows.count:
+        return None, None
+    modified = arrays.unpack(rows.modified, count=rows.count, widest=8)
+    type_of = arrays.unpack(rows.type_of, count=rows.count)
+    if modified.max() > MAX_DATE or type_of.max() >= len(rows.types):
+        raise Malformed("a hit has an impossible date or type")
+    return modified.astype(np.int64), np.array([one or None for one in rows.types], object)[type_of]
 
 
 def _on_server(column: str, pods: list[str], server: str) -> bool:

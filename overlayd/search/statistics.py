@@ -45,6 +45,7 @@ class StatisticsSource:
             unmeasured=sum_unmeasured(part.unmeasured for part in parts),
             postings=sum(part.postings for part in parts),
             outdated=sum(part.outdated for part in parts),
+            unsure=sum(part.unsure for part in parts),
         )
 
     def basis(self, totals: Counts) -> Statistics:
@@ -80,7 +81,7 @@ def sum_unmeasured(parts: Iterable[Unmeasured | None]) -> Unmeasured | None:
 def adds_up(counts: Counts, terms: int) -> bool:
     matches = counts.matches
     # The length bounds nothing: a file may have no text, and its name counts in no length.
-    if max(counts.documents, counts.length, counts.postings) >= _MAX_COUNT:
+    if max(counts.documents, counts.length, counts.postings, counts.unsure) >= _MAX_COUNT:
         return False
     if unmeasured := counts.unmeasured:
         matches -= unmeasured.documents

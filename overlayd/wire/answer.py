@@ -15,6 +15,10 @@ class Hit:
     """The query terms' counts in the document, summed."""
     node: str
     title: str
+    type: str | None = None
+    """The media type. This and `modified` are known only for pods whose summary is `full`."""
+    modified: str | None = None
+    """When it was last changed, in UTC, as `2026-01-31T09:30:00Z`."""
 
 
 @dataclass(frozen=True)
@@ -26,6 +30,12 @@ class Hits(Sequence[Hit]):
     frequency: list[int] = field(default_factory=list)
     node: list[str] = field(default_factory=list)
     title: list[str] = field(default_factory=list)
+    type: list[str | None] = field(default_factory=list)
+    modified: list[str | None] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        for column in (self.type, self.modified):  # An older node sends neither.
+            column += [None] * (len(self.url) - len(column))
 
     def __len__(self) -> int:
         return len(self.url)
@@ -46,8 +56,8 @@ class Hits(Sequence[Hit]):
 
     def rows(self) -> list[dict[str, Any]]:
         return [
-            {"url": url, "score": score, "frequency": frequency, "node": node, "title": title}
-            for url, score, frequency, node, title in zip(*self.columns().values(), strict=True)
+            {"url": u, "score": s, "frequency": f, "node": n, "title": t, "type": k, "modified": m}
+            for u, s, f, n, t, k, m in zip(*self.columns().values(), strict=True)
         ]
 
 
@@ -126,6 +136,8 @@ class Answer:
     """The request's fields that the node does not know, and so did not act on."""
     notes: list[str] = field(default_factory=list)
     """Sentences for the reader."""
+    facets: dict[str, dict[str, int]] | None = None
+    """If they were asked for: all matches, counted by `type`, `year` and `server`."""
 
     def to_dict(self, *, columns: bool = False) -> dict[str, Any]:
         """The documented JSON shape. With `columns`, `hits` is a map of equally long arrays."""
@@ -147,6 +159,8 @@ class Answer:
             fields["approximate"] = True
         if self.ticket:
             fields["ticket"] = self.ticket
+        if self.facets is not None:
+            fields["facets"] = self.facets
         if self.explain:
             fields["explain"] = asdict(self.explain)
         return fields
@@ -156,9 +170,9 @@ class Answer:
         """The reverse of `to_dict`. Fields that a later release adds are passed over."""
         hits, nodes, explain = fields["hits"], fields["nodes"], fields.get("explain")
         if isinstance(hits, list):
-            hits = {name: [hit[name] for hit in hits] for name in Hits.__dataclass_fields__}
+            hits = {name: [hit.get(name) for hit in hits] for name in Hits.__dataclass_fields__}
         return cls(
-            hits=Hits(**{name: unpack(hits[name]) for name in Hits.__dataclass_fields__}),
+            hits=Hits(**{name: unpack(hits.get(name, [])) for name in Hits.__dataclass_fields__}),
             total=fields["total"],
             complete=fields["complete"],
             nodes=_known(Nodes, nodes, failed=Failure),
@@ -168,6 +182,7 @@ class Answer:
             ticket=fields.get("ticket"),
             ignored=fields.get("ignored", []),
             notes=fields.get("notes", []),
+            facets=fields.get("facets"),
         )
 
 

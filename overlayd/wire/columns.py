@@ -6,12 +6,13 @@ from typing import Any
 _MIN_VALUES = 32
 
 
-def pack(column: list[Any]) -> object:
-    """A column's values must be of one type, or None."""
+def pack(column: list[Any], *, nulls: bool = False) -> object:
+    """A column's values must be of one type, or None. With `nulls`, even None is repeated."""
     if len(column) < _MIN_VALUES:
         return column
     first = column[0]
-    if isinstance(first, str) and first == column[-1] and column.count(first) == len(column):
+    repeatable = isinstance(first, str) or (nulls and first is None)
+    if repeatable and first == column[-1] and column.count(first) == len(column):
         return {"value": first, "count": len(column)}
     try:
         if isinstance(first, int):

@@ -2,7 +2,7 @@
 
 import base64
 import hashlib
-from typing import Literal
+from typing import Literal, get_args, get_origin, get_type_hints
 
 import msgspec
 
@@ -42,6 +42,11 @@ class Request(Message, frozen=True):
     # The reader lets the entry node vary the order, and learn from clicks on the answer.
     consent: bool = False
     titles: bool = True  # Matters only with all hits.
+    syntax: Literal["words", "web"] = "words"
+    by: Literal["document", "pod"] = "document"
+    sort: Literal["score", "date"] = "score"
+    offset: int = 0
+    facets: bool = False
 
     def __post_init__(self) -> None:
         if len(self.query) > MAX_QUERY_LENGTH:
@@ -50,6 +55,11 @@ class Request(Message, frozen=True):
             )
         if self.top is not None and not 1 <= self.top <= MAX_TOP:
             raise BadInput(f"top must be from 1 to {MAX_TOP:,}. For more, ask for all hits.")
+        if not 0 <= self.offset <= (MAX_TOP - self.top if self.top else MAX_ROWS):
+            raise BadInput(
+                f"offset must not be negative, and offset plus top is at most {MAX_TOP:,}. "
+                "For more, ask for all hits."
+            )
         if self.timeout is not None and not 0 < self.timeout <= MAX_TIMEOUT:
             raise BadInput(f"timeout must be above 0 and at most {MAX_TIMEOUT:.0f} seconds.")
         if self.hops is not None and not 0 <= self.hops <= 1000:
@@ -61,6 +71,11 @@ class Request(Message, frozen=True):
                 raise BadInput(f"servers and pods must be from 1 to {MAX_ROWS:,}.")
         if max(len(self.route), len(self.model)) > 64:
             raise BadInput("The name of a route or model has at most 64 characters.")
+
+    @property
+    def depth(self) -> int | None:
+        """How many of the best hits must be found, those before the offset included."""
+        return self.top and self.top + self.offset
 
     @property
     def seconds(self) -> float:
@@ -85,12 +100,20 @@ def features_of(request: Request, analyzer: str) -> tuple[str, ...]:
     return tuple(sorted(later if analyzer.endswith("/1") else later | {"analyzer"}))
 
 
+_CHOICES = {
+    name: " or ".join(f'"{choice}"' for choice in get_args(kind))
+    for name, kind in get_type_hints(Request).items()
+    if get_origin(kind) is Literal
+}
+
+
 def parse_request(fields: object) -> Request:
     try:
         return msgspec.convert(fields, Request)
     except msgspec.ValidationError as error:
-        hint = ' Use "all" or "any".' if "$.match" in str(error) else ""
-        hint += ' Use "view" or "global".' if "$.statistics" in str(error) else ""
+        hint = "".join(
+            f" Use {use}." for name, use in _CHOICES.items() if f"$.{name}`" in str(error)
+        )
         raise BadInput(f"Bad search request: {str(error)[:200].replace('$.', '')}.{hint}") from None
     except UnicodeError:
         raise BadInput("The search request holds text that is not valid Unicode.") from None

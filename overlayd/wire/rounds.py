@@ -17,13 +17,19 @@ MAX_BODY_BYTES = 65_536
 MAX_SHORTLIST = 64
 # Room for many releases' worth.
 MAX_FEATURES = 64
+# Of one facet, on one node. Any others are counted together.
+MAX_FACET_VALUES = 500
+# As RFC 6838 allows.
+MAX_TYPE_LENGTH = 255
 
 Feature = Annotated[str, Meta(max_length=64)]
+MediaType = Annotated[str, Meta(max_length=MAX_TYPE_LENGTH)]
 Token = Annotated[bytes, Meta(max_length=32)]
 Reason = Annotated[str, Meta(max_length=400)]
 Frequencies = Annotated[tuple[Count, ...], Meta(max_length=MAX_QUERY_TERMS)]
 # A keyed hash of a document's URL. It breaks ties, and stands for the document until it wins.
 Handle = Annotated[int, Meta(ge=0, le=2**63 - 1)]
+Handles = Annotated[tuple[Handle, ...], Meta(max_length=MAX_TOP)]
 Step = Literal["count", "rank", "resolve", "all"]
 
 
@@ -73,6 +79,13 @@ class SourceCounts(Message, frozen=True):
     matches: Count  # In the pods that it has chosen.
 
 
+class FacetCounts(Message, frozen=True):
+    """A node's matches, by media type and by year."""
+
+    type: Annotated[dict[MediaType, Count], Meta(max_length=MAX_FACET_VALUES + 1)]
+    year: Annotated[dict[Feature, Count], Meta(max_length=MAX_FACET_VALUES + 1)]
+
+
 class Counts(Message, frozen=True):
     """A reader's view on one server or, in a round, on all of them."""
 
@@ -87,6 +100,8 @@ class Counts(Message, frozen=True):
     overall: GlobalCounts | None = None
     source: SourceCounts | None = None
     outdated: Count = 0  # Pods that were indexed by another analyser than the query's.
+    unsure: Count = 0  # Pods that would need the summary `full` to be sure of their part.
+    facets: FacetCounts | None = None
 
 
 class Terms(Message, frozen=True):
@@ -131,9 +146,11 @@ class Round(Message, frozen=True):
     # How many candidates each relay passes on.
     keep: Annotated[int, Meta(ge=0, le=MAX_TOP)] = 0
     # What each node is to resolve. Left out, each resolves its own best.
-    wanted: dict[NodeName, Annotated[tuple[Handle, ...], Meta(max_length=MAX_TOP)]] | None = None
+    wanted: dict[NodeName, Handles] | None = None
     # With a count: how many of its best matches each node is to list.
     shortlist: Annotated[int, Meta(ge=0, le=MAX_SHORTLIST)] = 0
+    # Those of the wanted that come before the query's offset, and so need no names.
+    unnamed: dict[NodeName, Handles] | None = None
 
 
 class Stop(Struct, frozen=True, array_like=True):
@@ -199,6 +216,9 @@ class Lease(Message, frozen=True):
     seconds: Seconds
     epoch: Token
     filters: Annotated[tuple[Filter, ...], Meta(max_length=3)]
+    # The view's size. The first release gives neither, and its documents are those of `counts`.
+    documents: Count | None = None
+    pods: Count | None = None
 
 
 class Rows(Message, frozen=True):
@@ -215,6 +235,10 @@ class Rows(Message, frozen=True):
     rescored: Annotated[tuple[Real, ...], Meta(max_length=MAX_TOP)] | None = None
     # A length of 0 means no text, and 2**32 - 1 an unknown length. Otherwise 0 means unknown.
     empty: bool = False
+    # Where any row has a date. The first of `types` is empty, and stands for an unknown one.
+    modified: bytes | None = None
+    types: Annotated[tuple[MediaType, ...], Meta(max_length=MAX_ROWS + 1)] = ()
+    type_of: bytes | None = None
 
 
 class Shortlist(Message, frozen=True):
@@ -243,6 +267,7 @@ class Receipt(Message, frozen=True):
     shortlist: Shortlist | None = None
     # The node has all that the query needs. A release that does not know of needs never says so.
     understood: bool = False
+    too_wide: bool = False  # The `problem` lies in the query, which the entry node is to refuse.
 
 
 class Notice(Message, frozen=True):

@@ -3,8 +3,7 @@
 import pytest
 
 from overlayd import AsyncClient
-from overlayd.search import gate
-from overlayd.search.entry import node as entry_node
+from overlayd.search import compiler, gate
 from overlayd.search.leaf import leaf
 from tests.support.network import doc, network
 from tests.support.oracle import assert_exact, expected
@@ -39,7 +38,7 @@ async def test_unknown_fields_are_accepted_and_listed(tmp_path):
 async def test_a_node_that_does_not_say_it_understood_fails_but_still_relays(
     tmp_path, monkeypatch, route, top
 ):
-    monkeypatch.setattr(entry_node, "features_of", lambda *_: ("later",))
+    monkeypatch.setattr(compiler, "features_of", lambda *_: ("later",))
     monkeypatch.setattr(leaf, "FEATURES", frozenset({"later"}))
     async with network(tmp_path, DOCUMENTS, topology="line") as net:
         Rogue(net.nodes[1]).receipt = lambda r: {k: v for k, v in r.items() if k != "understood"}
@@ -50,7 +49,7 @@ async def test_a_node_that_does_not_say_it_understood_fails_but_still_relays(
 
 
 async def test_a_node_reads_no_pod_for_a_query_that_needs_what_it_lacks(tmp_path, monkeypatch):
-    monkeypatch.setattr(entry_node, "features_of", lambda *_: ("later",))
+    monkeypatch.setattr(compiler, "features_of", lambda *_: ("later",))
     async with network(tmp_path, DOCUMENTS, config={"index": {"cache_seconds": 0}}) as net:
         answer = await net.search("knee", top=None)
         assert (len(answer.hits), answer.cost.pod_requests) == (0, 0)

@@ -7,6 +7,7 @@ import pytest
 import trio
 from msgspec.structs import replace
 
+from overlayd.catalog.matching import MatchContext
 from overlayd.catalog.summary import Keys
 from overlayd.env import Env
 from overlayd.ranking.analyzer import Analyzers
@@ -125,7 +126,7 @@ async def problem_with(counts, **request):
         return Replies({node: Receipt(b"id", 1, counts=counts) for node in nodes})
 
     views = SimpleNamespace(catalog=SimpleNamespace(keys=Keys(bytes(32), bytes(32))))
-    compiler = QueryCompiler(Analyzers(lambda: "plain"), views.catalog.keys)
+    compiler = QueryCompiler(MatchContext("n0", views.catalog.keys, Analyzers(lambda: "plain")))
     engine = SimpleNamespace(compiler=compiler, views=views, mesh=Mock())
     RerankPlugin(engine, None, global_statistics=False)
     query = compiler.compile(Request("knee pain", **request), None)

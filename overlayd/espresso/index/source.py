@@ -20,7 +20,7 @@ from overlayd.espresso.index.reader import BadFile
 from overlayd.podindex.format import Names, NamesEntry
 from overlayd.podindex.reader import Meter, Pod
 from overlayd.search.compiler import CompiledQuery
-from overlayd.search.leaf.sources import Found
+from overlayd.search.leaf.sources import Found, Lookup
 from overlayd.solid.http.client import Unreachable
 from overlayd.solid.urls import encode_segment
 from overlayd.tasks import each
@@ -30,6 +30,10 @@ from overlayd.wire.rounds import Unmeasured
 T = TypeVar("T")
 
 _PUBLIC_ONLY = "it searches only the public files of its ESPRESSO pods (see espresso.private_files)"
+_ONLY_WORDS = (
+    "its pods with ESPRESSO's index answer only plain words, by document, and are left out; "
+    "`overlayd index` gives a pod one that answers everything"
+)
 _NO_VECTORS = "its hits in ESPRESSO's indexes have no vectors, and are left out; use bm25 or lm"
 # Fewer documents than this are gathered in about a millisecond, on the event loop.
 _INLINE_DOCUMENTS = 200
@@ -54,8 +58,10 @@ class LegacySource:
     private_files: bool
     parallel: int
 
-    def look_up(self, query: CompiledQuery, meter: Meter) -> "_Lookup":
-        return _Lookup(self, query, meter)
+    def look_up(self, query: CompiledQuery, meter: Meter) -> Lookup:
+        if query.request.by == "document" and "syntax" not in query.needs:
+            return _Lookup(self, query, meter)
+        return _Unanswerable(self, query.reader, meter)
 
     async def extent(self, reader: str | None, meter: Meter) -> Extent:
         reading = _Reading(self, reader, None, meter)
@@ -174,6 +180,19 @@ def _reason(fault: BadFile, readable: Collection[str]) -> str:
     return "an ESPRESSO index file cannot be used; `overlayd doctor` on that node names it"
 
 
+@dataclass(frozen=True, slots=True)
+class _Unanswerable:
+    """A query that ESPRESSO's indexes cannot answer. It is partial for those who may read them."""
+
+    source: LegacySource
+    reader: str | None
+    meter: Meter
+
+    async def find(self) -> Found:
+        extent = await self.source.extent(self.reader, self.meter)
+        return Found(problem=extent.problem or (_ONLY_WORDS if extent.documents else None))
+
+
 class _Lookup:
     def __init__(self, source: LegacySource, query: CompiledQuery, meter: Meter) -> None:
         self._source = source
@@ -222,7 +241,7 @@ class _Lookup:
         if self._query.rescorer.scores_at_leaf:
             return Found(problem=problem or (_NO_VECTORS if columns else None))
         table = np.array(columns, np.uint32).reshape(len(columns), terms).T
-        segment = Segment.unmeasured(files, np.concatenate(handles))
+        segment = Segment.listing(files, np.concatenate(handles))
         matches = SegmentMatches(segment, [0] * terms, np.arange(len(columns)), table)
         totals = Unmeasured(len(seen), tuple(frequencies)) if seen else None
         return Found(matches, named, totals, problem)

@@ -16,6 +16,7 @@ from overlayd.podindex.format import Manifest
 from overlayd.podindex.sources.source import Note, Resource, Text
 from overlayd.ranking.analyzer import Analyzer, file_name, spaced_name
 from overlayd.solid import media
+from overlayd.wire.rounds import MAX_TYPE_LENGTH
 
 # Raise this when extraction comes to give other text, so that documents are read again.
 EXTRACTOR_VERSION = 2
@@ -74,7 +75,7 @@ def _fields(path: str, title: str, text: Text, analyzer: Analyzer) -> list[str]:
         "file": analyzer.name_words(path) if analyzer.indexes_names else [],
         "title": analyzer.words(title),
         "name": spaced + [word for word in written if word not in spaced],
-        "type": [text.media_type],
+        "type": [text.media_type[:MAX_TYPE_LENGTH]],
         "link": sorted(text.links),
         "class": sorted(text.classes),
     }

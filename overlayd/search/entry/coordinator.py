@@ -39,6 +39,7 @@ from overlayd.search.compiler import CompiledQuery
 from overlayd.search.entry.hits import assemble
 from overlayd.search.entry.scatter import Replies, ScatterGather
 from overlayd.search.entry.targets import Targets
+from overlayd.search.facets import check_facets
 from overlayd.search.rescorer import Ranking
 from overlayd.search.rows import NodeRows, unpack_rows
 from overlayd.wire.answer import Hits
@@ -93,7 +94,9 @@ class Coordinator:
         if not query.selector.exhaustive:
             note = "Only the likeliest servers and pods were ranked, so better hits may exist."
             ranking = replace(ranking, approximate=True, notes=(note,))
-        return query.rescorer.finish(ranking)
+        ranking = query.rescorer.finish(ranking)
+        offset = query.request.offset
+        return replace(ranking, hits=ranking.hits[offset:]) if offset else ranking
 
     def chosen(self) -> dict[str, int]:
         """The nodes that are to rank, each with its number of matches to choose from."""
@@ -131,7 +134,7 @@ class Coordinator:
                 for node, runner_up in runners_up.items()
                 if node in self.counts and (cut is None or runner_up.rank() < cut.rank())
             ]
-            if not self._changed and not passed_over:
+            if not self._changed and not passed_over and not self._lacks_names(hits):
                 return hits
             if not self._changed:
                 wrong_merges += 1
@@ -139,6 +142,13 @@ class Coordinator:
         for node in passed_over or [node for node, counts in self.counts.items() if counts.matches]:
             self.problems.setdefault(node, "its hits kept changing while they were ranked")
         return hits
+
+    def _lacks_names(self, hits: Hits) -> bool:
+        """Whether a hit that was thought to come before the offset has turned out not to."""
+        offset = self._query.collector.unnamed
+        if not offset or self._query.request.by == "pod":
+            return False
+        return any(url.endswith("/") for url in hits.url[offset:])
 
     async def _count(self) -> None:
         asked, size = self._asked, shortlist.size_for(self._query, len(self._asked))
@@ -151,9 +161,10 @@ class Coordinator:
         matches = self.chosen()
         nodes = list(matches)
         runners_up: dict[str, Candidate | None] = {}
-        wanted: dict[str, tuple[int, ...]] | None = None
+        wanted = unnamed = None
+        offset = self._query.collector.unnamed
         # If every node's own top is sure to win, there is nothing to merge.
-        if merge and sum(min(count, top) for count in matches.values()) > top:
+        if merge and (offset or sum(min(count, top) for count in matches.values()) > top):
             # Shortlists serve once. If ranking must be done again, every node does it in full.
             lists, self._lists = {n: self._lists[n] for n in nodes if n in self._lists}, {}
             winners, ceilings = shortlist.settle(lists, self._query, totals, top)
@@ -166,15 +177,20 @@ class Coordinator:
                     return {}
                 runners_up |= {node: receipt.runner_up for node, receipt in ranked.receipts.items()}
                 winners += [c for c in ranked.best if c.node in ranked.receipts]
-            wanted = {}
-            for winner in sorted(set(winners), key=Candidate.rank)[:top]:
-                wanted[winner.node] = (*wanted.get(winner.node, ()), winner.handle)
+            winners = sorted(set(winners), key=Candidate.rank)[:top]
+            wanted, unnamed = _by_node(winners), _by_node(winners[:offset]) or None
             nodes = list(wanted)
         self._rows = {}
         if nodes:
             parcels = await self._query.rescorer.parcels(self.counts, self._rounds.header.id)
             named = await self._rounds.send(
-                "resolve", nodes, self._until(), totals=totals, wanted=wanted, parcels=parcels
+                "resolve",
+                nodes,
+                self._until(),
+                totals=totals,
+                wanted=wanted,
+                unnamed=unnamed,
+                parcels=parcels,
             )
             self._take(named)
             runners_up |= {node: receipt.runner_up for node, receipt in named.receipts.items()}
@@ -188,6 +204,8 @@ class Coordinator:
             if (needs := self._rounds.header.needs) and not receipt.understood:
                 self._drop(node, f"it needs an upgrade for this query ({', '.join(needs)})")
                 continue
+            if receipt.too_wide:
+                raise BadInput(f"On {node}, {receipt.problem}")
             if receipt.counts is None:
                 self._drop(node, receipt.problem or "it gave no answer")
                 continue
@@ -200,6 +218,8 @@ class Coordinator:
         query, terms = self._query, len(self._query.terms)
         query.statistics.check(counts, terms)
         query.selector.check(counts)
+        if query.request.facets:
+            check_facets(counts)
         query.rescorer.take(node, receipt)
         if self.counts.get(node, counts) != counts:
             self._changed = True
@@ -233,3 +253,10 @@ class Coordinator:
     def _until(self, share: float = _ROUND_SHARE) -> float:
         now = trio.current_time()
         return now + (self._deadline - now) * share
+
+
+def _by_node(candidates: list[Candidate]) -> dict[str, tuple[int, ...]]:
+    handles: dict[str, list[int]] = {}
+    for candidate in candidates:
+        handles.setdefault(candidate.node, []).append(candidate.handle)
+    return {node: tuple(own) for node, own in handles.items()}

@@ -22,6 +22,8 @@ def reasons(query: CompiledQuery, targets: Targets) -> dict[str, str]:
             return "no lease on its filter" if node in targets.asked else "left out by the route"
         may_hold = zip(query.terms, situation.evidence[node].may_hold, strict=True)
         terms = [term for term, maybe in may_hold if maybe]
+        if not terms and situation.evidence[node].may_match:
+            return "it may have hits that hold no term"
         return "its filter may hold " + ", ".join(terms) if terms else "its filter holds no term"
 
     return {node: why(node) for node in situation.members}

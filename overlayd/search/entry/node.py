@@ -12,6 +12,7 @@ from msgspec import structs
 from overlayd.env import Env
 from overlayd.errors import Malformed, Overloaded, Unavailable
 from overlayd.mesh.mesh import Mesh
+from overlayd.query.parse import notes_on
 from overlayd.routing.strategies import Routes
 from overlayd.routing.strategy import Strategy
 from overlayd.routing.table import FilterTable, Reader
@@ -23,12 +24,13 @@ from overlayd.search.entry.metrics import Outcomes, Tally
 from overlayd.search.entry.notes import doubts_of
 from overlayd.search.entry.scatter import ScatterGather
 from overlayd.search.entry.targets import Targets, choose_targets
+from overlayd.search.facets import sum_facets
 from overlayd.search.gate import Gate
 from overlayd.search.leaf.leaf import Leaf
 from overlayd.search.leaf.relay import Relay
 from overlayd.tasks import take_within
 from overlayd.wire.answer import Answer, Cost, Failure, Nodes
-from overlayd.wire.request import Request, features_of, parse_body, parse_request
+from overlayd.wire.request import Request, parse_body, parse_request
 from overlayd.wire.rounds import Proof, QueryHeader
 
 log = structlog.get_logger()
@@ -107,9 +109,8 @@ class EntryNode:
             return await self._search(header, reader, query, start)
 
     def _header(self, query: CompiledQuery) -> QueryHeader:
-        analyzer = query.matcher.analyzer.version
         stamp = self._env.random_bytes(16), self._mesh.name, self._env.now()
-        return QueryHeader(*stamp, needs=features_of(query.request, analyzer), analyzer=analyzer)
+        return QueryHeader(*stamp, needs=query.needs, analyzer=query.matcher.analyzer.version)
 
     async def _search(
         self, header: QueryHeader, reader: Reader, query: CompiledQuery, start: float
@@ -188,7 +189,8 @@ class EntryNode:
             ),
             explain=explain(query, why, coordinator, rounds) if why else None,
             approximate=ranking.approximate or bool(doubts),
-            notes=[*ranking.notes, *doubts],
+            notes=[*notes_on(request), *ranking.notes, *doubts],
+            facets=sum_facets(coordinator.counts) if request.facets else None,
             ticket=ranking.ticket,
         )
 

@@ -11,6 +11,12 @@ def doubts_of(totals: Counts) -> list[str]:
             f"{_pods(pods)} that you may read {'was' if pods == 1 else 'were'} indexed with an "
             "earlier analyser, so some hits may be missing or wrong until indexed again."
         )
+    if pods := totals.unsure:
+        notes.append(
+            f"{_pods(pods)} that you may read could not tell all that this query asks. Word order, "
+            "prefixes, types, dates and links are known only where the owner has chosen the "
+            "summary full."
+        )
     return notes
 
 

@@ -76,9 +76,12 @@ class ScatterGather:
         wanted: dict[str, tuple[int, ...]] | None = None,
         parcels: Mapping[str, Parcel] | None = None,
         shortlist: int = 0,
+        unnamed: dict[str, tuple[int, ...]] | None = None,
     ) -> Replies:
         self._rounds += 1
-        round = Round(VERSION, self.header, self._rounds, step, totals, keep, wanted, shortlist)
+        round = Round(
+            VERSION, self.header, self._rounds, step, totals, keep, wanted, shortlist, unnamed
+        )
         signed = schema.dump(round)
         signature = self._mesh.sign(SIGNATURE, signed)
         me = self._mesh.name

@@ -1,6 +1,6 @@
 """Whom a query asks: the route's plan, held against the leases that this node has."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 from overlayd.catalog.bloom import Probe
@@ -49,13 +49,23 @@ def choose_targets(
 
 
 def _evidence(query: CompiledQuery, reader: Reader, table: FilterTable) -> dict[str, Evidence]:
-    """The filters speak of terms in the index. A route hears of the query's, with any synonyms."""
+    """The filters speak of terms in the index. A route hears what follows for the query's tree."""
     matcher = query.matcher
-    lookup, terms = matcher.lookup(matcher.analyzer.version), matcher.query.terms
+    lookup = matcher.lookup(matcher.analyzer.version)
     found = table.evidence(reader, Probe(lookup.hashes.tolist()))
-    if tuple(lookup.terms) == query.terms:
+    if (
+        matcher.query.is_plain
+        and tuple(lookup.terms) == query.terms
+        and set(query.needs) <= {"analyzer"}
+    ):
         return found
-    return {
-        node: replace(one, may_hold=tuple(lookup.may_hold(term, one.may_hold) for term in terms))
-        for node, one in found.items()
-    }
+    evidence = {}
+    for node, one in found.items():
+        if one.pods is None:  # Such a node would misread the query, and must be seen to fail.
+            continue
+        size = one.pods if query.request.by == "pod" else one.documents
+        may_hold, may_match = matcher.possible_on(node, one.may_hold)
+        if not size:
+            may_hold, may_match = (False,) * len(may_hold), False
+        evidence[node] = Evidence(size, one.length, may_hold, may_match, one.pods)
+    return evidence

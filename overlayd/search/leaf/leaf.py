@@ -7,6 +7,7 @@ import structlog
 import trio
 from msgspec import structs
 
+from overlayd.catalog.operators import TooWide
 from overlayd.errors import Malformed, OverlaydError, Refused
 from overlayd.mesh.mesh import Mesh
 from overlayd.routing.leases import Leases
@@ -97,7 +98,13 @@ class Leaf:
                 log.exception("a query failed on this node")
             reason = str(error) if isinstance(error, OverlaydError) else "an internal error"
             reads = session.search.view.meter.requests if session.search else 0
-            receipt = Receipt(header.id, round.number, reason[:400], pod_requests=reads)
+            receipt = Receipt(
+                header.id,
+                round.number,
+                reason[:400],
+                pod_requests=reads,
+                too_wide=isinstance(error, TooWide),
+            )
         if header.needs:
             receipt = structs.replace(receipt, understood=understood)
         if round.step == "all":
@@ -142,7 +149,8 @@ class Leaf:
                 totals = _totals(round, search)
                 wanted = None if round.wanted is None else set(round.wanted.get(me, ()))
                 parcel = self._parcel(header, box) if search.query.rescorer.scores_at_leaf else None
-                rows, winners = await search.resolve(totals, wanted, parcel)
+                nameless = set((round.unnamed or {}).get(me, ()))
+                rows, winners = await search.resolve(totals, wanted, nameless, parcel)
                 session.expires = min(trio.current_time() + _LINGER, session.ends)
                 named, ranked = set(winners.handles.tolist()), await search.rank(totals)
                 unnamed = [Candidate(*pair, me) for pair in ranked if pair[1] not in named]
@@ -175,7 +183,9 @@ class Leaf:
         patience = (trio.current_effective_deadline() - trio.current_time()) / 4
         lease = await self._leases.grant(header.entry, view.reader, view.snapshot, held, patience)
         # If the session has been forgotten, the trust that admitted it may have changed since.
-        return lease if self._sessions.get((header.entry, header.id)) is session else None
+        if lease is None or self._sessions.get((header.entry, header.id)) is not session:
+            return None
+        return structs.replace(lease, documents=view.documents, pods=len(view.pod_lengths()))
 
     def _parcel(self, header: QueryHeader, box: bytes | None) -> Parcel | None:
         if box is None:

@@ -14,6 +14,7 @@ from overlayd.errors import BadInput
 from overlayd.ranking.scoring import Scores, best_first
 from overlayd.search import shortlist
 from overlayd.search.compiler import CompiledQuery, QueryCompiler
+from overlayd.search.facets import count_facets
 from overlayd.search.leaf.sources import DocumentSource, Found
 from overlayd.search.rows import pack_rows
 from overlayd.search.statistics import sum_columns, sum_unmeasured
@@ -22,6 +23,8 @@ from overlayd.wire.rounds import Counts, Parcel, Rows, Shortlist
 
 # Up to this many matches, about 20 KB, are kept from counting for the rounds that follow.
 _KEPT_MATCHES = 2048
+# Phrases, filters and pods take longer to match again, so more of their matches are kept.
+_KEPT_COSTLY_MATCHES = 65_536
 
 
 @dataclass(frozen=True, slots=True)
@@ -42,7 +45,7 @@ class _Best:
     totals: Counts
     unreadable: int  # How many pods had been given up when these were chosen.
     matches: Matches  # One more than the collector keeps, so that there is always a runner-up.
-    scores: Scores
+    keys: Scores
 
 
 class LocalSearch:
@@ -95,19 +98,23 @@ class LocalSearch:
         )
 
     async def rank(self, totals: Counts) -> list[tuple[float, int]]:
-        """Scores and handles, best first: as many as the collector keeps, and a runner-up."""
+        """Keys and handles, best first: as many as the collector keeps, and a runner-up."""
         best = await self._rank(totals)
-        return list(zip(best.scores.tolist(), best.matches.handles.tolist(), strict=True))
+        return list(zip(best.keys.tolist(), best.matches.handles.tolist(), strict=True))
 
     async def resolve(
-        self, totals: Counts, wanted: Collection[int] | None, parcel: Parcel | None
+        self,
+        totals: Counts,
+        wanted: Collection[int] | None,
+        unnamed: Collection[int],
+        parcel: Parcel | None,
     ) -> tuple[Rows, Matches]:
         """Name those of the wanted documents, or of this node's own top, that are still there."""
         while True:
             best = (await self._rank(totals)).matches
             handles = best.handles.tolist()[: self.query.collector.limit]
             at = [i for i, handle in enumerate(handles) if wanted is None or handle in wanted]
-            if named := await self.view.names(best.take(np.array(at, np.int64))):
+            if named := await self.view.names(best.take(np.array(at, np.int64)), unnamed):
                 break
             await self.ensure_counted()
         winners, rows = named[0], pack_rows(*named)
@@ -133,21 +140,27 @@ class LocalSearch:
         return matches.without(self.view.unreadable).without(self._passed_over)
 
     def _count(self) -> Counts:
-        view = self.view
-        parts = view.match(self.query.matcher)
+        query, view, matcher = self.query, self.view, self.query.matcher
+        parts = view.match(matcher)
         matches = sum(len(part.rows) for part in parts)
-        self._kept = parts if matches <= _KEPT_MATCHES else None
-        frequencies = sum_columns((part.frequencies for part in parts), len(self.query.terms))
-        unmeasured = sum_unmeasured(found.counts for found in self._found)
-        outdated = view.pods_not_by(self.query.matcher.analyzer.version)
+        quick = matcher.query.is_plain and query.request.by == "document"
+        self._kept = (
+            parts if matches <= (_KEPT_MATCHES if quick else _KEPT_COSTLY_MATCHES) else None
+        )
+        facets = None
+        if query.request.facets:
+            found = Matches.join(parts, len(query.terms))
+            facets = count_facets(found, typed=query.request.by == "document")
         return Counts(
-            view.documents,
-            view.length,
-            frequencies,
-            matches,
-            unmeasured,
-            view.postings,
-            outdated=outdated,
+            documents=matcher.size(view),
+            length=view.length,
+            frequencies=sum_columns((part.frequencies for part in parts), len(query.terms)),
+            matches=matches,
+            unmeasured=sum_unmeasured(found.counts for found in self._found),
+            postings=view.postings,
+            outdated=view.pods_not_by(matcher.analyzer.version),
+            unsure=len({pod for part in parts for pod in _unsure(part, query.needs_dates)}),
+            facets=facets,
         )
 
     async def _rank(self, totals: Counts) -> _Best:
@@ -156,10 +169,21 @@ class LocalSearch:
         def rank() -> _Best:
             matches = self.matches()
             scores = self.query.score(matches.counts, matches.lengths, totals)
-            order = best_first(scores, matches.handles, (self.query.collector.limit or 0) + 1)
-            return _Best(totals, unreadable, matches.take(order), scores[order])
+            keys = self.query.collector.keys(scores, lambda: matches.dates)
+            order = best_first(keys, matches.handles, (self.query.collector.limit or 0) + 1)
+            return _Best(totals, unreadable, matches.take(order), keys[order])
 
         best = self._best
         if best is None or (best.totals, best.unreadable) != (totals, unreadable):
             best = self._best = await self.view.compute(rank)
         return best
+
+
+def _unsure(part: SegmentMatches, needs_dates: bool) -> list[str]:
+    """The pods that might have answered otherwise with the summary `full`."""
+    doubtful, details = [] if part.doubtful is None else [part.doubtful], part.segment.details
+    if needs_dates:
+        doubtful.append(part.rows[details.modified[part.rows] == 0] if details else part.rows)
+    if not any(map(len, doubtful)):
+        return []
+    return [pod.url for pod, _ in part.segment.locate(np.concatenate(doubtful))[0]]

@@ -4,6 +4,7 @@ import pytest
 import trio
 
 from overlayd.catalog.catalog import Catalog
+from overlayd.catalog.matching import MatchContext
 from overlayd.catalog.summary import Keys
 from overlayd.env import Env
 from overlayd.node.config import Config, Espresso, Solid
@@ -29,7 +30,9 @@ async def test_indexes_on_a_real_server_read_the_same_with_and_without_summaries
 
     async def check(source):
         for word in ("fly", "Café", "x", "膝"):
-            query = QueryCompiler(analyzers, keys).compile(Request(word), READERS[0])
+            query = QueryCompiler(MatchContext("n0", keys, analyzers)).compile(
+                Request(word), READERS[0]
+            )
             found = await source.look_up(query, Meter()).find()
             urls = [
                 unquote(pod + p) for (pod, _), names in found.names.items() for p in names.paths
