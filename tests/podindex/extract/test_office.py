@@ -178,6 +178,16 @@ def test_numbers_and_dates_read_as_they_are_shown(value, code, shown, epoch):
     assert extract(saved(workbook), None).body == f"Sheet\n{shown}"
 
 
+def test_numbers_past_the_limit_on_formatting_are_plain_and_noted(monkeypatch):
+    monkeypatch.setattr("overlayd.podindex.extract.office.workbook.MAX_FORMATTED", 1)
+    workbook = openpyxl.Workbook()
+    for row, value in enumerate((1000, 2000, 1000), 1):
+        workbook.active.cell(row, 1, value).number_format = "#,##0"
+    text = extract(saved(workbook), None)
+    assert text.body.split() == ["Sheet", "1,000", "2000", "1,000"]
+    assert "plain numbers" in text.note
+
+
 def test_slides_have_their_notes_but_not_the_prompts_of_their_master():
     text = extract(saved(slides("Plan")), None)
     assert (text.title, text.body.split()) == ("Plan", ["Plan", "one", "two", "pause"])
