@@ -22,7 +22,8 @@ from overlayd.lab.data.corpus import Corpus, Document
 from overlayd.lab.data.oracle import Truth
 from overlayd.node.lock import running_pid
 
-BLUEPRINT = Blueprint(config=NO_CACHE)
+# The oracle in `notes.py` splits words as version 1 of the analyser does.
+BLUEPRINT = Blueprint(analyzer="english/1", config=NO_CACHE)
 SHARED = 0.1
 
 

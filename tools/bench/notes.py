@@ -12,7 +12,7 @@ import Stemmer
 
 from overlayd.lab.data.corpus import Document
 from overlayd.lab.data.oracle import Match, Truth
-from overlayd.ranking.analyzer import STOP_WORDS
+from overlayd.ranking.tokenizers.base import STOP_WORDS
 
 READER = "https://researcher.example/#me"
 MAX_FILES = 350

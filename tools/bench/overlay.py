@@ -38,7 +38,7 @@ FILES_PER_POD = 7
 NOTE_BYTES = 500
 # For nodes and owners alike, so that nothing expires inside a measurement. The default is 60.
 CACHE_SECONDS = 86_400
-BLUEPRINT = Blueprint(jdbc=True)
+BLUEPRINT = Blueprint(analyzer="english/1", jdbc=True)
 # Lets one system's collectors and compilers finish before the other is timed.
 _PAUSE_SECONDS = 0.02
 _LINK_SECONDS = 120
