@@ -29,7 +29,7 @@ _SERVER = forkserver.ForkServer(__name__)
 # The extractors that always need a child, and what they import late.
 _PRELOADED = (
     *(f"{__package__}.{name}" for name in ("office.package", "office.rtf", "pdf.reader", "mail")),
-    *("selectolax.lexbor", "xlfmt"),
+    "selectolax.lexbor",
 )
 
 

@@ -168,6 +168,19 @@ def test_every_sheet_is_read_and_no_cell_becomes_the_title():
         (datetime.date(2025, 3, 9), "d mmmm yyyy", "9 March 2025"),
         (datetime.date(2025, 3, 9), "mm-dd-yy", "2025-03-09 3/9/2025"),
         (datetime.time(14, 5), "h:mm", "14:05"),
+        (
+            datetime.datetime(2025, 3, 9, 0, 7, 3),
+            "ddd dd/mm/yy h:mm:ss AM/PM",
+            "Sun 09/03/25 12:07:03 AM",
+        ),
+        (datetime.date(2025, 3, 9), "[$-809]dddd\\ mmm\\ yyyy;@", "Sunday Mar 2025"),
+        (1234.565, "[$£-809]#,##0.00;[Red]\\-[$£-809]#,##0.00", "£1,234.57"),
+        (2.5, "0.0##", "2.5"),
+        (1_250_000, '#,##0.0,,"m"', "1.3m"),
+        (5550142, "000\\-0000", "555-0142"),
+        (12345, "0.00E+00", "1.23E+04"),
+        (1.5, "# ?/?", "1.5"),
+        (1e300, "yyyy", "1e+300"),
     ],
 )
 @pytest.mark.parametrize("epoch", [datetime.datetime(1899, 12, 30), datetime.datetime(1904, 1, 1)])
@@ -176,16 +189,6 @@ def test_numbers_and_dates_read_as_they_are_shown(value, code, shown, epoch):
     workbook.epoch = epoch
     workbook.active.cell(1, 1, value).number_format = code
     assert extract(saved(workbook), None).body == f"Sheet\n{shown}"
-
-
-def test_numbers_past_the_limit_on_formatting_are_plain_and_noted(monkeypatch):
-    monkeypatch.setattr("overlayd.podindex.extract.office.workbook.MAX_FORMATTED", 1)
-    workbook = openpyxl.Workbook()
-    for row, value in enumerate((1000, 2000, 1000), 1):
-        workbook.active.cell(row, 1, value).number_format = "#,##0"
-    text = extract(saved(workbook), None)
-    assert text.body.split() == ["Sheet", "1,000", "2000", "1,000"]
-    assert "plain numbers" in text.note
 
 
 def test_slides_have_their_notes_but_not_the_prompts_of_their_master():

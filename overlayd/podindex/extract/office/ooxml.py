@@ -37,7 +37,7 @@ def read(archive: Archive) -> Text:
     titles = [text_of(archive.xml(core).find("title"))] if core in archive else []
     root, links = archive.xml(main), parts.links(archive, main)
     seen: set[str] = set()
-    texts, note = [], ""
+    texts = []
 
     def listed(path: str) -> Iterator[tuple[Element, str]]:
         for each in root.iterfind(path):
@@ -57,10 +57,9 @@ def read(archive: Archive) -> Text:
         workbook = Workbook(archive, root, links)
         for sheet, part in listed("sheets/sheet"):
             texts += [sheet.get("name", ""), *workbook.sheet(part), *_attached(archive, part, seen)]
-        note = workbook.note
     else:
         raise damaged("its main part is not a text, workbook or presentation")
-    return replace(titled_by(titles, texts), note=note, media_type=media.type_of(_NAMES[root.tag]))
+    return replace(titled_by(titles, texts), media_type=media.type_of(_NAMES[root.tag]))
 
 
 def _attached(archive: Archive, part: str, seen: set[str]) -> list[str]:

@@ -5,9 +5,7 @@ from xml.etree.ElementTree import Element
 
 from overlayd.podindex.extract.office import parts
 from overlayd.podindex.extract.office.archive import Archive, damaged
-
-# Formatting one takes about 0.1 ms, so more would use up the time that a document may have.
-MAX_FORMATTED = 50_000
+from overlayd.podindex.extract.office.cell_formats import shown
 
 # Files name these formats only by number (ECMA-376, part 1, 18.8.30). Where the look depends on
 # the reader's country, both the ISO date and the American one are given.
@@ -51,8 +49,6 @@ class Workbook:
         self._from_1904 = any(
             each.get("date1904") in ("1", "true") for each in root.iterfind("workbookPr")
         )
-        self.note = ""
-        self._formatted: dict[tuple[str, str], str] = {}
         self._strings: dict[str, str] = {}
         self._formats: dict[str, str] = {}
         for kind, part in links.values():
@@ -87,21 +83,9 @@ class Workbook:
         if kind == "b":
             return "FALSE" if value == "0" else "TRUE"
         if kind == "n":
-            return self._number(value, self._formats.get(cell.get("s", "0"), ""))
+            code = self._formats.get(cell.get("s", "0"), "")
+            return shown(value, code, from_1904=self._from_1904)
         return value.replace("T", " ") if kind == "d" else parts.unescape(value)
-
-    def _number(self, value: str, code: str) -> str:
-        if code.lower() in ("", "general", "@"):
-            return _general(value)
-        if (value, code) not in self._formatted:
-            if len(self._formatted) >= MAX_FORMATTED:
-                self.note = (
-                    f"it has more than {MAX_FORMATTED:,} different formatted numbers and dates,"
-                    " so the rest are indexed as plain numbers"
-                )
-                return _general(value)
-            self._formatted[value, code] = _format(value, code, self._from_1904)
-        return self._formatted[value, code]
 
 
 def _header_code(found: re.Match[str]) -> str:
@@ -115,21 +99,3 @@ def _formats(styles: Element) -> dict[str, str]:
     }
     cells = enumerate(styles.iterfind("cellXfs/xf"))
     return {str(index): codes.get(each.get("numFmtId", ""), "") for index, each in cells}
-
-
-def _general(value: str) -> str:
-    """Excel keeps fifteen digits, and shows as many as the column has room for."""
-    try:
-        return f"{float(value):.15g}"
-    except ValueError:
-        return value
-
-
-def _format(value: str, code: str, from_1904: bool) -> str:
-    from xlfmt import format_value
-
-    try:
-        shown = str(format_value(float(value), code, date1904=from_1904))
-    except (ValueError, ArithmeticError, LookupError):  # A strange format must not cost the file.
-        return value
-    return value if shown.startswith("##") else shown
