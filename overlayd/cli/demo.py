@@ -7,9 +7,10 @@ import sys
 import tempfile
 from argparse import Namespace
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
-from overlayd.cli.output import count, printable, progress, say, size, table
+from overlayd.cli.output import count, printable, progress, say, shorten, size, table
 from overlayd.cli.search import render
 from overlayd.client.blocking import Client
 from overlayd.errors import OverlaydError
@@ -27,15 +28,18 @@ def run(options: Namespace) -> None:
     print(printable(tour.about), flush=True)
     kept = False
     people = {label: webid for label, webid in tour.readers.items() if webid}
+    blueprint = Blueprint(summary="full", people=people)
     try:
         with progress() as show:
-            cluster = start_cluster(folder, tour.corpus, Blueprint(people=people), show)
+            cluster = start_cluster(folder, tour.corpus, blueprint, show)
         hosted = {label: stand_in(cluster.nodes[0].solid, label) for label in people}
         tour = replace(tour, readers={label: hosted.get(label) for label in tour.readers})
         print(f"Started {count(len(cluster.nodes), 'daemon')} over {count(cluster.pods, 'pod')}.")
         with Client(cluster.nodes[-1].dir) as client:
             _two_readers(client, tour)
             _two_routes(client, tour)
+            _phrase(client, tour)
+            _cohort(client, tour)
         if options.keep:
             _hand_over(folder, cluster, tour)
             kept = True
@@ -84,6 +88,47 @@ def _two_routes(client: Client, tour: Tour) -> None:
     print("during this reader's first search, lack the word.", flush=True)
 
 
+def _phrase(client: Client, tour: Tour) -> None:
+    if not tour.phrase:
+        print("\n3. The corpus has too little text to show a phrase.")
+        return
+    search = partial(client.search, reader=tour.readers[tour.asker], syntax="web", top=3)
+    print("\n" + printable(f'3. As {tour.asker}, search for the phrase "{tour.phrase}".') + "\n")
+    print(render(_whole(search(f'"{tour.phrase}"'))))
+    loose = count(_whole(search(tour.phrase)).total, "hit")
+    print(f"\nWithout the quotes, the words may stand anywhere, which gives {loose}.", flush=True)
+
+
+def _cohort(client: Client, tour: Tour) -> None:
+    if not tour.cohort:
+        print("\n4. The corpus has too few documents in each pod to show a cohort.")
+        return
+    search = partial(client.search, reader=tour.readers[tour.asker], syntax="web")
+    one, other, excluded = tour.cohort
+    question = f'whose pod has "{one}" and "{other}", but not "{excluded}"?'
+    print("\n" + printable(f"4. As {tour.asker}, ask for a cohort: {question}"))
+    print(printable(f"   overlayd search {_cohort_query(tour.cohort)}") + "\n")
+    print(render(_whole(search(f"{one} {other} -{excluded}", by="pod", top=3))))
+
+    # A search by document misses a pod that has the two words only in different documents.
+    cohort = _whole(search(f"{one} {other} -{excluded}", by="pod", top=None)).hits.url
+    together = _whole(search(f"{one} {other}", top=None)).hits.url
+    apart = [pod for pod in cohort if not any(url.startswith(pod) for url in together)]
+    if apart:
+        print(f"\nIn {len(apart):,} of these pods, no one document has both words. For example:\n")
+        hits = [_whole(search(f"{word} pod:<{apart[0]}>", top=1)).hits for word in (one, other)]
+        rows = [
+            (word, shorten(hit.title, 40), hit.url)
+            for word, own in zip((one, other), hits, strict=True)
+            for hit in own
+        ]
+        print(table(("WORD", "TITLE", "URL"), rows), flush=True)
+
+
+def _cohort_query(cohort: tuple[str, str, str]) -> str:
+    return "-w '{} {} -{}' --by pod".format(*cohort)
+
+
 def _whole(answer: Answer) -> Answer:
     for failure in answer.nodes.failed:
         raise OverlaydError(f"The node {failure.node} failed: {failure.reason}")
@@ -91,13 +136,12 @@ def _whole(answer: Answer) -> Answer:
 
 
 def _hand_over(folder: Path, cluster: Cluster, tour: Tour) -> None:
-    webid = next(iter(tour.readers.values()))
-    reader = f" --as {shlex.quote(webid)}" if webid else ""
     print(f"\nThe cluster is still running. Its search page is at {cluster.nodes[0].http}")
     print("Sign in there as either reader, or as a pod's owner, with no password. Or try:")
-    print(
-        printable(
-            f"  overlayd search {tour.common}{reader} --explain --node {cluster.nodes[0].dir}"
-        )
-    )
+    searches = [(tour.common, next(iter(tour.readers.values())), " --explain")]
+    if tour.cohort:
+        searches.insert(0, (_cohort_query(tour.cohort), tour.readers[tour.asker], ""))
+    for query, webid, flags in searches:
+        reader = f" --as {shlex.quote(webid)}" if webid else ""
+        print(printable(f"  overlayd search {query}{reader}{flags} --node {cluster.nodes[0].dir}"))
     print(f"  overlayd cluster down {folder}")

@@ -14,6 +14,7 @@ import trio
 from overlayd.cli.login import owner_credentials, saved_path
 from overlayd.cli.output import count, printable, progress, say
 from overlayd.cli.remote import RemoteNode, node_url
+from overlayd.cli.summary import ABOUT_FULL, wants_full
 from overlayd.env import Env
 from overlayd.errors import BadInput, OverlaydError, Refused, Unavailable
 from overlayd.podindex.format import MANIFEST, VERSION, Manifest
@@ -74,12 +75,17 @@ async def _index(options: Namespace) -> None:
     _check_node(about, url)
     async with _signed_in(options, about["solid"]) as (pod, client, owner):
         node = RemoteNode(stranger.url, client)
-        settings = _chosen(options, await pod.settings() or Settings(owner=owner), owner, url)
+        before = await pod.settings()
+        settings = _chosen(options, before or Settings(owner=owner), owner, url)
         if settings.indexer not in about["indexers"]:
             raise BadInput("This node does not index pods itself. Use --indexer owner.")
         _format_for(about, settings)
         if settings.indexer == "operator" and options.watch:
             raise BadInput("The operator keeps this pod's index fresh, so --watch is not needed.")
+        if options.summary == "full":
+            say(ABOUT_FULL)
+        elif not (options.summary or before) and _reads_full(about) and await wants_full():
+            settings = msgspec.structs.replace(settings, summary="full")
         await pod.opt_in(settings, about["webid"])
         for path in _relative(options.exclude, url):
             if not await pod.holds(path):
@@ -196,15 +202,18 @@ def _check_node(about: dict[str, Any], pod: str) -> None:
         )
 
 
+def _reads_full(about: dict[str, Any]) -> bool:
+    return int(about.get("index_format", 1)) >= 2
+
+
 def _format_for(about: dict[str, Any], settings: Settings) -> int:
     """The newest format of index that the node reads."""
-    version = min(int(about.get("index_format", 1)), VERSION)
-    if settings.summary == "full" and version < 2:
+    if settings.summary == "full" and not _reads_full(about):
         raise BadInput(
             f"The node {about['name']} is too old for the summary full. "
             "Ask its operator to upgrade overlayd, or use --summary counts."
         )
-    return version
+    return min(int(about.get("index_format", 1)), VERSION)
 
 
 def _relative(paths: Iterable[str] | None, pod: str) -> set[str]:

@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 from overlayd import Answer
+from overlayd.lab.data import synthetic
 from tests.support.commands import eventually
 from tests.support.oracle import Text, assert_exact, expected
 from tests.support.program import as_json, cluster, daemon, overlayd
@@ -160,7 +161,7 @@ def test_a_broken_corpus_line_is_numbered_and_nothing_is_made(tmp_path):
     assert not (tmp_path / "c").exists()
 
 
-def test_the_demo_shows_two_readers_and_two_routes_and_cleans_up(tmp_path):
+def test_the_demo_shows_readers_routes_a_phrase_and_a_cohort_and_cleans_up(tmp_path):
     printed = overlayd("demo", "--nodes", 3, env=os.environ | {"TMPDIR": str(tmp_path)}).stdout
     assert "synthetic" in printed.splitlines()[0]
     doctor, researcher = (
@@ -176,4 +177,17 @@ def test_the_demo_shows_two_readers_and_two_routes_and_cleans_up(tmp_path):
     }
     assert routes["flood"][1] == routes["guided"][1] != "0"
     assert int(routes["guided"][4]) < int(routes["flood"][4])
+
+    notes = synthetic.clinic_notes(1, nodes=3, patients=75)
+    view = [note for note in notes if {synthetic.RESEARCHER, "public"} & set(note.readers)]
+    phrase, cohort = printed.split("\n3. ")[1].split("\n4. ")
+    assert f" of {sum(b'chest pain' in note.content for note in view)} hits" in phrase
+    diabetes, metformin, insulin = (
+        {note.pod for note in view if word.encode() in note.content.lower()}
+        for word in synthetic.COHORT
+    )
+    assert diabetes & metformin & insulin
+    assert f" of {len(diabetes & metformin - insulin)} hits" in cohort
+    assert "no one document has both words" in cohort
+    assert "APPROXIMATE" not in printed
     assert list(tmp_path.iterdir()) == []

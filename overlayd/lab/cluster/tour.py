@@ -1,21 +1,17 @@
-"""What the demo shows for a corpus: two readers, a word that tells them apart, and a rare one."""
+"""What the demo shows for a corpus: two readers, and the queries that they ask."""
 
 import hashlib
-import re
 from collections import Counter
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from overlayd.errors import BadInput, OverlaydError
+from overlayd.errors import BadInput
+from overlayd.lab.cluster import examples
 from overlayd.lab.data import synthetic
 from overlayd.lab.data.corpus import DEFAULT_NODES, MAX_NODES, Corpus, Document, read_corpus
-from overlayd.podindex.extract.decoding import decode_text
-from overlayd.ranking.analyzer import Analyzer
-from overlayd.solid.readers import AUTHENTICATED, PUBLIC, audiences_of
+from overlayd.solid.readers import AUTHENTICATED, PUBLIC
 
 _PATIENTS_PER_NODE = 25
-# Words are chosen from this much of each document.
-_SAMPLE_BYTES = 20_000
 
 
 @dataclass(frozen=True)
@@ -25,6 +21,10 @@ class Tour:
     readers: dict[str, str | None]  # WebIDs by label, the narrower view first.
     common: str
     rare: str
+    asker: str  # The label of the reader who asks for the phrase and the cohort.
+    # A corpus may be too small to have these.
+    phrase: str | None
+    cohort: tuple[str, str, str] | None  # Two words that a pod must have, and one that it must not.
 
 
 def plan_tour(path: Path | None, nodes: int | None) -> Tour:
@@ -41,7 +41,10 @@ def plan_tour(path: Path | None, nodes: int | None) -> Tour:
             f"{len(notes):,} synthetic clinic notes, generated from a seed. No one in them is real."
         )
         corpus = Corpus(tuple(notes), count)
-        return Tour(about, corpus, readers, synthetic.COMMON_QUERY, synthetic.RARE_QUERY)
+        words = synthetic.COMMON_QUERY, synthetic.RARE_QUERY
+        return Tour(
+            about, corpus, readers, *words, "a researcher", synthetic.PHRASE, synthetic.COHORT
+        )
 
     corpus = read_corpus(path, nodes=nodes)
     about = f"{len(corpus.documents):,} documents from {path.name}."
@@ -56,7 +59,11 @@ def plan_tour(path: Path | None, nodes: int | None) -> Tour:
         readers = dict(zip(("one reader", "another reader"), webids, strict=False))
         if len(readers) < 2:
             readers["the anonymous reader"] = None
-    return Tour(about, corpus, readers, *_words(corpus, list(readers.values())))
+    views = examples.views_of(corpus, list(readers.values()))
+    words = examples.common_and_rare(views)
+    asker, widest = max(zip(readers, views, strict=True), key=lambda pair: len(pair[1]))
+    phrase, cohort = examples.phrase_in(widest), examples.cohort_in(widest)
+    return Tour(about, corpus, readers, *words, asker, phrase, cohort)
 
 
 def _share_out(corpus: Corpus) -> list[Document]:
@@ -71,30 +78,3 @@ def _share_out(corpus: Corpus) -> list[Document]:
         )
         shared.append(replace(document, readers=(PUBLIC,) if at % 10 == 9 else tuple(readers)))
     return shared
-
-
-def _words(corpus: Corpus, readers: list[str | None]) -> tuple[str, str]:
-    """A word that both readers find in a fair share of their documents, and one seldom found."""
-    counts: list[Counter[str]] = [Counter() for _ in readers]
-    sizes = [0 for _ in readers]
-    for document in corpus.documents:
-        try:
-            text = decode_text(document.content)[:_SAMPLE_BYTES]
-        except OverlaydError:
-            continue
-        words = set(re.findall(r"[^\W\d_]{2,}", text.lower()))
-        for at, reader in enumerate(readers):
-            if not set(audiences_of(reader)).isdisjoint(document.readers):
-                counts[at].update(words)
-                sizes[at] += 1
-    analyzer = Analyzer("english")
-    usable = [word for word in sorted(counts[0] or counts[1]) if analyzer.query_terms(word)]
-    if not usable:
-        raise BadInput("The corpus has no words that a reader may read. Give one with some text.")
-    usable = [word for word in usable if 6 <= len(word) <= 12] or usable
-    stems = Counter[tuple[str, ...]]()
-    for word, documents in counts[0].items():
-        stems[tuple(analyzer.query_terms(word))] += documents
-    common = min(usable, key=lambda w: (not counts[1][w], abs(counts[0][w] - sizes[0] / 10)))
-    rare = min(usable, key=lambda w: (abs(stems[tuple(analyzer.query_terms(w))] - 2), -len(w)))
-    return common, rare

@@ -14,6 +14,10 @@ RESEARCHER = "https://researcher.example/profile/card#me"
 COMMON_QUERY = "knee pain"
 # The doctor's hits for this lie on server 0 alone. The researcher has one on the last server.
 RARE_QUERY = "sarcoidosis"
+# Many notes have both words apart, since examinations find "a clear chest".
+PHRASE = "chest pain"
+# Who has the first and takes the second, but not the third?
+COHORT = ("diabetes", "metformin", "insulin")
 
 LABEL = "Synthetic record, generated for a demonstration."
 
@@ -74,6 +78,12 @@ _LEAFLETS = (
 
 # One patient in this many on each server shares notes with the researcher.
 _STUDY_STEP = 3
+# The researcher's first two patients on each server have these notes too. No one note names both
+# the condition and a drug, so only a search by pod finds the first, and tells the two apart.
+_DIAGNOSIS = ("Diagnosis", "Blood tests confirm type 2 diabetes. No chest pain.")
+_TABLETS = ("Repeat prescription", "Metformin 500 mg, twice a day with meals.")
+_INJECTIONS = ("Hospital letter", "Started on insulin at night.")
+_COHORT_NOTES = {0: (_DIAGNOSIS, _TABLETS), _STUDY_STEP: (_DIAGNOSIS, _TABLETS, _INJECTIONS)}
 # The share of notes that a patient keeps from everyone.
 _PRIVATE_SHARE = 0.1
 
@@ -105,6 +115,8 @@ def clinic_notes(
         carers = (doctor,) if server < practices else ()
         study = (researcher,) if rank % _STUDY_STEP == 0 else ()
         conditions = [_CONDITIONS[_zipf(dice, len(_CONDITIONS))] for _ in range(2)]
+        if rank in _COHORT_NOTES:
+            conditions = [_CONDITIONS[0] if COHORT[0] in one[0] else one for one in conditions]
 
         notes = []
         for _ in range(_between(dice, 2, 7)):
@@ -120,6 +132,8 @@ def clinic_notes(
                 notes += [(_note(dice, pod, rare), carers) for _ in range(2)]
             if server == nodes - 1:
                 notes.append((_note(dice, pod, rare), study))
+        for title, body in _COHORT_NOTES.get(rank, ()):
+            notes.append((f"{title} (synthetic)\n{body}\n{LABEL}\n", carers + study))
         documents += [
             Document(server, pod, f"note-{visit:02}.txt", text.encode(), readers)
             for visit, (text, readers) in enumerate(notes, 1)

@@ -1,6 +1,13 @@
 import pytest
 
-from overlayd.lab.data.synthetic import COMMON_QUERY, DOCTOR, RARE_QUERY, RESEARCHER, clinic_notes
+from overlayd.lab.data.synthetic import (
+    COHORT,
+    COMMON_QUERY,
+    DOCTOR,
+    RARE_QUERY,
+    RESEARCHER,
+    clinic_notes,
+)
 
 
 def matching(documents, reader, query):
@@ -29,6 +36,9 @@ def test_the_example_queries_show_what_they_claim(seed, nodes, patients):
     assert {note.server for note in notes if DOCTOR in note.readers} <= {0, 1}
     assert {note.server for note in matching(notes, DOCTOR, RARE_QUERY)} == {0}
     assert matching(notes, None, COMMON_QUERY)
+    first = [n.content.lower() for n in matching(notes, RESEARCHER, "") if n.pod == "patient-0001"]
+    diabetes, metformin, insulin = ({t for t in first if w.encode() in t} for w in COHORT)
+    assert diabetes and metformin and not insulin and not diabetes & metformin
 
 
 def test_other_webids_can_stand_for_the_readers():

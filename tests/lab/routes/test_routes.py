@@ -139,3 +139,8 @@ def test_zipf_keeps_the_total_and_gives_the_first_twice_the_second():
     first, second, *_ = sorted(pods.values(), reverse=True)
     assert pods.total() == 1000
     assert first / second == pytest.approx(2, abs=0.05)
+
+
+def test_a_scenario_is_exact_with_the_summary_full(capsys):
+    rows = rows_of(capsys, "--servers", 3, "--summary", "full", "--routes", "guided")
+    assert rows and all(row["exact"] == row["queries"] for row in rows)
