@@ -15,6 +15,8 @@ from overlayd.solid.readers import audiences_of
 
 # Words are chosen from this much of each document.
 _SAMPLE_CHARACTERS = 20_000
+# Enough to find a common phrase quickly.
+_PHRASE_DOCUMENTS = 500
 # Every pair of these is tried for a cohort.
 _COHORT_CANDIDATES = 60
 _WORD = re.compile(r"[^\W\d_]{2,}")
@@ -59,9 +61,10 @@ def common_and_rare(views: Sequence[Sequence[Sample]]) -> tuple[str, str]:
 
 
 def phrase_in(view: Sequence[Sample]) -> str | None:
-    """The two words that stand together in the most documents."""
-    pairs = Counter(pair for one in view for pair in set(_PAIR.findall(one.text)))
-    ordered = sorted(pairs, key=lambda pair: (-pairs[pair], pair))
+    """Two words that often stand together. Short ones, as in "have been", are a last resort."""
+    some = view[:: 1 + len(view) // _PHRASE_DOCUMENTS]
+    pairs = Counter(pair for one in some for pair in set(_PAIR.findall(one.text)))
+    ordered = sorted(pairs, key=lambda pair: (min(map(len, pair)) < 6, -pairs[pair], pair))
     return next((" ".join(pair) for pair in ordered if all(map(_terms, pair))), None)
 
 
