@@ -19,28 +19,13 @@ from playwright.sync_api import expect
 from overlayd.lab.data import synthetic
 from overlayd.lab.data.corpus import Document
 from overlayd.node.setup import write_config
-from overlayd.ranking.analyzer import Analyzer
 from overlayd.solid.http.client import SolidClient
 from overlayd.solid.identity.credentials import save_credentials
-from tests.support.browser import Tab, chromium, network_in_background, reverse_proxy
-from tests.support.data import ROOT
+from tests.support.browser import PDF, network_in_background, reverse_proxy
 from tests.support.network import BOB, doc, until
 
 MARKUP = "<img src=x onerror=alert(1)><script>alert(2)</script>"
 DOCTOR = [synthetic.DOCTOR]
-PDF = b"""%PDF-1.4
-1 0 obj <</Type /Catalog /Pages 2 0 R>> endobj
-2 0 obj <</Type /Pages /Kids [3 0 R] /Count 1>> endobj
-3 0 obj <</Type /Page /Parent 2 0 R /Contents 4 0 R /Resources <</Font <</F 5 0 R>> >> >> endobj
-4 0 obj <</Length 29>> stream
-BT /F 12 Tf (Audiogram) Tj ET
-endstream endobj
-5 0 obj <</Type /Font /Subtype /Type1 /BaseFont /Helvetica>> endobj
-trailer <</Root 1 0 R>>
-startxref
-0
-%%EOF
-"""
 # Each is found by "fractured meniere": its name, its bytes, and what its excerpt must be.
 FORMATS = {
     "latin.txt": ("Visit\nMénière’s and two fractures".encode("cp1252"), None),
@@ -70,27 +55,13 @@ def reconfigure(node, **changes):
 
 
 @pytest.fixture(scope="module")
-def browser():
-    with chromium() as running:
-        yield running
-
-
-@pytest.fixture
-def tab(browser):
-    opened = Tab(browser)
-    yield opened
-    opened.context.close()
-    assert opened.faults == []
-
-
-@pytest.fixture(scope="module")
 def lab(browser, tmp_path_factory):
     """Four nodes in a line, with the demo's sign-in. n1 is behind a proxy, under a prefix."""
     documents = [doc(at % 3, "ada", f"knee-{at}", "Knee\nknee " + "care " * at) for at in range(13)]
     documents += [
         doc(3, "bea", "gout", "Gout review\nGout of the toe", DOCTOR),
         doc(2, "bea", "other", "Gout review\nGout again", [BOB]),
-        doc(0, "ada", "<img src=x onerror=alert(3)>", f"{MARKUP} title\n{MARKUP} body"),
+        doc(0, "ada", "<img src=x onerror=alert(3)>", f"Title {MARKUP}\n{MARKUP} body"),
         doc(0, "ada", "long", "Long\n" + "Filler words. " * 900 + "Tinnitus. " + "More. " * 60_000),
         Document(2, "cy", "hearing.pdf", PDF, tuple(DOCTOR)),
         *(Document(2, "cy", name, data, tuple(DOCTOR)) for name, (data, _) in FORMATS.items()),
@@ -188,6 +159,7 @@ def test_an_owner_signs_in_at_a_real_server_opts_in_searches_and_withdraws(tab, 
         tab.sees("notes/café (1).txt")
         tab.shoot("pod-status")
         assert call(net.nodes[0].catalog.pod, pod).summary == "bloom"
+        expect(tab.page.get_by_label("A word filter")).to_be_checked()
         assert call(status_for, None, pod + "overlayd-index/manifest.gz") == 401
 
         tab.page.get_by_role("link", name="Search").click()
@@ -218,7 +190,11 @@ def test_under_acp_and_with_no_data_folder_the_shown_command_finishes_the_job(
         call(until, lambda: net.nodes[0].client.webid)
         tab.open(net.cluster.nodes[0].http + "#pod")
         tab.sign_in_at_css(css_acp, "page", css_acp.url)
+        tab.sees("Make your pod searchable")
+        assert tab.page.locator("input[name=summary]:checked").count() == 0
+        tab.page.get_by_label("Words in order (recommended)").check()
         tab.press("Review and opt in")
+        tab.sees("You chose words in order")
         tab.press("Agree and save")
         tab.sees("One step is left")
         tab.shoot("pod-command")
@@ -232,13 +208,13 @@ def test_under_acp_and_with_no_data_folder_the_shown_command_finishes_the_job(
         tab.press("Look up")
         tab.sees("Your pod is searchable")
         tab.page.get_by_role("link", name="Search").click()
-        assert tab.search("knee") == [pod + "visit.txt"]
+        assert tab.search("kne*") == [pod + "visit.txt"]
 
 
 def test_markup_in_a_title_name_excerpt_and_query_stays_text(tab, lab):
     tab.open(lab.home)
     [url] = tab.search(MARKUP)
-    expect(tab.page.locator(".hit h2")).to_have_text(f"{MARKUP} title")
+    expect(tab.page.locator(".hit h2")).to_have_text(f"Title {MARKUP}")
     expect(tab.page.locator(".hit .place")).to_contain_text("<img src=x onerror=alert(3)>.txt")
     expect(tab.snippet(url)).to_have_text(f"{MARKUP} body")
     tab.page.locator(".hit h2 a").click()
@@ -285,9 +261,9 @@ def test_paging_and_history_work_by_keyboard_with_no_words_in_any_address(tab, l
     tab.sees("Only the start is shown")
     assert 200_000 < len(tab.page.locator("#reading .text").text_content()) <= 256 * 1024
     tab.page.keyboard.press("Escape")
-    tab.page.get_by_label("Words to find").fill("the")
+    tab.page.get_by_label("Words to find").fill("-knee")
     tab.press("Search")
-    expect(tab.page.locator(".blank")).to_contain_text("only stop words")
+    expect(tab.page.locator(".blank")).to_contain_text("only excludes")
 
 
 def test_excerpts_follow_stems_and_accents_in_any_encoding_and_format(tab, lab):
@@ -301,33 +277,14 @@ def test_excerpts_follow_stems_and_accents_in_any_encoding_and_format(tab, lab):
         assert words == ["Meniere" if text else "Ménière", "fractures"], name
 
     [url] = tab.search("audiogram")
-    expect(tab.snippet(url)).to_have_text("This kind of document has no excerpt.")
+    expect(tab.snippet(url)).to_contain_text("A PDF has no excerpt.")
+    # As a browser does that blocks pop-ups.
+    tab.page.evaluate("window.open = () => null")
     tab.page.locator(".hit h2 a").click()
+    tab.sees("Your browser blocked the new tab")
     with tab.page.expect_download() as saving:
         tab.press("Save a copy")
     assert saving.value.path().read_bytes() == PDF
-
-
-def test_the_page_marks_exactly_the_words_that_the_analyser_matches(tab, lab):
-    prose = "".join(path.read_text() for path in ROOT.glob("docs/**/*.md"))
-    roots = {*re.findall(r"[a-z]+", prose.lower()), "past", "add", "dy", "even", "biolog", "sky"}
-    endings = ("", "s", "ed", "ing", "ly", "ies", "eed", "ational", "ness", "ist", "ement", "e")
-    words = [root + ending for root in sorted(roots) for ending in endings]
-    words += ["Straße", "ŒDÈME", "İzmir", "ΟΔΟΣ", "ﬁbrosis", "co\xadoperate", "Łódź", "膝痛", "B12"]
-    analyzer = Analyzer("english")
-    terms = [next(iter(analyzer.query_terms(word)), None) for word in words]
-    tab.open(lab.home)
-    found = tab.page.evaluate(
-        """async (json) => {
-            const [words, terms] = JSON.parse(json);
-            const { matcher } = await import("./page/terms.js");
-            const find = matcher("english/1", terms.filter(Boolean));
-            return JSON.stringify(words.map((word) => find(word)[0]?.term ?? null));
-        }""",
-        json.dumps([words, terms]),
-    )
-    results = zip(words, terms, json.loads(found), strict=True)
-    assert [(word, term, ours) for word, term, ours in results if term != ours] == []
 
 
 def test_a_sign_in_works_under_a_prefix_survives_a_reload_and_ends_cleanly(tab, lab):

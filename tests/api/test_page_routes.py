@@ -60,7 +60,9 @@ async def test_only_its_owner_learns_what_is_in_a_pods_index(tmp_path):
             notes = {note["path"]: note["reason"] for note in status["notes"]["first"]}
             assert notes.keys() == {"empty.txt", "scan.png"}
             assert "no words" in notes["empty.txt"] and "image/png" in notes["scan.png"]
-            assert {reader["audience"] for reader in status["readers"]["first"]} == {owner, BOB}
+            # Everyone can find the public picture by its name.
+            readers = {reader["audience"] for reader in status["readers"]["first"]}
+            assert readers == {owner, BOB, "public"}
 
             taking_part = await caller.signed("POST", "v1/pods/status", bea)
             absent = await caller.signed("POST", "v1/pods/status", nobody)

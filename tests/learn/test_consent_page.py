@@ -53,6 +53,12 @@ def test_the_page_reports_clicks_only_while_its_reader_consents(tmp_path):
         assert reply.value.ok
         call(until, lambda: click_log.waiting == 1)
 
+        # The model refuses these, so they are answered without it.
+        assert len(tab.search("server:n0")) == 7
+        tab.page.get_by_label("Pods", exact=True).check()
+        tab.sees("1 pod")
+        tab.page.get_by_label("Documents", exact=True).check()
+
         tab.press("Sign out")
         expect(switch).not_to_be_checked()
         tab.search("knee")

@@ -16,6 +16,19 @@ from tests.support.network import network
 
 # Only a failure waits this long.
 PATIENCE_MS = 90_000
+PDF = b"""%PDF-1.4
+1 0 obj <</Type /Catalog /Pages 2 0 R>> endobj
+2 0 obj <</Type /Pages /Kids [3 0 R] /Count 1>> endobj
+3 0 obj <</Type /Page /Parent 2 0 R /Contents 4 0 R /Resources <</Font <</F 5 0 R>> >> >> endobj
+4 0 obj <</Length 29>> stream
+BT /F 12 Tf (Audiogram) Tj ET
+endstream endobj
+5 0 obj <</Type /Font /Subtype /Type1 /BaseFont /Helvetica>> endobj
+trailer <</Root 1 0 R>>
+startxref
+0
+%%EOF
+"""
 _FLAGS = (
     "--disable-background-networking",
     "--disable-component-update",

@@ -14,7 +14,7 @@ export class Consent {
     this.#api = api;
   }
 
-  get #given() {
+  get given() {
     return Boolean(this.#api.node.learning) && byId("consent").checked;
   }
 
@@ -22,7 +22,7 @@ export class Consent {
     byId("learning").hidden = !this.#api.node.learning;
     byId("consent").checked = recall("consent") === true;
     byId("consent").addEventListener("change", () => {
-      remember("consent", this.#given || null);
+      remember("consent", this.given || null);
       this.#last = null;
       changed();
     });
@@ -37,11 +37,17 @@ export class Consent {
 
   /** Each search samples a new order, so the pages of one are cut from a single answer. */
   async search({ top, ...fields }, page, signal) {
-    if (!this.#given || top > SAMPLED) return this.#api.search({ ...fields, top }, signal);
+    const plainly = () => this.#api.search({ ...fields, top }, signal);
+    if (!this.given || top > SAMPLED || fields.by === "pod" || fields.sort === "date") return plainly();
     const key = JSON.stringify(fields);
     if (this.#last?.key !== key || this.#last.page === page || !this.#last.answer.complete) {
-      const answer = await this.#api.search({ ...fields, top: SAMPLED, model: "learned", consent: true }, signal);
-      this.#last = { key, answer };
+      try {
+        this.#last = { key, answer: await this.#api.search({ ...fields, top: SAMPLED, model: "learned", consent: true }, signal) };
+      } catch (error) {
+        // The model refuses some queries, such as filters alone. Nothing is learnt from those.
+        if (error.status === 400) return plainly();
+        throw error;
+      }
     }
     this.#last.page = page;
     return { ...this.#last.answer, hits: this.#last.answer.hits.slice(0, top) };
@@ -49,6 +55,6 @@ export class Consent {
 
   /** A click that cannot be reported is no reason to trouble the reader. */
   report({ ticket }, hit) {
-    if (ticket && this.#given) this.#api.click(ticket, hit.url).catch(() => {});
+    if (ticket && this.given) this.#api.click(ticket, hit.url).catch(() => {});
   }
 }

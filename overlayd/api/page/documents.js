@@ -1,7 +1,8 @@
 // Reading hits straight from their pods, as the reader. Their text never passes through a node.
 
 import { decode } from "./decode.js";
-import { extract, mayHoldText } from "./extract.js";
+import { extract } from "./extract.js";
+import { mayHoldText } from "./kinds.js";
 import { Problem, readUpTo } from "./net.js";
 
 // About 40,000 words: the whole of nearly any record, and quick to search on a phone.
@@ -14,17 +15,23 @@ const AT_ONCE = 3;
 /** The documents of one page of hits. Each is fetched once, and all stop when `signal` does. */
 export class Documents {
   #session;
-  #find;
+  #types = new Map();
   #texts = new Map();
   #lanes = Array.from({ length: AT_ONCE }, () => Promise.resolve());
 
-  constructor(session, find, signal) {
+  /** `finder(hit)` gives the function that finds the query's terms in that hit. */
+  constructor(session, finder, signal) {
     this.#session = session;
-    this.#find = find;
+    this.finder = finder;
     this.signal = signal;
   }
 
-  /** `{text, whole}`. The text is null for a PDF, an image and the like. */
+  /** Its media type, as far as that is known yet. */
+  typeOf(hit) {
+    return hit.type ?? this.#types.get(hit.url) ?? (/\.pdf$/i.test(hit.url) ? "application/pdf" : "");
+  }
+
+  /** `{items, type, whole}`. The items are as `extract` gives them, and null for a PDF, an image and the like. */
   text(hit) {
     if (!this.#texts.has(hit.url)) {
       const reading = this.#lanes.shift().then(() => this.#read(hit));
@@ -41,6 +48,13 @@ export class Documents {
     return new Blob([bytes], { type: "application/octet-stream" });
   }
 
+  /** The type is ours and not the pod's, so that whatever the bytes are, only the PDF viewer gets them. */
+  async pdf(hit) {
+    const copy = await this.copy(hit);
+    if (!(await copy.slice(0, 1024).text()).includes("%PDF-")) throw new Problem("This file is not a PDF, so it was not opened.");
+    return copy.slice(0, copy.size, "application/pdf");
+  }
+
   async #open({ url }, seconds) {
     this.signal.throwIfAborted();
     const response = await this.#session.fetch(url, { signal: this.signal, seconds });
@@ -51,17 +65,19 @@ export class Documents {
   }
 
   async #read(hit) {
+    if (hit.type && !mayHoldText(hit.type)) return { items: null, type: hit.type, whole: true };
     const response = await this.#open(hit);
     const header = (response.headers.get("content-type") ?? "").toLowerCase();
-    const type = header.split(";")[0];
+    const type = hit.type ?? header.split(";")[0].trim();
+    this.#types.set(hit.url, type);
     if (!mayHoldText(type)) {
       await response.body?.cancel();
-      return { text: null, whole: true };
+      return { items: null, type, whole: true };
     }
     const start = await readUpTo(response, MAX_TEXT_BYTES);
     // The node has read this document too, so the right encoding gives its title and its terms.
-    const score = (text) => 1000 * text.includes(hit.title) + new Set(this.#find(text).map(({ term }) => term)).size;
+    const score = (text) => 1000 * text.includes(hit.title) + new Set(this.finder(hit)(text).map(({ term }) => term)).size;
     const decoded = decode(start, /charset="?([\w-]+)/.exec(header)?.[1], score);
-    return { text: extract(decoded, type, hit.url), whole: start.whole };
+    return { items: extract(decoded, type, hit.url), type, whole: start.whole };
   }
 }

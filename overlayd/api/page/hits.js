@@ -1,30 +1,19 @@
-// A page of hits, their excerpts, and the dialog that shows a whole document.
+// A list of documents, with their excerpts.
 
-import { actions, bones, button, byId, fill, h, link } from "./dom.js";
+import { bones, fill, h, link } from "./dom.js";
+import { isMedia, isPdf } from "./kinds.js";
 import { explain } from "./net.js";
-import { marked, passage } from "./snippet.js";
-import { readable } from "./words.js";
-
-const NO_TEXT = "This kind of document has no excerpt.";
-
-const segments = (hit) => new URL(hit.url).pathname.slice(1).split("/").map(readable);
-const titleOf = (hit) => hit.title || segments(hit).at(-1);
-
-/** A pod is named by its first folder or by its host, so both are shown. */
-function place(hit) {
-  const [first, ...rest] = segments(hit);
-  const path = h("span", {}, h("b", {}, h("bdi", {}, first)), rest.map((name) => [" / ", h("bdi", {}, name)]));
-  const server = h("span", {}, `Server ${hit.node}, ${new URL(hit.url).host}`);
-  return h("p.place", {}, path, server, h("span", {}, `Score ${hit.score.toFixed(2)}`));
-}
+import { place, segments, titleOf } from "./place.js";
+import { open } from "./reading.js";
+import { bestItem, marked, passage } from "./snippet.js";
 
 /** An excerpt is fetched only when its hit comes near the screen. */
-export function hitList(hits, first, documents, find, opened) {
+export function hitList(hits, documents, { first = 0, heading = "h2", scored, opened }) {
   const waiting = new Map();
   const observer = new IntersectionObserver((entries) => {
     for (const { target } of entries.filter((entry) => entry.isIntersecting)) {
       observer.unobserve(target);
-      excerpt(target, waiting.get(target), documents, find);
+      excerpt(target, waiting.get(target), documents, scored);
     }
   }, { rootMargin: "200px" });
   documents.signal.addEventListener("abort", () => observer.disconnect());
@@ -35,54 +24,38 @@ export function hitList(hits, first, documents, find, opened) {
       opened(hit);
       if (event.ctrlKey || event.metaKey || event.shiftKey) return;
       event.preventDefault();
-      read(hit, documents, find);
+      open(hit, documents);
     };
     const onauxclick = (event) => event.button === 1 && opened(hit);
     const snippet = h("p.snippet", { dir: "auto" }, bones(2));
     waiting.set(snippet, hit);
     observer.observe(snippet);
-    const title = h("h2", {}, link(hit.url, { onclick, onauxclick, dir: "auto" }, marked(titleOf(hit), find)));
-    return h("li.hit", {}, h("span.rank", { "aria-hidden": "true" }, first + at + 1), title, place(hit), snippet);
+    const title = h(heading, {}, link(hit.url, { onclick, onauxclick, dir: "auto" }, marked(titleOf(hit), documents.finder(hit))));
+    return h("li.hit", {}, h("span.rank", { "aria-hidden": "true" }, first + at + 1), title, place(hit, scored), snippet);
   }));
 }
 
-async function excerpt(element, hit, documents, find) {
-  const excuse = (why) => fill(element, why).classList.add("quiet");
-  try {
-    const { text } = await documents.text(hit);
-    if (text === null) excuse(NO_TEXT);
-    else fill(element, marked(passage(text, hit.title, find), find));
-  } catch (error) {
-    if (!documents.signal.aborted) excuse(`No excerpt. ${explain(error)}`);
-  }
+/** A file's name is indexed as it is, and again with spaces at its points and changes of case. */
+function nameMatches(hit, find) {
+  const name = segments(hit).at(-1);
+  return find(`${name} ${name.replace(/\.|(?<=\p{Ll})(?=\p{Lu})|(?<=[\p{L}\p{N}])(?=\p{Lu}\p{Ll})/gu, " ")}`).length > 0;
 }
 
-async function read(hit, documents, find) {
-  const dialog = byId("reading");
-  const body = h("div.text", { dir: "auto" }, bones(3));
-  const remark = h("span.quiet", { role: "status" });
-
-  async function save() {
-    try {
-      const href = URL.createObjectURL(await documents.copy(hit));
-      h("a", { href, download: segments(hit).at(-1) }).click();
-      setTimeout(() => URL.revokeObjectURL(href), 60_000);
-    } catch (error) {
-      fill(remark, explain(error));
-    }
-  }
-
-  fill(dialog,
-    h("header", {}, h("h2", { id: "reading-title", dir: "auto" }, titleOf(hit)), button("", "Close", () => dialog.close())),
-    place(hit),
-    body,
-    actions(button("", "Save a copy", save), link(hit.url, { target: "_blank" }, "Open at its pod"), remark),
-  ).showModal();
+async function excerpt(element, hit, documents, scored) {
+  const find = documents.finder(hit);
+  const aside = (words) => h("i.quiet", {}, words);
   try {
-    const { text, whole } = await documents.text(hit);
-    fill(body, text === null ? "This kind of document cannot be shown here. Save a copy to read it." : marked(text.trim(), find));
-    if (!whole) fill(remark, "Only the start is shown.");
+    const { items, type, whole } = await documents.text(hit);
+    const onlyName = nameMatches(hit, find) && "Only its name matches. ";
+    if (isPdf(type)) return fill(element, aside("A PDF has no excerpt. Its title opens it."));
+    if (!items) return fill(element, aside((isMedia(type) && onlyName) || "This kind of document has no excerpt."));
+    const shown = passage(bestItem(items, hit.title, find), hit.title, find);
+    // The passage is the best there is, so only the title, which it leaves out, could still match.
+    const titled = items.some((item) => item.some((value) => value.includes(hit.title)));
+    const missed = scored && !find(shown).length && !(titled && find(hit.title).length);
+    const why = missed && (whole ? onlyName : "The match is not in its first pages. ");
+    fill(element, why ? aside(why) : !shown && aside("It has no more text to show."), marked(shown, find));
   } catch (error) {
-    if (!documents.signal.aborted) fill(body, explain(error));
+    if (!documents.signal.aborted) fill(element, aside(`No excerpt. ${explain(error)}`));
   }
 }

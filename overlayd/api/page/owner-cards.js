@@ -3,8 +3,10 @@
 import { actions, button, fill, h, notice, table } from "./dom.js";
 import { number, readable, sentence, shortWebid } from "./words.js";
 
+const FULL_REVEALS = "The node keeps each document’s words in order, with its name, type, date and links, so its operator could rebuild most of your text.";
 const SUMMARIES = [
-  ["counts", "Word counts", "Fastest. The node keeps coded word counts for each document, with no names or text."],
+  ["full", "Words in order (recommended)", `Readers can search by phrase, type and date. ${FULL_REVEALS}`],
+  ["counts", "Word counts", "Just as fast, but for words alone. The node keeps coded word counts for each document, with no names or text."],
   ["bloom", "A word filter", "The node can tell only that a word may be somewhere in what a reader can see."],
   ["none", "Nothing", "Slowest. The node reads the index in your pod for every search."],
 ];
@@ -78,14 +80,15 @@ export function choicesCard(settings, node, optedIn, onreview) {
   };
   return h("form.card", { onsubmit },
     h("h2", {}, optedIn ? "Your choices" : "Make your pod searchable"),
-    group("What the node keeps outside your pod", "summary", SUMMARIES, settings.summary ?? "counts"),
+    // A new pod starts with none selected, so that `full` is only ever its owner's own choice.
+    group("What the node keeps outside your pod", "summary", SUMMARIES, settings.summary ?? (optedIn ? "counts" : null)),
     operated && group("Who reads your documents to index them", "indexer", INDEXERS, settings.indexer ?? (optedIn ? "owner" : "operator")),
     h("div", {}, h("label.label", { for: "exclude" }, "Leave out"), exclude,
       h("small", { id: "exclude-help" }, "Folders or documents that nobody should find, one on each line, such as diary/")),
     actions(h("button.primary", {}, optedIn ? "Review changes" : "Review and opt in")));
 }
 
-export function planCard(plan, webid, onconfirm, onback) {
+export function planCard(plan, summary, webid, onconfirm, onback) {
   const may = (modes) => sentence(new Intl.ListFormat("en").format(modes.map((mode) => MODES[mode] ?? mode)));
   const rows = plan.grants.map((grant) => [
     [grant.webid === webid ? "You" : "This node", h("small", {}, shortWebid(grant.webid))], may(grant.modes)]);
@@ -93,6 +96,7 @@ export function planCard(plan, webid, onconfirm, onback) {
   return card("Who gets what",
     h("p", {}, "Your browser will set up one folder in your pod, ", h("code", {}, `${plan.container.split("/").at(-2)}/`),
       ", for the index. It holds your documents’ words, names and titles. Access to the documents themselves does not change."),
+    summary === "full" && h("p", {}, `You chose words in order. ${FULL_REVEALS}`),
     table(["Who", "May, in that folder"], [...rows, ["Everyone else", "Nothing"]]),
     h("details", {}, h("summary", {}, "Exactly what will be written"), files.map(([name, text]) => [h("small", {}, name), h("pre", {}, text)])),
     actions(button("primary", "Agree and save", onconfirm), button("", "Back", onback)));

@@ -97,7 +97,7 @@ export class OwnerView {
         const absent = (await this.#pod.absent(chosen.exclude)).map((path) => `“${path}”`).join(", ");
         return [
           absent && notice("warn", "Check what you are leaving out", `Nothing in your pod is called ${absent} yet. If that is a slip, what you meant will be indexed.`),
-          cards.planCard(plan, this.#session.webid, () => this.#save(plan, chosen), () => this.#show(again())),
+          cards.planCard(plan, chosen.summary, this.#session.webid, () => this.#save(plan, chosen), () => this.#show(again())),
         ];
       }, again);
     });

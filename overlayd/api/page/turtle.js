@@ -17,7 +17,7 @@ const unescape = (text) =>
   text.replace(/\\(?:u([\da-fA-F]{4})|U(00(?:0[\da-fA-F]|10)[\da-fA-F]{4})|([^]))/g, (_, short, long, other) =>
     other ? (ESCAPES[other] ?? other) : String.fromCodePoint(parseInt(short ?? long, 16)));
 
-/** Statements as `{subject, predicate, object, literal}`. A blank node is "_". */
+/** Statements as `{subject, predicate, object, literal}`. A blank node begins with "_". */
 export function statements(text, base) {
   const tokens = (text.match(TOKEN) ?? []).filter((token) => token[0] !== "#");
   const prefixes = new Map();
@@ -47,9 +47,9 @@ export function statements(text, base) {
     else if (token === ";") predicate = undefined;
     else if (".{}".includes(token)) subject = predicate = undefined;
     else if (token === "[") {
-      take("_");
+      take(`_${at}`);
       outer.push([subject, predicate]);
-      [subject, predicate] = ["_", undefined];
+      [subject, predicate] = [`_${at}`, undefined];
     } else if (token === "]") [subject, predicate] = outer.pop() ?? [];
     else if (/^[+-]?\d/.test(token)) take(token, true);
     else if (!",()@".includes(token[0])) take(iri(token));

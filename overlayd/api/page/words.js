@@ -9,6 +9,9 @@ export function duration(ms) {
   return `${ms < 10 ? ms.toFixed(1) : Math.round(ms)} ms`;
 }
 
+/** In UTC, as the filters and the years are. */
+export const day = (time) => new Date(time).toLocaleDateString("en-GB", { dateStyle: "medium", timeZone: "UTC" });
+
 export const size = (bytes) => (bytes < 1000 ? `${bytes} bytes` : `${number(Math.round(bytes / 100) / 10)} kB`);
 
 export const sentence = (text) => text.charAt(0).toUpperCase() + text.slice(1);

@@ -1,0 +1,58 @@
+// From what the reader has chosen to one page of an answer, in as many requests as that takes.
+
+import { narrowed, nearSpellings, needsFull, withinPod } from "./query.js";
+
+export const PAGE_SIZE = 10;
+
+const tooOld = ({ nodes }) => nodes.failed.filter(({ reason }) => reason.includes("upgrade")).length;
+
+export class Asking {
+  #api;
+  #consent;
+
+  constructor(api, consent) {
+    this.#api = api;
+    this.#consent = consent;
+  }
+
+  /** The answer, with one `page` of hits. `query` is what was sent, and `near` is set if that had near spellings. */
+  async search(asked, signal) {
+    const answer = await this.#page(asked, signal);
+    const near = !answer.total && nearSpellings(asked.query);
+    if (!near) return answer;
+    // The reader did not ask for this, so its failure is not theirs to hear of.
+    const second = await this.#page({ ...asked, query: near }, signal).catch(() => null);
+    return second?.total ? { ...second, near } : answer;
+  }
+
+  /** The first of the documents that made a pod a hit. */
+  documentsOf(pod, { query }, { route, sort }, top, signal) {
+    return this.#api.search({ query: withinPod(query, pod), syntax: "web", match: "any", route, sort, top }, signal);
+  }
+
+  async #page(asked, signal) {
+    const { match, route, by, sort, page } = asked;
+    const query = narrowed(asked.query, asked);
+    const fields = { query, syntax: "web", match, route, by, sort, explain: true };
+    const offset = (page - 1) * PAGE_SIZE;
+    const fromStart = async (extras) => {
+      const answer = await this.#consent.search({ ...fields, ...extras, top: offset + PAGE_SIZE }, page, signal);
+      return { ...answer, hits: answer.hits.slice(offset) };
+    };
+    let answer = await (this.#consent.given
+      ? fromStart({ facets: true })
+      : this.#api.search({ ...fields, facets: true, offset, top: PAGE_SIZE }, signal));
+    // Nodes of the first release know no facets and no offset, and their hits matter more than chips.
+    if (tooOld(answer)) {
+      const plain = await fromStart({});
+      if (tooOld(plain) < tooOld(answer)) answer = plain;
+    }
+    // Hits may have gone since the page before was shown.
+    const last = Math.ceil(answer.total / PAGE_SIZE);
+    if (!answer.hits.length && last > 0 && last < page) return this.#page({ ...asked, page: last }, signal);
+    // If only the chips needed `full`, the hits are exact, and the chips say what they lack.
+    const exact = sort !== "date" && !needsFull(query);
+    const notes = (answer.notes ?? []).filter((note) => !(exact && note.includes("summary full")));
+    return { ...answer, notes, query, page };
+  }
+}
