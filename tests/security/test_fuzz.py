@@ -16,12 +16,14 @@ import numpy as np
 import pytest
 import structlog
 import trio
+from msgspec import structs
 
 from overlayd.catalog import summary
 from overlayd.catalog.bloom import Bloom, Probe
+from overlayd.catalog.positions import Positions
 from overlayd.catalog.segment import Segment
 from overlayd.errors import Malformed, OverlaydError
-from overlayd.podindex import build, format
+from overlayd.podindex import build, details, format
 from overlayd.podindex.reader import Pod
 from overlayd.podindex.settings import Settings, dump_settings, load_settings
 from overlayd.search.leaf.relay import OPERATION, SIGNATURE
@@ -116,6 +118,16 @@ def targets():
     column = arrays.pack(np.array([1, 1]))
     rows = Rows(2, f"{POD}\nhttps://ada.pods.example/", column, "a\nb/c", "A\nB", *[column] * 3)
 
+    dated = structs.replace(rows, modified=column, types=("", "text/plain"), type_of=column)
+    tokens = np.array([1, 2, 0, 2, 1, 1, 0])
+    words = [":type:text/plain", "knee", "pain"]
+    detailed = details.Details(np.array([0, 2**31]), words, np.array([3, 4]), tokens)
+
+    def read_details(data):
+        details.check_details(found := details.load_details(data, 2))
+        positions = Positions.pack([found, detailed])
+        assert positions.documents(positions.of(positions.beginning(""))).max() < 4
+
     def search(slots, postings):
         counts = summary.HashedIndex.from_bytes(
             summary.summarise("counts", POD, slots, postings, keys)
@@ -144,7 +156,8 @@ def targets():
             while (payload := buffer.next()) is not None:
                 codec.decode(payload, max_items=32)
 
-    request = b'{"query": "knee", "top": 3, "match": "any", "timeout": 1.5, "hops": 2}'
+    request = b'{"query": "knee", "top": 3, "match": "any", "timeout": 1.5, "hops": 2,'
+    request += b'"syntax": "web", "by": "pod", "sort": "date", "offset": 1, "facets": true}'
     settings = dump_settings(Settings(owner=owner, exclude=("private/", POD + "a%20b")))
     return {
         "frames": (
@@ -154,6 +167,8 @@ def targets():
         ),
         "request": (request, of_json, lambda data: schema.dump(parse_request(parse_body(data)))),
         "rows": (schema.dump(rows), of_cbor, read_rows),
+        "dated rows": (schema.dump(dated), of_cbor, read_rows),
+        "details": (details.dump_details(detailed), of_gzip, read_details),
         "manifest": (format.dump(manifest), of_gzip, read_manifest),
         "ledger": (format.dump(ledger), of_gzip, lambda data: format.load(data, format.Ledger)),
         "head": (files[index.head], of_gzip, read_head),
@@ -239,6 +254,15 @@ def test_no_index_can_make_its_servers_counts_unbelievable(formats):
 # No two tie, since the nodes' random keys would then decide which rounds are sent.
 NOTES = [doc(at, "ada", f"d{n}", "knee " * (3 * n + at + 1)) for at in range(3) for n in range(3)]
 REQUESTS = [Request("knee", top=2), Request("knee", top=None), Request("knee", 2, route="flood")]
+# These bring dates, types, facets, unnamed winners and whole pods into the messages.
+WEB_REQUESTS = [
+    Request("kne* -hip", 2, syntax="web", offset=1, facets=True),
+    Request('"knee knee" OR knee type:txt', None, syntax="web", sort="date", facets=True),
+    Request("knee after:2020", 2, route="flood", syntax="web", by="pod", facets=True),
+]
+NETWORKS = pytest.mark.parametrize(
+    ("kind", "requests"), [("counts", REQUESTS), ("full", WEB_REQUESTS)], ids=["words", "web"]
+)
 
 
 def bugs(logs):
@@ -254,13 +278,14 @@ def first_stop(call):
     return call["tree"][0][0] if call.get("tree") else "n2"
 
 
-async def test_no_call_or_round_breaks_a_relay(tmp_path, capped):
+@NETWORKS
+async def test_no_call_or_round_breaks_a_relay(kind, requests, tmp_path, capped):
     tracemalloc.stop()
-    async with network(tmp_path, NOTES, topology="line") as net:
+    async with network(tmp_path, NOTES, topology="line", summary=kind) as net:
         rogue, outcomes = Rogue(net.nodes[1]), set()
         samples, calls = [], []
         rogue.down = calls.append
-        for request in REQUESTS:
+        for request in requests:
             await net.nodes[1].engine.entry.search(request)
             samples += sorted(calls, key=first_stop)  # A round's calls leave in any order.
             calls.clear()
@@ -287,15 +312,18 @@ async def test_no_call_or_round_breaks_a_relay(tmp_path, capped):
         assert_exact(await net.search("knee"), expected(net.texts(), "knee"))
 
 
-async def test_no_result_or_receipt_breaks_an_entry_node_or_fails_another(tmp_path, capped):
+@NETWORKS
+async def test_no_result_or_receipt_breaks_an_entry_node_or_fails_another(
+    kind, requests, tmp_path, capped
+):
     tracemalloc.stop()
-    async with network(tmp_path, NOTES, topology="line") as net:
+    async with network(tmp_path, NOTES, topology="line", summary=kind) as net:
         rogue, entry, outcomes = Rogue(net.nodes[1]), net.nodes[0].engine.entry, set()
 
         def sometimes(value):
             return mutate(source, value) if source.random() < 0.6 else None
 
-        await entry.search(REQUESTS[0])
+        honest = {request: await entry.search(request) for request in requests}
         tracemalloc.start()
         with structlog.testing.capture_logs() as logs:
             for source in sources(CASES // 6):
@@ -304,7 +332,7 @@ async def test_no_result_or_receipt_breaks_an_entry_node_or_fails_another(tmp_pa
                 rogue.up = (lambda _: None) if in_receipt else sometimes
                 if source.random() < 0.5:
                     entry.table._pages.clear()
-                request = source.choice(REQUESTS)
+                request = source.choice(requests)
                 with capped():
                     answer = await entry.search(request)
                 codec.decode(codec.encode(answer.to_dict()))
@@ -312,6 +340,9 @@ async def test_no_result_or_receipt_breaks_an_entry_node_or_fails_another(tmp_pa
                 assert {failure.node for failure in answer.nodes.failed} <= {"n1"}
                 # A node can misreport its own documents, but what it relays it cannot change.
                 if answer.complete and not in_receipt and not answer.nodes.skipped:
-                    assert_exact(answer, expected(net.texts(), "knee"), request.top)
+                    if kind == "counts":
+                        assert_exact(answer, expected(net.texts(), "knee"), request.top)
+                    right = honest[request]
+                    assert (answer.hits, answer.facets) == (right.hits, right.facets)
                 outcomes.add(answer.complete)
         assert (bugs(logs), outcomes) == ([], {True, False})

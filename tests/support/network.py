@@ -72,7 +72,7 @@ class Network:
         owner = Grant(owner_webid(node.solid + url_path(document.pod)), (READ, WRITE, CONTROL))
         rules = wac_document(self.url(document), [owner, *map(Grant, document.readers)])
         draft = Path(node.pods_dir).with_name("draft")
-        path.parent.mkdir(exist_ok=True)
+        path.parent.mkdir(parents=True, exist_ok=True)
         for target, content in ((f"{path}.acl", rules), (path, document.content)):
             draft.write_bytes(content)
             draft.replace(target)
