@@ -83,7 +83,7 @@ def send(request):
         return http.send(request)
 
 
-def signed_search(node, credentials):
+def signed_search(node, credentials, **fields):
     """A request signed as docs/http.md says, with none of overlayd's code."""
     account, key = json.loads(credentials.read_text()), jwk.ECKey.generate_key("P-256")
 
@@ -101,7 +101,7 @@ def signed_search(node, credentials):
             data={"grant_type": "client_credentials", "scope": "webid"},
             headers={"DPoP": proof(issuer["token_endpoint"])},
         ).json()["access_token"]
-    body = json.dumps(_body() | {"entry": entry}).encode()
+    body = json.dumps(_body() | fields | {"entry": entry}).encode()
     digest = base64.urlsafe_b64encode(hashlib.sha256(body).digest()).decode().rstrip("=")
     url = f"{node.http}v1/search/{digest}"
     headers = {"Authorization": f"DPoP {token}", "DPoP": proof(url)}
