@@ -4,6 +4,7 @@ It shares no analysis, access, index or scoring code with the nodes that it judg
 """
 
 import math
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Literal
@@ -17,9 +18,26 @@ _TOLERANCE = 1e-9
 @dataclass(frozen=True, slots=True)
 class Search:
     reader: str | None
-    words: tuple[str, ...]
+    words: tuple[str, ...]  # Each may also be a `"quoted phrase"` or a `prefix*`.
     match: Literal["all", "any"] = "all"
     top: int | None = 10
+    excluded: tuple[str, ...] = ()
+    server: int | None = None
+    by: Literal["document", "pod"] = "document"
+    facets: bool = False
+
+    @property
+    def constraints(self) -> list[str]:
+        server = [] if self.server is None else [f"server:n{self.server}"]
+        return [*(f"-{word}" for word in self.excluded), *server]
+
+    @property
+    def text(self) -> str:
+        return " ".join([*self.words, *self.constraints])
+
+    @property
+    def syntax(self) -> Literal["words", "web"]:
+        return "web" if self.constraints or set(self.text) & set('"*') else "words"
 
 
 @dataclass(frozen=True, slots=True)
@@ -40,24 +58,43 @@ def may_read(document: Document, reader: str | None) -> bool:
 
 def matches(documents: Mapping[str, Document], search: Search) -> Truth:
     """Every match by its URL, scored by BM25 over the reader's view. Words must be distinct."""
-    words = [word.encode() for word in search.words]
-    view = []
+    texts: dict[tuple[str, int], list[list[bytes]]] = {}
     for url, document in documents.items():
         if may_read(document, search.reader) and (text := document.content.split()):
-            view.append((url, document.server, tuple(map(text.count, words)), len(text)))
+            texts.setdefault((hit_url(url, document, search), document.server), []).append(text)
+    words, view = search.words, []
+    for (url, server), own in texts.items():
+        counts = tuple(_count(word, own) for word in words)
+        barred = any(_count(word, own) for word in search.excluded)
+        allowed = search.server in (None, server) and not barred
+        view.append((url, server, counts, allowed, sum(map(len, own))))
     if not view:
         return {}
     mean = sum(length for *_, length in view) / len(view)
-    holders = [sum(1 for _, _, counts, _ in view if counts[at]) for at in range(len(words))]
+    holders = [sum(1 for _, _, counts, *_ in view if counts[at]) for at in range(len(words))]
     weights = [math.log(1 + (len(view) - df + 0.5) / (df + 0.5)) for df in holders]
     truth = {}
-    for url, server, counts, length in view:
-        if all(counts) if search.match == "all" else any(counts):
+    for url, server, counts, allowed, length in view:
+        if allowed and (all(counts) if search.match == "all" else any(counts)):
             damping = 1.2 * (0.25 + 0.75 * length / mean)
             parts = zip(weights, counts, strict=True)
             score = sum(weight * tf * 2.2 / (tf + damping) for weight, tf in parts)
             truth[url] = Match(f"n{server}", score, counts, length)
     return truth
+
+
+def hit_url(url: str, document: Document, search: Search) -> str:
+    """The hit that a document is part of: itself, or its pod."""
+    return url.removesuffix(document.path) if search.by == "pod" else url
+
+
+def _count(term: str, texts: list[list[bytes]]) -> int:
+    words = term.strip('"*').encode().split()
+    if term.endswith("*"):
+        return sum(word.startswith(words[0]) for text in texts for word in text)
+    if len(words) == 1:
+        return sum(text.count(words[0]) for text in texts)
+    return sum(text[at : at + len(words)] == words for text in texts for at in range(len(text)))
 
 
 def difference(answer: Answer, truth: Truth, top: int | None) -> str | None:
@@ -67,6 +104,8 @@ def difference(answer: Answer, truth: Truth, top: int | None) -> str | None:
         return f"its total is {answer.total}, not {len(truth)}"
     if len(set(answer.hits.url)) != len(best) or len(answer.hits) != len(best):
         return f"it has {len(answer.hits)} hits, not {len(best)} distinct ones"
+    if answer.facets and answer.facets["server"] != Counter(m.node for m in truth.values()):
+        return "its facets do not count the matches"
     for rank, (hit, score) in enumerate(zip(answer.hits, best, strict=True), 1):
         match = truth.get(hit.url)
         if match is None:

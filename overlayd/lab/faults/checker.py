@@ -105,8 +105,14 @@ class History:
         if answer.complete == bool(failed):
             return "its `complete` contradicts its failed nodes"
         states = list(self._states(began, ended))
+        readable = {
+            oracle.hit_url(url, document, search)
+            for state in states
+            for url, document in state.items()
+            if oracle.may_read(document, search.reader)
+        }
         for url in answer.hits.url:
-            if not any(url in s and oracle.may_read(s[url], search.reader) for s in states):
+            if url not in readable:
                 return f"a hit lies outside the reader's view: {url}"
 
         # Only a node with unreadable or changing pods can be failed and still have some say.

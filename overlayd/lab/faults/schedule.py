@@ -66,6 +66,7 @@ class Ask:
         search = self.search
         reader = search.reader.split("/")[2].split(".")[0] if search.reader else "anonymous"
         words = (" and " if search.match == "all" else " or ").join(search.words)
+        words = " ".join([words, *search.constraints]) + " by pod" * (search.by == "pod")
         return f"{reader} asks n{self.entry} for {words}, top {search.top or 'all'}, {self.route}"
 
 
@@ -113,6 +114,8 @@ def draw(seed: int, keys: Mapping[str, object], kinds: Sequence[str] = KINDS) ->
         entry, reader = rng.choice(askers)
         chosen = tuple(rng.sample(words, min(len(words), rng.choice((1, 1, 2)))))
         search = Search(reader, chosen, rng.choice(("all", "any")), rng.choice((1, 3, 10, None)))
+        if scenario.summary == "full":  # Only flags choose it, so other seeds draw as they did.
+            search = _with_operators(search, words, nodes, rng)
         return Ask(at, entry, search, rng.choice(scenario.routes), rng.choice((4, 10)))
 
     asks = [ask(at) for at in sorted(rng.uniform(0, 1.5 * _ACTIVE) for _ in range(_QUERIES))]
@@ -137,6 +140,23 @@ def draw(seed: int, keys: Mapping[str, object], kinds: Sequence[str] = KINDS) ->
     targets = rng.sample(documents, min(count, len(documents)))
     edits = [_edit(moment(), document, words, rng) for document in targets]
     return Schedule(scenario, documents, faults, edits, asks, [ask(0) for _ in range(3)])
+
+
+def _with_operators(
+    search: Search, words: Sequence[str], nodes: Sequence[int], rng: random.Random
+) -> Search:
+    def varied(word: str) -> str:
+        phrases = (f'"{word} {other}"' for other in (word, rng.choice(words)))
+        return rng.choice((word, word, word[: rng.randint(3, 4)] + "*", *phrases))
+
+    return replace(
+        search,
+        words=tuple(dict.fromkeys(map(varied, search.words))),
+        excluded=rng.choice(((), (varied(rng.choice(words)),), ("w2",))),
+        server=rng.choice(nodes) if rng.random() < 0.15 else None,
+        by=rng.choice(("document", "document", "pod")),
+        facets=rng.random() < 0.5,
+    )
 
 
 def _edit(at: float, document: Document, words: Sequence[str], rng: random.Random) -> Edit:

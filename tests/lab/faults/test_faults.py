@@ -8,6 +8,7 @@ from dataclasses import replace
 import pytest
 
 from overlayd.catalog import catalog
+from overlayd.catalog.operators import Operators
 from overlayd.cli import main
 from overlayd.lab.data import oracle, workload
 from overlayd.lab.data.corpus import Document
@@ -36,6 +37,16 @@ def test_simulated_schedules_give_no_wrong_or_needlessly_partial_answer():
     assert [(o.seed, o.findings) for o in outcomes if o.findings] == []
     assert {fault.kind for s in schedules for fault in s.faults} == set(KINDS) - {"edit"}
     assert sum(o.complete for o in outcomes) > sum(o.partial for o in outcomes) > 30
+
+
+def test_with_the_summary_full_phrases_exclusions_and_cohorts_come_through_faults():
+    schedules = [draw(seed, {"summary": "full"}) for seed in range(12)]
+    outcomes = [play(schedule, "sim") for schedule in schedules]
+    assert [(o.seed, o.findings) for o in outcomes if o.findings] == []
+    found = [line for o in outcomes for line in o.trace if re.search(r": [1-9]\d* of", line)]
+    for mark in ('"', "*", " -", "server:", "by pod"):
+        assert any(mark in line.partition(", top")[0] for line in found), mark
+    assert sum(o.partial for o in outcomes) > 10
 
 
 def test_a_seed_replays_exactly_in_another_process():
@@ -94,6 +105,15 @@ def send_no_notices(monkeypatch):
     monkeypatch.setattr(Leases, "_on_change", lambda *_: None)
 
 
+def take_a_phrase_for_its_first_word(monkeypatch):
+    find = Operators._phrase
+
+    def first(self, phrase, *rest):
+        return find(self, replace(phrase, words=phrase.words[:1]), *rest)
+
+    monkeypatch.setattr(Operators, "_phrase", first)
+
+
 def never_go_round_a_relay(monkeypatch):
     send = ScatterGather.send
 
@@ -116,6 +136,7 @@ def never_go_round_a_relay(monkeypatch):
         (share_the_researchers_view, "", "wrong: .*outside the reader's view"),
         (forget_skipped_servers, "--summary counts", "wrong: .*scores"),
         (send_no_notices, "--faults edit --summary counts", "wrong: .*(total|scores)"),
+        (take_a_phrase_for_its_first_word, "--summary full", 'wrong: .*".*(total|frequency)'),
         (never_go_round_a_relay, "--faults pause --topology line", "unavailable: .*is sound"),
     ],
 )

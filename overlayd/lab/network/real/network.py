@@ -125,13 +125,16 @@ class Daemons:
         self, entry: int, search: Search, route: str, timeout: float, *, explain: bool = False
     ) -> Answer:
         return await self._clients[entry].search(
-            " ".join(search.words),
+            search.text,
             reader=search.reader,
             top=search.top,
             match=search.match,
             route=route,
             timeout=timeout,
             explain=explain,
+            syntax=search.syntax,
+            by=search.by,
+            facets=search.facets,
         )
 
     async def filter_bytes(self, node: int) -> int:

@@ -84,8 +84,17 @@ class Simulation:
     async def search(
         self, entry: int, search: Search, route: str, timeout: float, *, explain: bool = False
     ) -> Answer:
-        words = " ".join(search.words)
-        request = Request(words, search.top, search.match, route, timeout=timeout, explain=explain)
+        request = Request(
+            search.text,
+            search.top,
+            search.match,
+            route,
+            timeout=timeout,
+            explain=explain,
+            syntax=search.syntax,
+            by=search.by,
+            facets=search.facets,
+        )
         return await self.nodes[entry].search(request, search.reader)
 
     async def filter_bytes(self, node: int) -> int:
