@@ -1,5 +1,6 @@
 """Documents that a reader may not read change nothing that the reader, or a relay, is shown."""
 
+import json
 import random
 from dataclasses import replace
 from pathlib import Path
@@ -7,6 +8,7 @@ from pathlib import Path
 import pytest
 from msgspec import structs
 
+from overlayd.errors import BadInput
 from overlayd.rerank.word2vec.training import train
 from overlayd.routing.leases import NOTICE
 from overlayd.search.entry.scatter import ScatterGather
@@ -14,6 +16,15 @@ from overlayd.wire.request import Request
 from tests.support.learning import teach
 from tests.support.network import ALICE, BOB, doc, network, until
 from tests.support.oracle import assert_exact, expected, may_read
+from tests.support.random_queries import (
+    Trees,
+    network_of,
+    random_file,
+    random_files,
+    random_options,
+    render,
+)
+from tests.support.tree_oracle import is_refused
 
 # Every model that claims to be private belongs here.
 MODELS = ["bm25", "lm", "tfidf-cosine", "tfidf-euclidean", "w2v-cosine", "w2v-euclidean"]
@@ -31,6 +42,12 @@ REQUESTS = [
 ]
 SELECTING = Request("rare hip secret", match="any", route="select", servers=2, pods=1)
 OTHERS = [SELECTING, *(Request("knee pain secret", 2, "any", model=model) for model in MODELS[1:])]
+
+
+@pytest.fixture(autouse=True)
+def never_late(monkeypatch):
+    """On a stalled machine, a slow revocation would withhold the pod from every reader."""
+    monkeypatch.setattr("overlayd.podindex.indexer.operator.WITHHOLD_AFTER", 600)
 
 
 def text(source, *more):
@@ -71,14 +88,18 @@ class Watcher:
         """Leased afresh, so that their bytes are sent again."""
         self.entry.table._pages.clear()
         self.entry.table._public.clear()
+        self.replies.clear()
         await self.entry.search(Request("knee"), reader)
         receipts = self.replies[0].receipts
         self.replies.clear()
-        return {node: r.lease.filters for node, r in receipts.items() if r.lease}
+        return {
+            n: (r.lease.filters, r.lease.documents, r.lease.pods)
+            for n, r in receipts.items()
+            if r.lease
+        }
 
     async def view(self, reader, *, leased):
         async def leases():
-            self.replies.clear()
             filters = await self.filters(reader)
             return [filters] if len(filters) == 2 * leased else None
 
@@ -86,25 +107,27 @@ class Watcher:
         first = self.net.nodes[0]
         seen.append(await train(first.mesh, first.engine.views, reader))
         for request in [*REQUESTS, *OTHERS]:
-            self.replies.clear()
-            answer = await self.entry.search(request, reader)
-            assert answer.complete
+            answer = await self.observe(request, reader, seen)
             if request in REQUESTS:
                 truth = expected(self.net.texts(), request.query, reader, request.match)
                 assert_exact(answer, truth, request.top)
                 skipped += answer.nodes.skipped
-            nodes = sorted(answer.nodes.answered), sorted(answer.nodes.skipped)
-            seen.append((answer.hits, answer.total, answer.approximate, nodes))
-            for replies in self.replies:
-                seen.append(sorted(map(structs.astuple, replies.best)))
-                seen.append(
-                    {
-                        n: (r.counts, r.runner_up, rows(r), offer(r))
-                        for n, r in replies.receipts.items()
-                    }
-                )
         assert bool(skipped) == leased
         return seen
+
+    async def observe(self, request, reader, seen):
+        self.replies.clear()
+        answer = await self.entry.search(request, reader)
+        assert answer.complete
+        nodes = sorted(answer.nodes.answered), sorted(answer.nodes.skipped)
+        seen.append((answer.hits, answer.total, answer.approximate, nodes))
+        seen.append((answer.notes, json.dumps(answer.facets)))
+        for replies in self.replies:
+            seen.append(sorted(map(structs.astuple, replies.best)))
+            seen.append(
+                {n: (r.counts, r.runner_up, rows(r), offer(r)) for n, r in replies.receipts.items()}
+            )
+        return answer
 
 
 def rows(receipt):
@@ -113,7 +136,7 @@ def rows(receipt):
         return set()
     handles, width = receipt.rows.handles[1:], receipt.rows.handles[0]
     pieces = [handles[at : at + width] for at in range(0, len(handles), width)]
-    return set(zip(pieces, receipt.rows.paths.split("\n"), strict=True))
+    return set(zip(pieces, receipt.rows.paths.split("\n"), strict=True)), set(receipt.rows.types)
 
 
 def offer(receipt):
@@ -180,3 +203,59 @@ async def test_hidden_documents_change_nothing_that_a_reader_sees(summary, tmp_p
         await apply(net, doc(1, "ada", "visible", "fresh", [ALICE]))
         await until(lambda: ALICE in watcher.notices or not leased)
         assert await watcher.view(ALICE, leased=leased) != before
+
+
+def web_requests(source, records):
+    """Random trees, and queries aimed at what hidden files will hold."""
+    aimed = ["sec*", "secrte~", '"knee secret"', "knee -secret", "knee* OR type:pdf", "kne*"]
+    aimed += ["title:secret", "name:sec*", "after:2020", "knee", "server:n1"]
+    common = {"syntax": "web", "facets": True, "sort": "date"}
+    found = [Request(text, 3, by=by, **common) for text in aimed[-2:] for by in ("document", "pod")]
+    found += [Request(text, None, route="direct", **common) for text in aimed]
+    trees = Trees(source, records)
+    for _ in range(10):
+        options = random_options(source)
+        del options["reader"]
+        if not is_refused(tree := trees.tree(options["by"]), options["by"]):
+            found.append(Request(render(source, tree), syntax="web", **options))
+    return found
+
+
+@pytest.mark.parametrize("mixed", [False, True])
+async def test_hidden_documents_change_no_expansion_facet_note_date_or_cohort(
+    mixed, tmp_path, monkeypatch
+):
+    monkeypatch.setattr("overlayd.catalog.operators.MAX_EXPANSION", 12)
+    source = random.Random(mixed)
+    # Alice may read nothing in these pods, which could tell nothing of phrases or dates.
+    closed = [random_file(source, at, "closed", at, [BOB]) for at in range(3)]
+    files = [*random_files(source, 3, 30), *closed]
+
+    def summary(server, pod):
+        return "counts" if pod == "closed" or (mixed and pod == "p0") else "full"
+
+    async with network_of(tmp_path, files, summary, topology="line") as (net, oracle):
+        watcher, requests = Watcher(net, monkeypatch), web_requests(source, oracle.records)
+
+        async def view():
+            seen = [await watcher.filters(ALICE)]
+            answers = [await watcher.observe(request, ALICE, seen) for request in requests]
+            assert any(answer.approximate and answer.notes for answer in answers) == mixed
+            return seen
+
+        before = await view()
+        # In every pod, files that are newer than any other and that hold the words asked for.
+        words = ["knee", "secret", "pain", "insulin"]
+        for n, (at, pod) in enumerate(sorted({key[:2] for key in net.documents})):
+            await apply(net, random_file(source, at, pod, 100 + n, [BOB], words).document)
+        for action in ("edit", "remove", "share", "remove"):
+            await change_hidden(net, source, ALICE, action)
+        await apply(net, doc(1, "p1", "many", " ".join(f"knee{n}" for n in range(13)), [BOB]))
+        assert await view() == before
+        assert ALICE not in watcher.notices
+
+        # For the reader who may read them, the same words are there, and are too many.
+        assert (await net.search("sec*", syntax="web", reader=BOB)).total
+        for route in ("guided", "flood", "direct"):
+            with pytest.raises(BadInput, match="more than 12 words"):
+                await net.search("kne*", syntax="web", reader=BOB, route=route)
