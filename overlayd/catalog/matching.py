@@ -128,6 +128,17 @@ class Matcher:
         may_hold = tuple(bool(leaves[term].possible) for term in self.query.terms)
         return may_hold, bool(possibly(self.query.root, leaves))
 
+    def rules_out(self, view: Contents) -> bool:
+        """Whether the view's words alone show that it has no match, and holds no scored term."""
+        lookup = self.lookup(self.analyzer.version)
+        held = np.zeros(len(lookup.terms), bool)
+        for segment in view.segments:
+            if segment.analyzer != self.analyzer.version:
+                return False
+            held |= np.array([len(rows) for rows, _ in segment.postings(lookup.hashes)], bool)
+        may_hold, may_match = self.possible_on(self._context.server, held.tolist())
+        return not may_match and not any(may_hold)
+
     def size(self, view: Contents) -> int:
         """BM25's N: how many things in the view could be hits."""
         return view.documents

@@ -10,6 +10,7 @@ from overlayd.catalog.bloom import Probe
 from overlayd.catalog.catalog import Catalog, Snapshot
 from overlayd.catalog.matches import Matches
 from overlayd.catalog.matching import Matcher, SegmentMatches
+from overlayd.catalog.operators import TooWide
 from overlayd.catalog.reads import PodReads
 from overlayd.catalog.segment import WHOLE_POD, Segment
 from overlayd.catalog.shelf import Filtered
@@ -138,7 +139,13 @@ class View:
 
     def match(self, matcher: Matcher) -> list[SegmentMatches]:
         """Blocks, so call it through `compute`."""
-        return [*matcher.match(self), *self._included]
+        try:
+            return [*matcher.match(self), *self._included]
+        except TooWide:
+            # Guided routing may skip such a server, so it must refuse on no other route either.
+            if matcher.rules_out(self):
+                return list(self._included)
+            raise
 
     async def compute(self, work: Callable[[], T]) -> T:
         """Do work that grows with the view: on a thread if the view is large."""

@@ -28,7 +28,7 @@ from overlayd.query.tree import (
     walk,
 )
 from overlayd.query.words import Match, check_size, parse_words, refuse_empty, terms_of
-from overlayd.ranking.analyzer import Analyzer, spaced_name
+from overlayd.ranking.analyzer import Analyzer
 from overlayd.ranking.tokenizers.base import QueryWord
 
 # Brackets and NOTs within one another. People use two or three.
@@ -124,7 +124,9 @@ class _Parser:
         return [joined(And, [*before, self._scored(_expanded(token, words[-1]))])]
 
     def _in_field(self, token: Token, field: str) -> list[Clause]:
-        words = self._analyzer.words(spaced_name(token.text) if field == "name" else token.text)
+        words = self._analyzer.words(
+            token.text.replace(".", " ") if field == "name" else token.text
+        )
         last = (
             [_expanded(token, words.pop())] if words and token.kind in ("prefix", "fuzzy") else []
         )

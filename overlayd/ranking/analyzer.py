@@ -68,7 +68,9 @@ class Analyzer:
         return terms
 
     def name_words(self, path: str) -> list[str]:
-        return self.words(spaced_name(_EXTENSION.sub("", file_name(path))))
+        """As in `name_terms`, `TaxReturn` is both two words and one."""
+        stem = _EXTENSION.sub("", file_name(path))
+        return list((Counter(self.words(spaced_name(stem))) | Counter(self.words(stem))).elements())
 
 
 class Analyzers:

@@ -6,6 +6,7 @@ import random
 import subprocess
 import sys
 
+import pytest
 import trio
 
 from overlayd import BadInput, Client
@@ -154,3 +155,30 @@ async def test_the_command_exports_a_cohort_that_is_safe_in_a_spreadsheet(tmp_pa
         assert "plain words" in said
         _, said = await command(net, "diabetes OR type:pdf", "-w", "--by", "pod", status=2)
         assert "OR or NOT" in said and "Traceback" not in said
+
+
+async def test_a_name_is_found_however_it_or_the_query_is_capitalised(tmp_path):
+    names = ["TaxReturn", "taxreturn", "McDonald.2024.05.01"]
+    async with network(tmp_path, [doc(0, "p", name, "x") for name in names], summary="full") as net:
+        for queries, wanted in [
+            ("taxreturn taxret* taxretrun~ name:TaxReturn name:taxreturn.txt name:TaxRet*", (0, 1)),
+            ("return retu* name:return name:tax-return.txt", (0,)),
+            ("mcdon* donald~ name:McDONALD name:2024.05 name:mcdonald.2024", (2,)),
+        ]:
+            for query in queries.split():
+                urls = (await net.search(query, syntax="web")).hits.url
+                found = {url.rpartition("/")[2] for url in urls}
+                assert found == {f"{names[at]}.txt" for at in wanted}, query
+
+
+async def test_too_wide_a_prefix_is_refused_on_every_route_or_on_none(tmp_path, monkeypatch):
+    monkeypatch.setattr("overlayd.catalog.operators.MAX_EXPANSION", 3)
+    documents = [doc(0, "p", "note", "knee hip"), doc(1, "p", "note", "hip a1 a2 a3 a4")]
+    async with network(tmp_path, documents, summary="full") as net:
+        for route in ("guided", "guided", "flood"):
+            for by in ("document", "pod"):
+                options = {"syntax": "web", "route": route, "by": by, "facets": True}
+                answer = await net.search("knee -a*", **options)  # n1 lacks `knee`.
+                assert (answer.complete, answer.total) == (True, 1)
+                with pytest.raises(BadInput, match="more than 3 words"):
+                    await net.search("hip -a*", **options)

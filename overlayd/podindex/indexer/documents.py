@@ -70,11 +70,11 @@ def document_of(
 def _fields(path: str, title: str, text: Text, analyzer: Analyzer) -> list[str]:
     name = unquote(path, errors="replace")
     # `TaxReturn` is found as two words, and as the one that it is written as.
-    spaced, written = analyzer.words(spaced_name(name)), analyzer.words(name)
+    spaced, written = analyzer.words(spaced_name(name)), analyzer.words(name.replace(".", " "))
     fields: dict[Field, list[str]] = {
         "file": analyzer.name_words(path) if analyzer.indexes_names else [],
         "title": analyzer.words(title),
-        "name": spaced + [word for word in written if word not in spaced],
+        "name": spaced if written == spaced else spaced + written,
         "type": [text.media_type[:MAX_TYPE_LENGTH]],
         "link": sorted(text.links),
         "class": sorted(text.classes),
