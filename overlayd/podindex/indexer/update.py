@@ -133,12 +133,15 @@ async def update_index(
     whole = old.files() & present if old and not rebuild else set()
     intact = old is not None and whole == old.files()
     same = old and intact and fingerprint and old.fingerprint == fingerprint
+    extractor = EXTRACTOR_VERSION
     if old and same and not any(is_outdated(old, resource) for resource in survey.resources):
         async with guard.lock:
             if guard.checks == checks:
                 if announce:
                     await announce(old)
                 return Update(old, 0, 0, _obsolete(present, old), survey)
+        # A check came between. That is no reason to write the index in another format.
+        version, extractor = old.version, old.extractor
 
     resources = {r.url.removeprefix(pod): r for r in survey.resources if r.audiences}
     contents = _Contents()
@@ -185,7 +188,7 @@ async def update_index(
             ledger=keep_ledger(ledger, built.files),
             indexes=built.indexes,
             audiences=built.audiences,
-            extractor=EXTRACTOR_VERSION,
+            extractor=extractor,
         )
         return manifest, built.files
 
