@@ -93,9 +93,9 @@ async def test_a_search_that_ends_during_a_scrape_is_in_both_sum_and_count_or_ne
         catalog = net.nodes[0].catalog
         totals = catalog.totals
 
-        async def search_then_total():
+        async def search_then_total(analyzer):
             await net.search("knee")
-            return await totals()
+            return await totals(analyzer)
 
         catalog.totals = search_then_total
         seen = samples((await http.get("metrics", headers=bearer(net))).text)

@@ -32,7 +32,7 @@ LINES = [
         "pod": "staff",
         "readers": ["authenticated"],
     },
-    {"_id": "odd", "text": "\x1b[2J\u202eescape", "server": 1, "pod": "staff"},
+    {"_id": "odd", "text": "\x1b[J \u202eescape", "server": 1, "pod": "staff"},
 ]
 
 

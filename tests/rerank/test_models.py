@@ -41,7 +41,7 @@ def selected(texts, words, reader, servers, pods, statistics):
         sources = {}
         for url, bag in bags.items():
             if url.startswith(under):
-                sources.setdefault(url.rsplit("/", depth)[0] + "/", Counter()).update(bag)
+                sources.setdefault(url.rsplit("/", depth)[0] + "/", ranking.Bag()).add(bag)
         return sources
 
     def best(under, depth, top):

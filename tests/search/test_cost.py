@@ -105,7 +105,7 @@ async def test_a_hop_limit_names_the_nodes_beyond_it(tmp_path):
 
 
 async def test_bad_queries_each_get_their_own_message(tmp_path):
-    async with network(tmp_path, many_pods(1, 1), analyzer="english") as net:
+    async with network(tmp_path, many_pods(1, 1), analyzer="english/1") as net:
         for query, options, message in [
             ("", {}, "empty"),
             (" ?! ", {}, "empty"),

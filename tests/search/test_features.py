@@ -61,5 +61,6 @@ async def test_a_signed_field_that_the_entry_node_does_not_need_is_not_acted_on(
 ):
     # As if `match` were newer than the entry node, which passes the signed body on whole.
     monkeypatch.setattr(gate, "BASE_FIELDS", gate.BASE_FIELDS - {"match"})
-    async with network(tmp_path, DOCUMENTS) as net, app(net, net.reader("rita")) as signed:
+    async with network(tmp_path, DOCUMENTS[1:]) as net, app(net, net.reader("rita")) as signed:
+        assert (await signed.search("knee")).json()["total"] == 2
         assert (await signed.search("knee gout", match="any")).json()["total"] == 0

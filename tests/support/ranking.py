@@ -6,7 +6,7 @@ from pathlib import Path
 
 import tomlkit
 
-from tests.support.oracle import may_read, split
+from tests.support.oracle import may_read, name_words, split
 
 
 def opt_in(*nodes):
@@ -20,9 +20,31 @@ def opt_in(*nodes):
     return prepare
 
 
+class Bag(Counter):
+    """The words of texts and of their files' names. The names add nothing to its length."""
+
+    length = 0
+
+    def add(self, other):
+        self.update(other)
+        self.length += other.length
+
+
+def name_terms(url):
+    """For a name of one word. It is also held joined to its extension."""
+    [word] = name_words(url)
+    return [word, word + url.rpartition(".")[2]]
+
+
+def bag_of(text):
+    bag = Bag(split(text.words) + name_terms(text.url))
+    bag.length = len(split(text.words))
+    return bag
+
+
 def bags(texts, reader=None, *, everyone=False):
     chosen = [t for t in texts if everyone or may_read(t.readers, reader)]
-    return {t.url: Counter(split(t.words)) for t in chosen if split(t.words)}
+    return {t.url: bag_of(t) for t in chosen}
 
 
 def df(term, collection):
@@ -30,12 +52,12 @@ def df(term, collection):
 
 
 def bm25(query, bag, collection):
-    mean = sum(other.total() for other in collection) / len(collection)
+    mean = sum(other.length for other in collection) / len(collection)
     return sum(
         math.log(1 + (len(collection) - df(t, collection) + 0.5) / (df(t, collection) + 0.5))
         * bag[t]
         * 2.2
-        / (bag[t] + 1.2 * (0.25 + 0.75 * bag.total() / mean))
+        / (bag[t] + 1.2 * (0.25 + 0.75 * bag.length / mean))
         for t in query.elements()
     )
 
@@ -43,7 +65,7 @@ def bm25(query, bag, collection):
 def lm(query, bag, collection):
     every = sum(df(term, collection) for term in set().union(*collection))
     return sum(
-        math.log(0.5 + 0.5 * (bag[t] and (bag[t] / bag.total()) / (df(t, collection) / every)))
+        math.log(0.5 + 0.5 * (bag[t] and (bag[t] / bag.length) / (df(t, collection) / every)))
         for t in query.elements()
     )
 

@@ -133,9 +133,9 @@ async def test_legacy_documents_are_ranked_by_keyword_models_and_missed_by_vecto
     async with legacy(tmp_path, fill, native) as (net, site):
         for route in ("guided", "select"):
             hits = (await net.search("knee", model="lm", route=route)).hits
-            # Twice in the mean length of 3, against 2 of 6 postings.
+            # Twice in the mean length of 3, against 2 of 9 postings, three of them from names.
             assert (hits[0].url, len(hits)) == (f"{site.url}old/one.txt", 3)
-            assert hits[0].score == pytest.approx(math.log(0.5 + 0.5 * (2 / 3) / (2 / 6)))
+            assert hits[0].score == pytest.approx(math.log(0.5 + 0.5 * (2 / 3) / (2 / 9)))
         answer = await net.search("knee", model="tfidf-cosine")
         assert names(answer, complete=False) == {"short.txt", "long.txt"}
         assert "have no vectors" in answer.nodes.failed[0].reason

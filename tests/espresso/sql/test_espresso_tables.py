@@ -11,6 +11,7 @@ from overlayd import Refused
 from overlayd.espresso.results import SqlError
 from tests.support.network import ALICE, BOB, doc, network
 from tests.support.oracle import expected, may_read, split
+from tests.support.ranking import name_terms
 from tests.support.tables import configure, rows, sql
 
 COMMA = "https://carol.example/a,b#me"
@@ -114,9 +115,9 @@ async def test_overlay_tables_describe_only_the_named_readers_view(tmp_path, sum
         info, lengths = [], {}
         for at, server in enumerate(servers):
             words = [word for d in view(at, None) for word in split(d.content.decode())]
-            info.append(
-                (*server, len(words), len(set(words)), len({d.pod for d in view(at, None)}))
-            )
+            names = [word for d in view(at, None) for word in name_terms(net.url(d))]
+            pods = {d.pod for d in view(at, None)}
+            info.append((*server, len(words), len({*words, *names}), len(pods)))
             lengths[at] = len(words)
         assert await rows(net, "SELECT * FROM LTOVERLAYSERVERINFO") == info
 

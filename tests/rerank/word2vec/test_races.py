@@ -33,7 +33,8 @@ class Member:
     async def begin(self, leader, model, reader=ALICE):
         terms = schema.check(await self.call(leader, messages.Begin, model, reader), Terms)
         await self.call(leader, messages.Words, model, terms.hashes, terms.numbers, 1)
-        await self.call(leader, messages.Load, model, 0, bytes(8))
+        vectors = bytes(4 * (len(terms.hashes) // 8))  # One float for each term.
+        await self.call(leader, messages.Load, model, 0, vectors)
 
     async def keep(self, leader, model):
         await self.call(leader, messages.Keep, model, 0.0, ("n0", "n1"))
