@@ -1,6 +1,6 @@
 """The documents that match on one node, as columns, before they have names."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -63,25 +63,31 @@ class Matches:
     def dates(self) -> Integers:
         """When each was last changed, or 0 if that is not known."""
         dates = np.zeros(len(self), np.int64)
-        for details, here, rows in self._detailed():
+        for details, here, rows in self._detailed:
             dates[here] = details.modified[rows]
         return dates
 
     def types(self) -> tuple[list[str], Integers]:
         """The distinct media types, with "" for unknown first, and each match's place in them."""
         place, type_of = {"": 0}, np.zeros(len(self), np.int64)
-        for details, here, rows in self._detailed():
+        for details, here, rows in self._detailed:
             if details.type_of is not None:
-                used, at = np.unique(details.type_of[rows], return_inverse=True)
-                names = (details.types[number - 1] if number else "" for number in used.tolist())
-                type_of[here] = np.array([place.setdefault(n, len(place)) for n in names])[at]
+                own = details.type_of[rows]
+                places = np.bincount(own)
+                for at in places.nonzero()[0].tolist():
+                    places[at] = place.setdefault(details.types[at - 1] if at else "", len(place))
+                type_of[here] = places[own]
         return list(place), type_of
 
-    def _detailed(self) -> Iterator[tuple[SegmentDetails, Integers, Integers]]:
+    @cached_property
+    def _detailed(self) -> list[tuple[SegmentDetails, Integers, Integers]]:
         """For each segment that has details: which matches are in it, and their rows there."""
-        for number, segment in enumerate(self.segments):
-            if segment.details and len(here := np.flatnonzero(self.places >> 32 == number)):
-                yield segment.details, here, self.places[here] & 0xFFFFFFFF
+        numbers, rows, found = self.places >> 32, self.places & 0xFFFFFFFF, []
+        for number in np.bincount(numbers).nonzero()[0].tolist():
+            if details := self.segments[number].details:
+                (here,) = (numbers == number).nonzero()
+                found.append((details, here, rows[here]))
+        return found
 
     def without(self, pods: Collection[str]) -> "Matches":
         if not pods:

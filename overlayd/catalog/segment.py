@@ -68,33 +68,30 @@ class Segment:
         analyzer: str = "",
         details: Sequence[Details] = (),
     ) -> "Segment":
+        # First, so that its large temporary arrays are gone before those below are made.
+        packed_details = SegmentDetails.pack(details) if details else None
         summaries = [summary for _, _, summary in indexes]
 
         def joined(name: str) -> Integers:
             return np.concatenate([getattr(summary, name) for summary in summaries])
 
+        terms, bounds, order = _by_term(joined("terms"), joined("frequencies"))
         first_rows = arrays.starts(np.array([len(summary.lengths) for summary in summaries]))
         rows = np.repeat(first_rows.astype(np.uint32), [len(s.slots) for s in summaries])
         rows += joined("slots").astype(np.uint32)
-        terms, frequencies = joined("terms").astype(np.uint64, copy=False), joined("frequencies")
-        order = np.argsort(terms)
-        terms, sizes = terms[order], frequencies[order]
-        spans = arrays.spans(arrays.starts(frequencies)[order], sizes)
-        first = np.ones(len(terms), bool)
-        first[1:] = terms[1:] != terms[:-1]
         files = [(pod, entry) for pod, index, _ in indexes for entry in index.names]
         return cls(
-            terms=terms[first],
-            bounds=arrays.narrow(np.append(arrays.starts(sizes)[first], len(spans))),
-            rows=arrays.narrow(rows)[spans],
-            counts=joined("counts")[spans],
+            terms=terms,
+            bounds=bounds,
+            rows=arrays.narrow(rows)[order],
+            counts=joined("counts")[order],
             lengths=joined("lengths"),
             handles=joined("handles").astype(np.uint64, copy=False),
             length=sum(index.length for _, index, _ in indexes),
             files=files,
             file_starts=arrays.starts(np.array([entry.count for _, entry in files])),
             analyzer=analyzer,
-            details=SegmentDetails.pack(details) if details else None,
+            details=packed_details,
         )
 
     @classmethod
@@ -144,3 +141,16 @@ class Segment:
         (distinct,) = np.bincount(files).nonzero()
         needed = list(map(self.files.__getitem__, distinct.tolist()))
         return needed, distinct.searchsorted(files), rows - self.file_starts[files]
+
+
+def _by_term(terms: Integers, sizes: Integers) -> tuple[Integers, Integers, Integers]:
+    """For runs of postings, each of one term: the distinct terms, their bounds once the runs are
+    merged, and the order of the postings that merges them."""
+    order = np.argsort(terms)
+    terms = terms[order]
+    first = np.ones(len(terms), bool)
+    first[1:] = terms[1:] != terms[:-1]
+    terms, firsts, sizes = terms[first], arrays.starts(sizes)[order], sizes[order]
+    del order
+    bounds = arrays.narrow(np.append(arrays.starts(sizes)[first], int(sizes.sum())))
+    return terms.astype(np.uint64, copy=False), bounds, arrays.spans(firsts, sizes)

@@ -1,7 +1,8 @@
 """One audience's part of the catalog, in memory and ready for queries."""
 
+import sys
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -100,6 +101,11 @@ def load_shelf(
     )
 
 
+def _interned(details: Details) -> Details:
+    """So that pods and segments share their words, and the copies are freed before they pile up."""
+    return replace(details, words=list(map(sys.intern, details.words)))
+
+
 class _Packer:
     """Adds segments for parts that are in none."""
 
@@ -119,10 +125,10 @@ class _Packer:
             if part.details
             else ()
         )
-        details = [load_details(content, entry.count) for content, entry in files]
+        details = [_interned(load_details(content, entry.count)) for content, entry in files]
         self._details += details
-        # Ordinary text has about two words for each posting.
-        self._postings += max(len(counts.slots), sum(len(one.tokens) for one in details) // 2)
+        # Ordinary text has two or three words for each posting.
+        self._postings += max(len(counts.slots), sum(len(one.tokens) for one in details) // 3)
         if self._postings >= SEGMENT_POSTINGS:
             self._pack()
 

@@ -43,4 +43,6 @@ def starts(sizes: Integers) -> Integers:
 
 def spans(firsts: Integers, sizes: Integers) -> Integers:
     """The positions within each block, one block after another."""
-    return (firsts - starts(sizes)).repeat(sizes) + np.arange(int(sizes.sum()))
+    positions: Integers = (firsts - starts(sizes)).repeat(sizes)
+    positions += np.arange(len(positions), dtype=np.uint32)
+    return positions
