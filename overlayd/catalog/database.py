@@ -215,6 +215,8 @@ class Database:
             parts = dict(self._db.execute("SELECT key, id FROM parts WHERE pod = ?", (pod,)))
             self._db.executemany("DELETE FROM grants WHERE part = ?", zip(parts.values()))
             dropped = [parts[key] for key in parts.keys() - set(keys)]
+            detailed = "SELECT id FROM parts WHERE pod = ? AND details IS NOT NULL"
+            wordy = {part for (part,) in self._db.execute(detailed, (pod,))}.intersection(dropped)
             self._db.executemany("DELETE FROM parts WHERE id = ?", zip(dropped))
             for key, index in zip(keys, indexes, strict=True):
                 if key not in parts:
@@ -225,7 +227,10 @@ class Database:
                     ).lastrowid
             grants = [(audience, parts[keys[at]], pod) for audience, at in audiences.items()]
             self._db.executemany("INSERT INTO grants VALUES (?, ?, ?)", grants)
-            return {audience for audience, _, _ in before ^ self._grants(url)}
+            changed = before ^ self._grants(url)
+        if wordy:
+            self._empty_log()
+        return {audience for audience, _, _ in changed}
 
     def mark(self, url: str, state: State, indexed: float | None = None) -> set[str]:
         with self._transaction():
@@ -239,9 +244,12 @@ class Database:
             before = self._grants(url)
             self._db.execute("DELETE FROM pods WHERE url = ?", (url,))
         if before:
-            # The log still holds the summary, and a withdrawn pod should leave nothing.
-            self._db.execute("PRAGMA wal_checkpoint(TRUNCATE)")
+            self._empty_log()
         return {audience for audience, _, _ in before}
+
+    def _empty_log(self) -> None:
+        """SQLite's log still holds deleted rows. Withdrawn pods and words should leave nothing."""
+        self._db.execute("PRAGMA wal_checkpoint(TRUNCATE)")
 
     def _grants(self, url: str) -> set[tuple[str, int, State]]:
         query = """SELECT audience, part, state FROM pods JOIN parts ON parts.pod = pods.id

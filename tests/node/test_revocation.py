@@ -100,6 +100,25 @@ async def test_a_pod_that_opts_out_leaves_while_it_is_read_and_stays_out(hold, t
         await net.settle()  # With the read still held, so the pass has been stopped.
 
 
+async def test_a_pass_does_not_keep_the_summary_full_once_the_owner_has_left_it(hold, tmp_path):
+    async with network(tmp_path, NOTES, summary="full") as net:
+        await hold_own_pod(net, hold)
+        path = Path(net.cluster.nodes[0].pods_dir, "ada", "overlayd-index", "settings.json")
+        path.write_text(path.read_text().replace('"full"', '"counts"'))
+        catalog, summaries = net.nodes[0].catalog, []
+        put = catalog.put
+
+        async def recorded(manifest, *others):
+            summaries.append((manifest.documents, manifest.summary))
+            await put(manifest, *others)
+
+        catalog.put = recorded
+        await until(lambda: summaries)  # The check has ended.
+        hold.released.set()
+        await finds(net, "gout", BOB, 1)
+        assert {summary for documents, summary in summaries if documents > 4} == {"counts"}
+
+
 async def test_a_revocation_does_not_wait_for_a_group_document(tmp_path):
     async with network(tmp_path, NOTES) as net:
         asked = trio.Event()

@@ -111,6 +111,7 @@ class OperatorIndexer:
         self._rewriting = trio.Semaphore(WORKERS)
         self._guards: WeakValueDictionary[str, WriteGuard] = WeakValueDictionary()
         self._scopes: dict[str, trio.CancelScope] = {}  # Of the passes under way.
+        self._followed: dict[str, Settings] = {}  # What those passes have read.
         self._damaged: set[str] = set()
         self._pods = PodMap(layout)
         self._trouble = trio.Event()
@@ -224,6 +225,7 @@ class OperatorIndexer:
             except Exception as error:
                 job.error = await self._failed(job.pod, error)
         del self._scopes[job.pod]
+        self._followed.pop(job.pod, None)
 
     async def _failed(self, pod: str, error: Exception) -> OverlaydError:
         if not isinstance(error, OverlaydError | OSError):
@@ -270,9 +272,10 @@ class OperatorIndexer:
         if pod not in self._scopes and not await self._is_ours(pod):
             return False
         settings = await self._settings(pod)
+        changed = settings is None or settings != self._followed.get(pod, settings)
+        if changed and (scope := self._scopes.get(pod)):
+            scope.cancel()  # It is not writing, since we hold the guard.
         if settings is None:
-            if scope := self._scopes.get(pod):
-                scope.cancel()  # It is not writing, since we hold the guard.
             return False
         env, store, seen = self._check_env, self._registry.store_of(pod), self._pods.outside_changes
         source = FolderSource(self._layout, pod, env=env, fetch=self._groups.promptly())
@@ -333,9 +336,11 @@ class OperatorIndexer:
             )
 
     async def _index(self, pod: str, guard: WriteGuard) -> None:
-        settings = await self._settings(pod)
-        if settings is None:
-            return
+        async with guard.lock:  # So that a check sees what this pass follows, or comes before it.
+            settings = await self._settings(pod)
+            if settings is None:
+                return
+            self._followed[pod] = settings
         store, seen = self._registry.store_of(pod), self._pods.outside_changes
         rebuild, checked = pod in self._damaged, False
         self._damaged.discard(pod)
