@@ -26,6 +26,7 @@ from overlayd.query.tree import (
     And,
     Clause,
     Fuzzy,
+    InField,
     InPod,
     Leaf,
     Not,
@@ -41,7 +42,7 @@ from overlayd.ranking.analyzer import Analyzer, Analyzers
 from overlayd.solid import urls
 from overlayd.wire.arrays import Integers
 
-# How many words take as long to match as one phrase, prefix or filter does.
+# How many words take as long to match as one prefix, filter or word of a phrase does.
 _OPERATOR_COST = 50
 _NO, _YES = np.array(False), np.array(True)
 
@@ -87,8 +88,7 @@ class Matcher:
         self._scored = [leaf for leaf in query.leaves if isinstance(leaf, Scored)]
         self._lookups: dict[str, TermLookup] = {}
         self._pods = {leaf: _pod_url(leaf) for leaf in query.leaves if isinstance(leaf, InPod)}
-        # For each document, in units of one word.
-        self.cost = sum(1 if isinstance(leaf, Term) else _OPERATOR_COST for leaf in query.leaves)
+        self._operators = sum(map(_operators_in, query.leaves))
 
     @cached_property
     def hashes(self) -> Hashes:
@@ -103,6 +103,13 @@ class Matcher:
         nothing = [False] * len(self.lookup(self.analyzer.version).terms)
         may_hold, may_match = self.possible_on(self._context.server, nothing)
         return may_match or any(may_hold)
+
+    def cost(self, segment: Segment) -> int:
+        """About how long matching takes, in units of one word in one document."""
+        cost = len(segment.lengths) * (len(self.query.leaves) + self._operators * _OPERATOR_COST)
+        if self._operators and segment.details and (positions := segment.details.positions):
+            cost += self._operators * (positions.starts.item(-1) + 10 * len(positions.words))
+        return cost
 
     def any_term(self) -> "Matcher":
         return Matcher(self.query.any_term(), self.analyzer, self._context)
@@ -223,6 +230,12 @@ def _dispensable(clause: Clause, lookup: TermLookup) -> list[Term]:
     if isinstance(clause, And) and any(known):
         found += [one for one in children if isinstance(one, Term) and one in lookup.unindexed]
     return found
+
+
+def _operators_in(leaf: Leaf) -> int:
+    """Each word of a phrase counts as one."""
+    inner = leaf.words if isinstance(leaf, InField) else leaf
+    return len(inner.words) if isinstance(inner, Phrase) else not isinstance(inner, Term)
 
 
 def _pod_url(leaf: InPod) -> str:

@@ -2,7 +2,6 @@
 
 from bisect import bisect_left
 from collections.abc import Sequence
-from fnmatch import fnmatchcase
 
 import numpy as np
 
@@ -54,7 +53,7 @@ class Operators:
                 at = bisect_left(positions.words, token)
                 found = positions.of([at] if positions.words[at : at + 1] == [token] else [])
             case OfType():
-                fits = [any(fnmatchcase(one, p) for p in leaf.patterns) for one in details.types]
+                fits = [any(_fits(one, p) for p in leaf.patterns) for one in details.types]
                 return Presence.exact(np.array([False, *fits])[details.type_of])
             case Changed():
                 known = details.modified > 0
@@ -68,9 +67,10 @@ class Operators:
 
     def _phrase(self, phrase: Phrase, field: str, positions: Positions) -> Integers:
         """Where it starts. The rarest word gives the candidates, and each other thins them out."""
-        slots = [self._forms(word, field, positions) for word in phrase.words]
+        forms = {word: self._forms(word, field, positions) for word in set(phrase.words)}
+        slots = [forms[word] for word in phrase.words]
         order = sorted(range(len(slots)), key=lambda at: positions.count(slots[at]))
-        starts = positions.of(slots[order[0]]).astype(np.int64) - order[0]
+        starts = positions.of(slots[order[0]]) - order[0]
         end = positions.starts.item(-1)
         starts = starts[(starts >= 0) & (starts + len(slots) <= end)]
         for at in order[1:]:
@@ -81,7 +81,7 @@ class Operators:
                 marked[positions.of(slots[at])] = True
                 starts = starts[marked[starts + at]]
             else:
-                wanted, there = (starts + at).astype(np.uint32), np.zeros(len(starts), bool)
+                wanted, there = starts + at, np.zeros(len(starts), bool)
                 for own in (positions.of([number]) for number in slots[at]):
                     there |= own.take(own.searchsorted(wanted), mode="clip") == wanted
                 starts = starts[there]
@@ -110,6 +110,19 @@ class Operators:
                 )
             found.append(positions.of(numbers))
         return np.concatenate(found)
+
+
+def _fits(text: str, pattern: str) -> bool:
+    """`*` stands for anything. `fnmatch` would keep every reader's patterns in its cache."""
+    first, *rest = pattern.split("*")
+    if not rest or not text.startswith(first):
+        return text == pattern
+    at = len(first)
+    for piece in rest[:-1]:
+        if (at := text.find(piece, at)) < 0:
+            return False
+        at += len(piece)
+    return text[at:].endswith(rest[-1])
 
 
 def _near(leaf: Fuzzy, field: str, positions: Positions) -> list[int]:

@@ -149,10 +149,9 @@ class View:
 
     async def compute(self, work: Callable[[], T]) -> T:
         """Do work that grows with the view: on a thread if the view is large."""
-        documents = sum(len(segment.lengths) for segment in self.segments)
-        documents += sum(len(found.rows) for found in self._included)
-        cost = self._matcher.cost if self._matcher else 1
-        if documents * cost + self.postings < _INLINE_CELLS:
+        segments = [*self.segments, *(found.segment for found in self._included)]
+        costs = (self._matcher.cost(s) if self._matcher else len(s.lengths) for s in segments)
+        if sum(costs) + self.postings < _INLINE_CELLS:
             return work()
         return await self._views.env.offload(work)
 

@@ -30,6 +30,8 @@ def run(options: Namespace) -> int:
     elif options.csv:
         columns = answer.hits.columns()
         print_csv([list(columns), *zip(*columns.values(), strict=True)])
+        for line in "\n".join(_footer(answer)).splitlines():
+            say(line)
     else:
         print(render(answer, options.offset))
     for note in answer.notes:
@@ -66,6 +68,12 @@ def render(answer: Answer, offset: int = 0) -> str:
     if all(url.endswith("/") for url in hits.url):  # Pods have no titles.
         del columns["TITLE"]
     parts = [table(list(columns), list(zip(*columns.values(), strict=True)))] if hits else []
+    return "\n\n".join(parts + _footer(answer))
+
+
+def _footer(answer: Answer) -> list[str]:
+    """All that is said besides the hits."""
+    parts = []
     if facets := {name: counts for name, counts in (answer.facets or {}).items() if counts}:
         lines = (
             f"By {name}: " + ", ".join(f"{value} ({n:,})" for value, n in counts.items())
@@ -75,7 +83,7 @@ def render(answer: Answer, offset: int = 0) -> str:
     parts.append(summary(answer))
     if answer.explain:
         parts.append(_explanation(answer, answer.explain))
-    return "\n\n".join(parts)
+    return parts
 
 
 def summary(answer: Answer) -> str:

@@ -5,6 +5,7 @@ from datetime import UTC, datetime
 
 from overlayd.errors import BadInput
 from overlayd.query.tree import Changed, Filter, HasIri, InPod, OfType, OnServer
+from overlayd.wire.rounds import MAX_TYPE_LENGTH
 
 _DATE = re.compile(r"([0-9]{4})(?:[-/]([0-9]{1,2})(?:[-/]([0-9]{1,2}))?)?")
 _OFFICE, _OPEN = (
@@ -47,15 +48,19 @@ _TYPES = {
 
 def parse_filter(field: str, value: str) -> Filter:
     """Raises BadInput."""
+    bare = value.lower().rstrip(",;.") or value  # An address may end so, but nothing else does.
     match field:
         case "type":
-            return OfType(_patterns(value.lower().removeprefix(".")))
+            if len(bare) > MAX_TYPE_LENGTH:
+                raise BadInput(f"What follows type: is over {MAX_TYPE_LENGTH} characters long.")
+            names = (name.removeprefix(".") for name in bare.split(","))
+            return OfType(tuple(pattern for name in names for pattern in _patterns(name)))
         case "after" | "before":
-            return Changed(field == "after", _time(field, value))
+            return Changed(field == "after", _time(field, bare))
         case "pod":
             return InPod(value)
         case "server":
-            return OnServer(value.lower())
+            return OnServer(bare)
         case _:
             return HasIri("class" if field == "class" else "link", value)
 

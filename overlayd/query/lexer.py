@@ -14,7 +14,7 @@ _TOKEN = re.compile(
     rf"""
       (?P<NOT>(?<![^\s(])-(?=[^\s)-]))
     | (?P<bracket>[()])
-    | "(?P<phrase>[^"]*)"?
+    | "(?P<phrase>[^"]*)(?:"(?:~[0-9]*)?)?
     | (?P<words>(?i:{"|".join(WORD_FIELDS)})):(?=[^\s)])
     | (?P<field>(?i:{"|".join(_VALUE_FIELDS)})):
       # An IRI may hold brackets of its own, in pairs.
@@ -24,7 +24,7 @@ _TOKEN = re.compile(
     re.VERBOSE | re.ASCII,
 )
 _SPACES = re.compile(r"\s")
-_EXPANDED = re.compile(r"(.*[^*~])(\*{1,3}|~[012]?)[,;.]?")
+_EXPANDED = re.compile(r"(.*[^*~])(\*{1,3}|~[0-9]*)[,;.]?")
 _ENDS_OPERAND = ("text", "phrase", "prefix", "fuzzy", "field", ")")
 
 

@@ -12,6 +12,21 @@ from overlayd.wire.request import Request
 
 # Most queries have none of these, and need no second look.
 _MAY_HAVE_OPERATORS = re.compile(r"[^\w\s]|AND|OR|NOT")
+_DASHED = re.compile(r"[-\u2013\u2212]+[^\W\d]")
+_NUMBERED = re.compile(r'\w~[0-9]+(?![\w/])|\w["”]~')
+
+_PLAIN_WORDS = (
+    "This was searched as plain words. For quotes, OR, exclusions and filters to "
+    'count, ask for the syntax "web" (on the command line, -w).'
+)
+_DASH = (
+    "A word after a dash was searched for, not excluded. "
+    "To exclude it, write a space and then one hyphen before it."
+)
+_DISTANCE = (
+    "A distance cannot be chosen. A phrase is matched as it stands, "
+    "and a word with ~ may differ by one letter, or by two if it has nine or more."
+)
 
 
 def parse(request: Request, analyzer: Analyzer) -> Query:
@@ -21,14 +36,15 @@ def parse(request: Request, analyzer: Analyzer) -> Query:
 
 
 def notes_on(request: Request) -> tuple[str, ...]:
-    text = request.query
-    suspect = request.syntax == "words" and _MAY_HAVE_OPERATORS.search(text)
-    if suspect and has_operators(tokens_of(text)):
-        return (
-            "This was searched as plain words. For quotes, OR, exclusions and filters to "
-            'count, ask for the syntax "web" (on the command line, -w).',
-        )
-    return ()
+    """What was typed like an operator, but does not act as one."""
+    if not _MAY_HAVE_OPERATORS.search(request.query):
+        return ()
+    tokens = tokens_of(request.query)
+    if request.syntax == "words":
+        return (_PLAIN_WORDS,) * has_operators(tokens)
+    dashed = any(token.kind == "text" and _DASHED.match(token.text) for token in tokens)
+    near = any(token.kind in ("fuzzy", "phrase") for token in tokens)
+    return (_DASH,) * dashed + (_DISTANCE,) * (near and bool(_NUMBERED.search(request.query)))
 
 
 def same_as_words(request: Request, query: Query, analyzer: Analyzer) -> bool:

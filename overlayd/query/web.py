@@ -101,8 +101,14 @@ class _Parser:
             raise BadInput(f"The query has more than {MAX_DEPTH} levels of brackets and NOT.")
         if token.kind == "NOT":
             self._negations += 1
+            operand = self._tokens[-1].text
             parts = self._one("all", field, depth + 1)  # `match` does not widen an exclusion.
             self._negations -= 1
+            if not parts and any(map(str.isalnum, operand)):
+                raise BadInput(
+                    f"{operand[:40]!r} cannot be excluded, because this network does not index "
+                    "stop words. Leave it out."
+                )
             return [Not(joined(And, parts))] if parts else []
         if token.kind == "field":
             return [parse_filter(token.field, token.text)]

@@ -3,6 +3,7 @@
 import pytest
 
 from overlayd.errors import BadInput
+from overlayd.query.parse import notes_on
 from overlayd.query.tree import (
     And,
     Changed,
@@ -20,7 +21,7 @@ from overlayd.query.tree import (
 from overlayd.query.web import MAX_DEPTH, MAX_EXPANDED, parse_web
 from overlayd.query.words import parse_words
 from overlayd.ranking.analyzer import Analyzer
-from overlayd.wire.request import MAX_QUERY_TERMS
+from overlayd.wire.request import MAX_QUERY_TERMS, Request
 
 PLAIN, ENGLISH = Analyzer("plain"), Analyzer("english")
 a, b, c, d = map(Term, "abcd")
@@ -103,6 +104,8 @@ def test_match_any_widens_words_but_no_exclusion_or_filter(text, tree):
         ("a* colour:b", "a* colour b"),
         ("a* title: b type:", "a* title b type"),
         ("TYPE:PDF", "type:pdf"),
+        ("a -type:pdf, server:n1; after:2026.", "a -type:pdf server:n1 after:2026"),
+        ('"a b"~3 c~12', '"a b" c~'),
     ],
 )
 def test_typing_is_forgiven(typed, meant):
@@ -162,3 +165,21 @@ def test_a_query_at_a_limit_is_taken_and_one_past_it_is_told_the_limit(limit, qu
     parse_web(query_of(limit), PLAIN)
     with pytest.raises(BadInput, match=rf"\b{limit}\b"):
         parse_web(query_of(limit + 1), PLAIN)
+
+
+@pytest.mark.parametrize(
+    ("text", "said"),
+    [
+        *((text, "not excluded") for text in ('"a b"-c', "(a OR b)-c", "a --c", "a \u2013c")),
+        *((text, "distance") for text in ("knee~2", '"a b"~3')),
+        *((text, "") for text in ("a -c", "a-c", "a - c", "a~", '"a -c" pod:https://x/a~1/')),
+    ],
+)
+def test_what_only_looks_like_an_operator_gets_a_note(text, said):
+    notes = notes_on(Request(text, syntax="web"))
+    assert [said in note for note in notes] == [True] * bool(said)
+
+
+def test_a_word_that_is_not_indexed_cannot_be_excluded():
+    with pytest.raises(BadInput, match="cannot be excluded"):
+        parse_web("pain -no", Analyzer("english/1"))

@@ -10,6 +10,7 @@ import pytest
 import trio
 
 from overlayd import BadInput, Client
+from overlayd.lab.data.corpus import Document
 from overlayd.solid.identity.credentials import save_credentials
 from overlayd.wire.answer import Answer
 from tests.support.network import doc, network
@@ -147,7 +148,8 @@ async def test_the_command_exports_a_cohort_that_is_safe_in_a_spreadsheet(tmp_pa
         printed, said = await command(net, question, "-w", "--by", "pod", "--all", "--csv")
         rows = list(csv.DictReader(printed.splitlines()))
         cohort = {net.url(d).removesuffix(d.path) for d in documents if d.pod in ("ada", "=1+1")}
-        assert (sorted(row["url"] for row in rows), said) == (sorted(cohort), "")
+        assert sorted(row["url"] for row in rows) == sorted(cohort)
+        assert said.startswith("2 of 2 hits")
         assert not any(cell.startswith(tuple("=+-@")) for row in rows for cell in row.values())
 
         printed, said = await command(net, "diabetes -sum", "--csv")
@@ -182,3 +184,11 @@ async def test_too_wide_a_prefix_is_refused_on_every_route_or_on_none(tmp_path, 
                 assert (answer.complete, answer.total) == (True, 1)
                 with pytest.raises(BadInput, match="more than 3 words"):
                     await net.search("hip -a*", **options)
+
+
+async def test_types_may_be_listed_and_a_phrase_stays_within_one_spelling_of_a_name(tmp_path):
+    documents = [Document(0, "p", name, b"knee", ("public",)) for name in ("TaxReturn.txt", "a.md")]
+    totals = {"type:txt,md": 2, "type:pdf,md": 1, "type:t*t/*a*n": 2, "type:text/pla*ain": 0}
+    totals |= {'name:"taxreturn txt"': 1, 'name:"txt taxreturn"': 0}
+    async with network(tmp_path, documents, summary="full") as net:
+        assert {q: (await net.search(q, syntax="web")).total for q in totals} == totals

@@ -3,12 +3,12 @@
 import { STOP_WORDS } from "./tokens.js";
 
 const TOKEN = new RegExp([
-  /(?<not>(?<![^\s(])-(?=[^\s)-]))|(?<bracket>[()])|(?<phrase>"[^"]*"?)/,
+  /(?<not>(?<![^\s(])-(?=[^\s)-]))|(?<bracket>[()])|(?<phrase>"[^"]*(?:"(?:~[0-9]*)?)?)/,
   /(?<field>(?:title|name):(?=[^\s)]))/,
   /(?<filter>(?:type|after|before|server|pod|class|link):(?:"[^"]+"?|<[^\s>]+>|(?:[^\s()"]|\([^\s()"]*\))+))/,
   /(?<word>[^\s()"]+)/,
 ].map((part) => part.source).join("|"), "gi");
-const EXPANDED = /[^*~](\*{1,3}|~[012]?)[,;.]?$/;
+const EXPANDED = /[^*~](\*{1,3}|~[0-9]*)[,;.]?$/;
 // The most words with * or ~ that a node takes.
 const MAX_EXPANDED = 16;
 // A shorter word is one edit from too many others.

@@ -20,7 +20,9 @@ from overlayd.wire.rounds import MAX_TYPE_LENGTH
 
 # Raise this when extraction comes to give other text, so that documents are read again.
 EXTRACTOR_VERSION = 2
-_TOO_LONG = f"skipped: it has over {MAX_DOCUMENT_TOKENS:,} words, too many for the summary full"
+TOO_LONG_FOR_FULL = (
+    f"skipped: it has over {MAX_DOCUMENT_TOKENS:,} words, too many for the summary full"
+)
 
 
 def is_outdated(manifest: Manifest, resource: Resource) -> bool:
@@ -49,7 +51,7 @@ def document_of(
         text = Text("", "", media_type=resource.media_type or media.type_of(file_name(path)))
     words = analyzer.words(text.body) if full else []
     if len(words) + len(text.links) > MAX_DOCUMENT_TOKENS:
-        text, words, reason = Text("", "", media_type=text.media_type), [], _TOO_LONG
+        text, words, reason = Text("", "", media_type=text.media_type), [], TOO_LONG_FOR_FULL
     analysis = analyzer.analyse(text.body)
     terms = analysis.terms
     if not terms:
@@ -71,13 +73,14 @@ def _fields(path: str, title: str, text: Text, analyzer: Analyzer) -> list[str]:
     name = unquote(path, errors="replace")
     # `TaxReturn` is found as two words, and as the one that it is written as.
     spaced, written = analyzer.words(spaced_name(name)), analyzer.words(name.replace(".", " "))
-    fields: dict[Field, list[str]] = {
-        "file": analyzer.name_words(path) if analyzer.indexes_names else [],
-        "title": analyzer.words(title),
-        "name": spaced if written == spaced else spaced + written,
-        "type": [text.media_type[:MAX_TYPE_LENGTH]],
-        "link": sorted(text.links),
-        "class": sorted(text.classes),
-    }
-    tokens = (prefix_of(field) + value for field, values in fields.items() for value in values)
+    fields: list[tuple[Field, list[str]]] = [
+        ("file", analyzer.name_words(path) if analyzer.indexes_names else []),
+        ("title", analyzer.words(title)),
+        ("name", spaced),
+        ("type", [text.media_type[:MAX_TYPE_LENGTH]]),
+        ("name", [] if written == spaced else written),  # Apart, so that no phrase spans both.
+        ("link", sorted(text.links)),
+        ("class", sorted(text.classes)),
+    ]
+    tokens = (prefix_of(field) + value for field, values in fields for value in values)
     return [token for token in tokens if len(token) <= MAX_TOKEN_LENGTH and "\n" not in token]

@@ -17,7 +17,12 @@ from overlayd.errors import Malformed
 from overlayd.podindex import format
 from overlayd.podindex.build import Document, Vocabulary, build, recover
 from overlayd.podindex.format import Ledger, Manifest
-from overlayd.podindex.indexer.documents import EXTRACTOR_VERSION, document_of, is_outdated
+from overlayd.podindex.indexer.documents import (
+    EXTRACTOR_VERSION,
+    TOO_LONG_FOR_FULL,
+    document_of,
+    is_outdated,
+)
 from overlayd.podindex.indexer.guard import WriteGuard, rounds
 from overlayd.podindex.indexer.ledger import (
     keep_ledger,
@@ -331,6 +336,7 @@ async def _reuse(
         and path in resources
         and _ledger_stamp(resources[path]) == stamp
         and not is_outdated(old, resources[path])
+        and (full or ledger.skipped.get(path) != TOO_LONG_FOR_FULL)
     }
     contents.skipped = {path: why for path, why in ledger.skipped.items() if path in unchanged}
     contents.warnings = {path: why for path, why in ledger.warnings.items() if path in unchanged}

@@ -220,3 +220,11 @@ async def test_a_large_pod_is_sharded_and_an_edit_rewrites_few_shards():
     terms = frozenset({"zebra", "w5", "w2999"})
     expected = {key: count for key, count in truth(documents).items() if key[2] in terms}
     assert await contents(container.files, terms) == expected
+
+
+async def test_a_document_too_long_for_full_is_read_again_for_another_summary(monkeypatch):
+    monkeypatch.setattr("overlayd.podindex.indexer.documents.MAX_DOCUMENT_TOKENS", 0)
+    await index(BEFORE, container := Container(), "full")
+    assert await contents(container.files) != truth(BEFORE)
+    await index(BEFORE, container, "counts")
+    assert await contents(container.files) == truth(BEFORE)
