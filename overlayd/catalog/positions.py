@@ -4,9 +4,12 @@ The documents lie end to end, with one free position after each, so that no phra
 Each token's positions are a compressed list, so the whole takes under two bytes for each token.
 """
 
+import sys
 from bisect import bisect_left
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import count
 
 import numpy as np
 
@@ -19,6 +22,22 @@ _CHUNK = 2**17
 _LAST_CHARACTER = "\U0010ffff"
 
 
+class Gathered:
+    """Many indexes' details in one vocabulary, so that each one's words can be freed at once."""
+
+    def __init__(self) -> None:
+        self.numbers: dict[str, int] = defaultdict(count().__next__)
+        self.tokens: list[Integers] = []
+        self.sizes: list[Integers] = []
+        self.modified: list[Integers] = []
+
+    def add(self, part: Details) -> None:
+        numbers = np.fromiter(map(self.numbers.__getitem__, part.words), np.uint32, len(part.words))
+        self.tokens.append(arrays.narrow(numbers)[part.tokens])
+        self.sizes.append(part.sizes)
+        self.modified.append(part.modified.astype(np.int64))
+
+
 @dataclass(frozen=True, slots=True, eq=False)
 class Positions:
     words: list[str]  # Ascending. A word's number is its place here.
@@ -26,14 +45,14 @@ class Positions:
     starts: Integers  # Each document's first position, and then the end.
 
     @classmethod
-    def pack(cls, parts: Sequence[Details]) -> "Positions":
-        words = sorted(set().union(*(part.words for part in parts)))
-        number = {word: at for at, word in enumerate(words)}.__getitem__
+    def pack(cls, text: Gathered) -> "Positions":
+        # Interned, so that the segments of a node share their words.
+        words = sorted(map(sys.intern, text.numbers))
         kind = np.uint16 if len(words) < 2**16 else np.uint32  # The first is sorted much faster.
-        tokens: Integers = np.concatenate(
-            [np.fromiter(map(number, p.words), kind, len(p.words))[p.tokens] for p in parts]
-        )
-        sizes = np.concatenate([part.sizes for part in parts]).astype(np.int64)
+        place = np.empty(len(words), kind)
+        place[[text.numbers[word] for word in words]] = np.arange(len(words))
+        tokens: Integers = np.concatenate([place[own] for own in text.tokens])
+        sizes = np.concatenate(text.sizes).astype(np.int64)
         tokens = np.insert(tokens, sizes.cumsum(), len(words))  # A last word, for free positions.
         positions, counts = _inverted(tokens, len(words) + 1)
         return cls(

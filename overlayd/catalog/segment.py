@@ -6,9 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from overlayd.catalog.positions import Positions
+from overlayd.catalog.positions import Gathered, Positions
 from overlayd.catalog.summary import HashedIndex, Hashes
-from overlayd.podindex.details import Details, prefix_of
+from overlayd.podindex.details import prefix_of
 from overlayd.podindex.format import Index, NamesEntry
 from overlayd.podindex.reader import Pod
 from overlayd.wire import arrays
@@ -33,9 +33,9 @@ class SegmentDetails:
     positions: Positions | None = None
 
     @classmethod
-    def pack(cls, parts: Sequence[Details]) -> "SegmentDetails":
-        positions, prefix = Positions.pack(parts), prefix_of("type")
-        modified = np.concatenate([part.modified.astype(np.int64) for part in parts])
+    def pack(cls, gathered: Gathered) -> "SegmentDetails":
+        positions, prefix = Positions.pack(gathered), prefix_of("type")
+        modified = np.concatenate(gathered.modified)
         numbers, type_of = positions.beginning(prefix), np.zeros(len(modified), np.uint32)
         for place, number in enumerate(numbers, 1):
             type_of[positions.documents(positions.of([number]))] = place
@@ -66,10 +66,8 @@ class Segment:
         cls,
         indexes: Sequence[tuple[Pod, Index, HashedIndex]],
         analyzer: str = "",
-        details: Sequence[Details] = (),
+        details: SegmentDetails | None = None,
     ) -> "Segment":
-        # First, so that its large temporary arrays are gone before those below are made.
-        packed_details = SegmentDetails.pack(details) if details else None
         summaries = [summary for _, _, summary in indexes]
 
         def joined(name: str) -> Integers:
@@ -91,7 +89,7 @@ class Segment:
             files=files,
             file_starts=arrays.starts(np.array([entry.count for _, entry in files])),
             analyzer=analyzer,
-            details=packed_details,
+            details=details,
         )
 
     @classmethod

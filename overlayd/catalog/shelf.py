@@ -1,17 +1,17 @@
 """One audience's part of the catalog, in memory and ready for queries."""
 
-import sys
 from collections.abc import Collection
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from overlayd.catalog.bloom import Bloom
 from overlayd.catalog.database import Database, Part
-from overlayd.catalog.segment import Segment
+from overlayd.catalog.positions import Gathered
+from overlayd.catalog.segment import Segment, SegmentDetails
 from overlayd.catalog.summary import HashedIndex
-from overlayd.podindex.details import Details, load_details
+from overlayd.podindex.details import load_details
 from overlayd.podindex.format import Index
 from overlayd.podindex.reader import Pod
 from overlayd.wire import schema
@@ -101,18 +101,13 @@ def load_shelf(
     )
 
 
-def _interned(details: Details) -> Details:
-    """So that pods and segments share their words, and the copies are freed before they pile up."""
-    return replace(details, words=list(map(sys.intern, details.words)))
-
-
 class _Packer:
     """Adds segments for parts that are in none."""
 
     def __init__(self, segments: dict[frozenset[int], Segment], kind: _Kind) -> None:
         self._segments = segments
         self._kind = kind
-        self._details: list[Details] = []
+        self._details = Gathered()
         self._batch: dict[int, tuple[Pod, Index, HashedIndex]] = {}
         self._postings = 0
 
@@ -125,8 +120,9 @@ class _Packer:
             if part.details
             else ()
         )
-        details = [_interned(load_details(content, entry.count)) for content, entry in files]
-        self._details += details
+        details = [load_details(content, entry.count) for content, entry in files]
+        for one in details:
+            self._details.add(one)
         # Ordinary text has two or three words for each posting.
         self._postings += max(len(counts.slots), sum(len(one.tokens) for one in details) // 3)
         if self._postings >= SEGMENT_POSTINGS:
@@ -153,7 +149,9 @@ class _Packer:
             self._pack()
 
     def _pack(self) -> None:
+        details = SegmentDetails.pack(self._details) if self._details.sizes else None
+        self._details = Gathered()  # Freed before the postings need the room.
         self._segments[frozenset(self._batch)] = Segment.pack(
-            list(self._batch.values()), self._kind[0], self._details
+            list(self._batch.values()), self._kind[0], details
         )
-        self._batch, self._details, self._postings = {}, [], 0
+        self._batch, self._postings = {}, 0

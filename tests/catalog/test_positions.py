@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from overlayd.catalog import operators
+from overlayd.catalog.positions import Gathered
 from overlayd.catalog.segment import SegmentDetails
 from overlayd.podindex.details import Details
 from overlayd.query.tree import Phrase, Prefix
@@ -12,12 +13,12 @@ from tests.support.data import ROOT
 
 
 def packed(documents, per_index=3):
-    parts = []
+    parts = Gathered()
     for at in range(0, len(documents), per_index):
         own = documents[at : at + per_index]
         words = sorted({word for document in own for word in document})
         tokens = np.array([words.index(word) for document in own for word in document], int)
-        parts.append(Details(np.ones(len(own), int), words, np.array(list(map(len, own))), tokens))
+        parts.add(Details(np.ones(len(own), int), words, np.array(list(map(len, own))), tokens))
     return SegmentDetails.pack(parts)
 
 

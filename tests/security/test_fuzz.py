@@ -20,7 +20,7 @@ from msgspec import structs
 
 from overlayd.catalog import summary
 from overlayd.catalog.bloom import Bloom, Probe
-from overlayd.catalog.positions import Positions
+from overlayd.catalog.positions import Gathered, Positions
 from overlayd.catalog.segment import Segment
 from overlayd.errors import Malformed, OverlaydError
 from overlayd.podindex import build, details, format
@@ -125,7 +125,10 @@ def targets():
 
     def read_details(data):
         details.check_details(found := details.load_details(data, 2))
-        positions = Positions.pack([found, detailed])
+        gathered = Gathered()
+        gathered.add(found)
+        gathered.add(detailed)
+        positions = Positions.pack(gathered)
         assert positions.documents(positions.of(positions.beginning(""))).max() < 4
 
     def search(slots, postings):
