@@ -1,6 +1,6 @@
 """Named documents between nodes: packed by the node that holds them, checked by the entry node."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -48,13 +48,27 @@ class NodeRows:
         return urls_in_order([self], np.arange(len(self))) if self else []
 
 
-def pack_rows(matches: Matches, contents: Sequence[Names], *, titles: bool = True) -> Rows:
-    """`contents` are those of the matches' names files, in turn."""
+def pack_rows(
+    matches: Matches,
+    contents: Sequence[Names],
+    *,
+    titles: bool = True,
+    unnamed: Collection[int] = (),
+) -> Rows:
+    """`contents` are those of the matches' names files, in turn.
+
+    The handles in `unnamed` get empty names even if theirs are at hand, or the rows would show
+    what is in the cache.
+    """
     files, file_of, lines = matches.located
     held, at = file_of.tolist(), lines.tolist()
 
     def column(by_file: list[list[str]]) -> str:
-        return "\n".join([by_file[file][line] for file, line in zip(held, at, strict=True)])
+        texts = [by_file[file][line] for file, line in zip(held, at, strict=True)]
+        if unnamed:
+            pairs = zip(texts, matches.handles.tolist(), strict=True)
+            texts = ["" if handle in unnamed else text for text, handle in pairs]
+        return "\n".join(texts)
 
     # The first release writes an unknown length as 0, and has no documents without text.
     lengths, empty = matches.lengths, not matches.lengths.all()

@@ -117,7 +117,7 @@ class LocalSearch:
             if named := await self.view.names(best.take(np.array(at, np.int64)), unnamed):
                 break
             await self.ensure_counted()
-        winners, rows = named[0], pack_rows(*named)
+        winners, rows = named[0], pack_rows(*named, unnamed=unnamed)
         scores = await self.query.rescorer.score(self.view, winners, parcel, totals)
         if scores is not None:
             rows = structs.replace(rows, rescored=tuple(scores.tolist()))
