@@ -10,7 +10,7 @@ _OPEN_DOCUMENT = "application/vnd.oasis.opendocument."
 # The first extension of each type is the one that the server writes.
 _EXTENSIONS = {
     "text/plain": ("txt", "text", "conf", "def", "list", "log", "in", "ini"),
-    "text/markdown": ("md", "markdown"),
+    "text/markdown": ("markdown", "md"),
     "text/x-markdown": ("mkd",),
     "text/html": ("html", "htm", "shtml"),
     "application/xhtml+xml": ("xhtml", "xht"),
@@ -65,7 +65,7 @@ _EXTENSIONS = {
     "video/mpeg": ("mpeg", "mpg", "mpe", "m1v", "m2v"),
     "video/ogg": ("ogv",),
     "video/webm": ("webm",),
-    "video/3gpp": ("3gp",),
+    "video/3gpp": ("3gp", "3gpp"),
     "video/x-m4v": ("m4v",),
     "video/x-matroska": ("mkv", "mk3d", "mks"),
     "video/x-msvideo": ("avi",),

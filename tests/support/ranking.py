@@ -23,11 +23,14 @@ def opt_in(*nodes):
 class Bag(Counter):
     """The words of texts and of their files' names. The names add nothing to its length."""
 
-    length = 0
+    named = 0
+
+    def total(self):
+        return super().total() - self.named
 
     def add(self, other):
         self.update(other)
-        self.length += other.length
+        self.named += other.named
 
 
 def name_terms(url):
@@ -38,7 +41,7 @@ def name_terms(url):
 
 def bag_of(text):
     bag = Bag(split(text.words) + name_terms(text.url))
-    bag.length = len(split(text.words))
+    bag.named = len(name_terms(text.url))
     return bag
 
 
@@ -52,12 +55,12 @@ def df(term, collection):
 
 
 def bm25(query, bag, collection):
-    mean = sum(other.length for other in collection) / len(collection)
+    mean = sum(other.total() for other in collection) / len(collection)
     return sum(
         math.log(1 + (len(collection) - df(t, collection) + 0.5) / (df(t, collection) + 0.5))
         * bag[t]
         * 2.2
-        / (bag[t] + 1.2 * (0.25 + 0.75 * bag.length / mean))
+        / (bag[t] + 1.2 * (0.25 + 0.75 * bag.total() / mean))
         for t in query.elements()
     )
 
@@ -65,7 +68,7 @@ def bm25(query, bag, collection):
 def lm(query, bag, collection):
     every = sum(df(term, collection) for term in set().union(*collection))
     return sum(
-        math.log(0.5 + 0.5 * (bag[t] and (bag[t] / bag.length) / (df(t, collection) / every)))
+        math.log(0.5 + 0.5 * (bag[t] and (bag[t] / bag.total()) / (df(t, collection) / every)))
         for t in query.elements()
     )
 

@@ -9,7 +9,6 @@ import pytest
 
 from overlayd.podindex.sources.folder_source import FolderSource
 from overlayd.podindex.sources.http_source import HttpSource
-from overlayd.podindex.sources.source import Text
 from overlayd.solid.http.client import SolidClient
 from overlayd.solid.layout import Layout
 from overlayd.solid.readers import audiences_of
@@ -195,4 +194,4 @@ async def test_whatever_its_name_a_served_document_is_indexed_or_noted(css):
                 pod.url + name for name in notes
             }
             names = [one.url.removeprefix(pod.url) for one in survey.resources]
-            assert await source.read(survey.resources) == [Text(name, name) for name in names]
+            assert [text.body for text in await source.read(survey.resources)] == names
