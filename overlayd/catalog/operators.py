@@ -91,7 +91,9 @@ class Operators:
         """The words with the same stem. A stem differs from its word only in its last letters."""
         stem_of, words, skip = self._analyzer.stem, positions.words, len(field)
         stem = stem_of(word)
-        near = positions.beginning(field + stem[: max(len(stem) - 2, 1)])
+        # A stem of three letters keeps the first two, unless it is like "die" for "dying".
+        shared = 2 if len(stem) == 3 and not stem.endswith("ie") else max(len(stem) - 2, 1)
+        near = positions.beginning(field + stem[:shared])
         return [at for at in near if stem_of(words[at][skip:]) == stem]
 
     def _expand(
