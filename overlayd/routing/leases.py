@@ -1,44 +1,25 @@
-"""A server's side of leases: building its filters, lending them, and sending notice of changes."""
+"""A server's side of leases: lending its filters, and sending notice of changes."""
 
-import hashlib
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from weakref import WeakKeyDictionary
 
-import numpy as np
-import structlog
 import trio
 
-from overlayd.catalog.bloom import Bloom
 from overlayd.catalog.catalog import Catalog, Snapshot
-from overlayd.catalog.shelf import Filtered, Shelf
 from overlayd.env import Env
 from overlayd.errors import OverlaydError
 from overlayd.mesh.mesh import Mesh
-from overlayd.podindex.reader import IndexReader, Meter
+from overlayd.podindex.reader import IndexReader
+from overlayd.routing.filters import Filters
 from overlayd.solid.readers import PUBLIC, audiences_of
-from overlayd.tasks import each
 from overlayd.wire import schema
 from overlayd.wire.rounds import Filter, Lease, Notice
-
-log = structlog.get_logger()
 
 NOTICE = "notice"
 # The longest that a lost notice can make a skip wrong.
 MAX_LEASE_SECONDS = 60.0
 # About 20 MB. Past it, no lease is given, and so the server is asked every time.
 MAX_LEASES = 100_000
-# How long a query waits for a filter before it goes on without a lease.
-BUILD_WAIT = 0.75
 _NOTICE_BATCH = 200
-_RETRY_SECONDS = 5.0
-
-
-@dataclass(slots=True)
-class _Build:
-    done: trio.Event = field(default_factory=trio.Event)
-    result: Filter | None = None
-    retry: float = float("inf")
 
 
 class Leases:
@@ -49,12 +30,8 @@ class Leases:
     ) -> None:
         self._mesh = mesh
         self._catalog = catalog
-        self._indexes = indexes
-        self._env = env
         self._seconds = seconds
-        self._tag_key = hashlib.sha256(b"filter tags" + mesh.membership.tie_key).digest()
-        self._builds: WeakKeyDictionary[Shelf, _Build] = WeakKeyDictionary()
-        self._builders = trio.CapacityLimiter(2)
+        self._filters = Filters(catalog, indexes, env, mesh.membership.tie_key)
         self._holders: dict[tuple[str, str | None], float] = {}
         self._nursery: trio.Nursery | None = None
         catalog.listen(self._on_change)
@@ -62,6 +39,7 @@ class Leases:
     async def run(self, *, task_status: trio.TaskStatus[None] = trio.TASK_STATUS_IGNORED) -> None:
         try:
             async with trio.open_nursery() as self._nursery:
+                await self._nursery.start(self._filters.run)
                 task_status.started()
                 while True:
                     await trio.sleep(MAX_LEASE_SECONDS)
@@ -85,14 +63,10 @@ class Leases:
         partial = any(shelf.unsummarised or shelf.failing for shelf in snapshot.shelves)
         if partial or not snapshot.loaded or not self._seconds or len(self._holders) >= MAX_LEASES:
             return None
-        builds = [self._build_of(shelf) for shelf in snapshot.shelves if shelf.documents]
-        with trio.move_on_after(min(max(patience, 0), BUILD_WAIT)):
-            for build in builds:
-                if not build.done.is_set():
-                    await build.done.wait()
-        filters = [build.result for build in builds if build.result]
+        shelves = [shelf for shelf in snapshot.shelves if shelf.documents]
+        filters = await self._filters.of(shelves, patience)
         # From here to the return nothing can change, and any later change finds the holder.
-        if len(filters) < len(builds) or not self._catalog.is_current(snapshot):
+        if filters is None or not self._catalog.is_current(snapshot):
             return None
         if len(self._holders) >= MAX_LEASES:  # Others may have waited for the same filters.
             return None
@@ -103,42 +77,6 @@ class Leases:
     def end_all(self) -> None:
         """Send notice to every holder. Each view includes what is public."""
         self._on_change({PUBLIC})
-
-    def _build_of(self, shelf: Shelf) -> _Build:
-        if shelf not in self._builds or self._builds[shelf].retry < trio.current_time():
-            self._builds[shelf] = _Build()
-            if self._nursery:
-                self._nursery.start_soon(self._build, shelf, self._builds[shelf])
-        return self._builds[shelf]
-
-    async def _build(self, shelf: Shelf, build: _Build) -> None:
-        terms: set[int] = set()
-
-        async def read(part: Filtered) -> None:
-            _, postings = await self._indexes.open(part.pod, Meter()).postings(part.index)
-            terms.update(self._catalog.keys.terms(postings.terms).tolist())
-
-        def finish() -> bytes:
-            if packed := [segment.terms for segment in shelf.segments.values()]:
-                terms.update(np.unique(np.concatenate(packed)).tolist())
-            return Bloom.of(terms).to_bytes()
-
-        try:
-            async with self._builders:
-                # Two at a time, so that queries keep most of the Solid server's attention.
-                await each(list(shelf.filtered.values()), read, workers=2)
-                bloom = await self._env.offload(finish)
-        except Exception as error:
-            # Whatever a pod holds, the worst that it can do is to have its server asked each time.
-            reason = str(error) if isinstance(error, OverlaydError) else type(error).__name__
-            log.warning("a filter could not be built", reason=reason)
-            build.retry = trio.current_time() + _RETRY_SECONDS
-        else:
-            # A tag depends on this shelf alone, and tells a relay nothing of what is in it.
-            tagged = shelf.audience.encode() + b"\n" + bloom
-            tag = hashlib.blake2b(tagged, key=self._tag_key, digest_size=12).digest()
-            build.result = Filter(tag, shelf.audience == PUBLIC, bloom)
-        build.done.set()
 
     def _on_change(self, audiences: set[str]) -> None:
         now = trio.current_time()

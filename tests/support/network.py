@@ -155,7 +155,7 @@ async def network(folder, documents, nodes=None, *, prepare=None, **blueprint):
                 await running.start(at)
             await running.settle()
             # Tests count on a first query's lease, however slowly a busy machine builds its filter.
-            with patch("overlayd.routing.leases.BUILD_WAIT", 30):
+            with patch("overlayd.routing.filters.BUILD_WAIT", 30):
                 yield running
         except Exception as error:
             failure = error  # Raised outside the nursery, so that it is not wrapped in a group.
