@@ -26,7 +26,6 @@ from overlayd.query.tree import (
     And,
     Clause,
     Fuzzy,
-    InField,
     InPod,
     Leaf,
     Not,
@@ -37,6 +36,7 @@ from overlayd.query.tree import (
     Query,
     Scored,
     Term,
+    count_words,
 )
 from overlayd.ranking.analyzer import Analyzer, Analyzers
 from overlayd.solid import urls
@@ -88,7 +88,7 @@ class Matcher:
         self._scored = [leaf for leaf in query.leaves if isinstance(leaf, Scored)]
         self._lookups: dict[str, TermLookup] = {}
         self._pods = {leaf: _pod_url(leaf) for leaf in query.leaves if isinstance(leaf, InPod)}
-        self._operators = sum(map(_operators_in, query.leaves))
+        self._operators = sum(count_words(one) for one in query.leaves if not isinstance(one, Term))
 
     @cached_property
     def hashes(self) -> Hashes:
@@ -230,12 +230,6 @@ def _dispensable(clause: Clause, lookup: TermLookup) -> list[Term]:
     if isinstance(clause, And) and any(known):
         found += [one for one in children if isinstance(one, Term) and one in lookup.unindexed]
     return found
-
-
-def _operators_in(leaf: Leaf) -> int:
-    """Each word of a phrase counts as one."""
-    inner = leaf.words if isinstance(leaf, InField) else leaf
-    return len(inner.words) if isinstance(inner, Phrase) else not isinstance(inner, Term)
 
 
 def _pod_url(leaf: InPod) -> str:

@@ -31,6 +31,8 @@ _KINDS: dict[Kind, str] = {
     "integer": "INTEGER|INT|SMALLINT|BIGINT",
     "real": "REAL|FLOAT|DOUBLE|DOUBLE PRECISION|DECIMAL|DEC|NUMERIC",
 }
+# Where `overlayd migrate` keeps GaianDB's password.
+PASSWORD_FILE = "jdbc.password"
 
 
 class SqlSettings(msgspec.Struct, frozen=True, forbid_unknown_fields=True):

@@ -13,7 +13,7 @@ from overlayd.espresso import doctor
 from overlayd.espresso.index.pods import LegacyPods
 from overlayd.espresso.index.reader import Files
 from overlayd.espresso.index.source import LegacySource
-from overlayd.espresso.settings import SqlSettings
+from overlayd.espresso.settings import PASSWORD_FILE, SqlSettings
 from overlayd.findings import Finding
 from overlayd.mesh import addresses
 from overlayd.node.config import FILE_NAME, Config
@@ -22,9 +22,6 @@ from overlayd.solid.http.client import SolidClient
 from overlayd.solid.identity.credentials import load_credentials
 
 log = structlog.get_logger()
-
-# Where `overlayd migrate` keeps GaianDB's password.
-PASSWORD_FILE = "jdbc.password"
 
 
 def open_espresso(config: Config, client: SolidClient, catalog: Catalog, env: Env) -> LegacySource:

@@ -1,9 +1,10 @@
 """A request's text as a query, in the syntax that the request names."""
 
 import re
+from dataclasses import dataclass
 
 from overlayd.errors import BadInput
-from overlayd.query.lexer import has_operators, tokens_of
+from overlayd.query.lexer import Token, has_operators, tokens_of
 from overlayd.query.tree import Query
 from overlayd.query.web import parse_web
 from overlayd.query.words import parse_words
@@ -29,27 +30,44 @@ _DISTANCE = (
 )
 
 
-def parse(request: Request, analyzer: Analyzer) -> Query:
+@dataclass(frozen=True, slots=True)
+class Parsed:
+    """A request's query, and what else its text shows. Only the entry node asks for the rest."""
+
+    query: Query
+    _request: Request
+    _analyzer: Analyzer
+    _tokens: list[Token] | None  # Only the `web` syntax needs them in order to parse.
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What was typed like an operator, but does not act as one."""
+        text, tokens = self._request.query, self._tokens
+        if not _MAY_HAVE_OPERATORS.search(text):
+            return ()
+        if tokens is None:
+            return (_PLAIN_WORDS,) * has_operators(tokens_of(text))
+        dashed = any(token.kind == "text" and _DASHED.match(token.text) for token in tokens)
+        near = any(token.kind in ("fuzzy", "phrase") for token in tokens)
+        return (_DASH,) * dashed + (_DISTANCE,) * (near and bool(_NUMBERED.search(text)))
+
+    @property
+    def same_as_words(self) -> bool:
+        """Whether a node that knows only the `words` syntax would read the request rightly."""
+        if self._tokens is None or not has_operators(self._tokens):
+            return True
+        # Operators may still change nothing, as in `"knee"` or `knee AND pain`.
+        text, match = self._request.query, self._request.match
+        try:
+            return self.query.is_plain and parse_words(text, self._analyzer, match) == self.query
+        except BadInput:
+            return False
+
+
+def parse(request: Request, analyzer: Analyzer) -> Parsed:
     """Raises BadInput."""
-    parser = parse_web if request.syntax == "web" else parse_words
-    return parser(request.query, analyzer, request.match)
-
-
-def notes_on(request: Request) -> tuple[str, ...]:
-    """What was typed like an operator, but does not act as one."""
-    if not _MAY_HAVE_OPERATORS.search(request.query):
-        return ()
-    tokens = tokens_of(request.query)
+    text, match = request.query, request.match
     if request.syntax == "words":
-        return (_PLAIN_WORDS,) * has_operators(tokens)
-    dashed = any(token.kind == "text" and _DASHED.match(token.text) for token in tokens)
-    near = any(token.kind in ("fuzzy", "phrase") for token in tokens)
-    return (_DASH,) * dashed + (_DISTANCE,) * (near and bool(_NUMBERED.search(request.query)))
-
-
-def same_as_words(request: Request, query: Query, analyzer: Analyzer) -> bool:
-    """Whether a node that knows only the `words` syntax would read the request rightly."""
-    try:
-        return query.is_plain and parse_words(request.query, analyzer, request.match) == query
-    except BadInput:
-        return False
+        return Parsed(parse_words(text, analyzer, match), request, analyzer, None)
+    tokens = tokens_of(text)
+    return Parsed(parse_web(text, analyzer, match, tokens), request, analyzer, tokens)

@@ -161,6 +161,12 @@ def walk(clause: Clause, negated: bool = False) -> Iterator[tuple[Leaf, bool]]:
         yield clause, negated
 
 
+def count_words(leaf: Leaf) -> int:
+    """Each word of a phrase counts as one, and so does any other leaf."""
+    inner = leaf.words if isinstance(leaf, InField) else leaf
+    return len(inner.words) if isinstance(inner, Phrase) else 1
+
+
 def joined(kind: type[And] | type[Or], clauses: Sequence[Clause]) -> Clause:
     """As simply as it can be written. There must be at least one clause."""
     flat = (one.children if isinstance(one, kind) else (one,) for one in clauses)

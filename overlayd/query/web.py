@@ -24,6 +24,7 @@ from overlayd.query.tree import (
     Prefix,
     Query,
     Scored,
+    count_words,
     joined,
     walk,
 )
@@ -37,9 +38,11 @@ MAX_DEPTH = 16
 MAX_EXPANDED = 16
 
 
-def parse_web(text: str, analyzer: Analyzer, match: Match = "all") -> Query:
-    """Raises BadInput."""
-    tokens = tokens_of(text)
+def parse_web(
+    text: str, analyzer: Analyzer, match: Match = "all", tokens: list[Token] | None = None
+) -> Query:
+    """`tokens` are those of the text, if the caller has them already. Raises BadInput."""
+    tokens = tokens_of(text) if tokens is None else tokens
     if not has_operators(tokens):
         return parse_words(text, analyzer, match)
     parser = _Parser(tokens, analyzer)
@@ -49,8 +52,8 @@ def parse_web(text: str, analyzer: Analyzer, match: Match = "all") -> Query:
     if all(negated for _, negated in walk(root)):
         raise BadInput("The query only excludes. Add a word or a filter that hits must have.")
     query = Query.of(root, parser.written)
+    check_size(sum(map(count_words, query.leaves)))
     inner = [leaf.words if isinstance(leaf, InField) else leaf for leaf in query.leaves]
-    check_size(sum(len(one.words) if isinstance(one, Phrase) else 1 for one in inner))
     if (expanded := sum(isinstance(one, Prefix | Fuzzy) for one in inner)) > MAX_EXPANDED:
         raise BadInput(f"The query has {expanded} words with * or ~. The limit is {MAX_EXPANDED}.")
     return query

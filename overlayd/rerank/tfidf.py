@@ -49,7 +49,7 @@ class TfIdfRescorer(VectorRescorer):
         super().__init__(query, measure, env)
         self._offers: dict[str, tuple[bytes, Vocabulary]] = {}
 
-    def unfit(self, counts: Mapping[str, Counts]) -> dict[str, str]:
+    def unfit(self, counts: Mapping[str, Counts], reader: str | None) -> dict[str, str]:
         return {node: "it sent no vocabulary" for node in counts if node not in self._offers}
 
     async def _load(self, view: View) -> _LocalTfIdf:

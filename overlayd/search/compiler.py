@@ -14,7 +14,7 @@ from msgspec import structs
 from overlayd.catalog.cohorts import PodMatcher
 from overlayd.catalog.matching import MatchContext, Matcher
 from overlayd.errors import BadInput
-from overlayd.query.parse import parse, same_as_words
+from overlayd.query.parse import Parsed, parse
 from overlayd.query.tree import Term
 from overlayd.ranking.bm25 import Bm25
 from overlayd.ranking.language_model import LanguageModel
@@ -33,7 +33,7 @@ class CompiledQuery:
     """One reader's request, ready to run on one node."""
 
     request: Request
-    reader: str | None
+    parsed: Parsed
     matcher: Matcher  # Which documents match.
     statistics: StatisticsSource  # What their scores are relative to.
     selector: Selector  # Which servers and pods are ranked.
@@ -46,6 +46,9 @@ class CompiledQuery:
     may_skip: bool = True
     # Whether a node's own counts bound its scores, which `shortlist.py` relies on.
     may_shortlist: bool = True
+    # Set after the compiler's rewrites, which must not depend on it: a signed request is compiled
+    # before its proof is checked.
+    reader: str | None = None
 
     @property
     def needs_dates(self) -> bool:
@@ -54,10 +57,10 @@ class CompiledQuery:
     @cached_property
     def needs(self) -> tuple[str, ...]:
         """The features that a node must have in order to read the query rightly."""
-        request, matcher = self.request, self.matcher
-        if request.syntax == "web" and same_as_words(request, matcher.query, matcher.analyzer):
+        request = self.request
+        if request.syntax == "web" and self.parsed.same_as_words:
             request = structs.replace(request, syntax="words")
-        return features_of(request, matcher.analyzer.version)
+        return features_of(request, self.matcher.analyzer.version)
 
     @cached_property
     def terms(self) -> tuple[str, ...]:
@@ -121,7 +124,7 @@ class QueryCompiler:
         analyzer = analyzers.named(version) if version else analyzers.current()
         parsed = parse(request, analyzer)
         matcher = PodMatcher if request.by == "pod" else Matcher
-        by_date = request.sort == "date" or not parsed.terms
+        by_date = request.sort == "date" or not parsed.query.terms
         collector = NewestFirst if by_date else BestFirst
         titles = request.titles or request.top is not None
         if request.model not in self.models:
@@ -129,8 +132,8 @@ class QueryCompiler:
             raise BadInput(f"Unknown model {request.model[:40]!r}. The models are: {names}.")
         query = CompiledQuery(
             request,
-            reader,
-            matcher(parsed, analyzer, self._context),
+            parsed,
+            matcher(parsed.query, analyzer, self._context),
             StatisticsSource(),
             Selector(),
             Bm25(),
@@ -140,4 +143,4 @@ class QueryCompiler:
         )
         for rewrite in (*self.options, self.models[request.model]):
             query = rewrite(query)
-        return query
+        return replace(query, reader=reader)

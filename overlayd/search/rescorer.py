@@ -51,7 +51,7 @@ class Rescorer:
     def take(self, node: str, receipt: Receipt) -> None:
         """At the entry node, for each receipt. Raises Malformed."""
 
-    def unfit(self, counts: Mapping[str, Counts]) -> dict[str, str]:
+    def unfit(self, counts: Mapping[str, Counts], reader: str | None) -> dict[str, str]:
         """At the entry node: the nodes that cannot take part, each with the reason."""
         return {}
 

@@ -116,6 +116,17 @@ class Offset(Env):
         return super().now() + self.seconds
 
 
+async def test_a_bad_request_is_refused_before_its_proof_is_spent(tmp_path):
+    async with network(tmp_path, public(1)) as net, app(net, net.reader("rita")) as reader:
+        body = reader.body("knee", model="nonesuch")
+        session, path = await reader.signer._session.token(), digest_path(body)
+        proof = session.key.proof("POST", net.cluster.nodes[0].http + path, session.value)
+        headers = {"Authorization": f"DPoP {session.value}", "DPoP": proof}
+        for _ in range(2):
+            reply = await reader.http.post(path, content=body, headers=headers)
+            assert "Unknown model" in reply.json()["error"]["message"]
+
+
 async def test_each_defect_of_a_proof_is_refused_before_any_fan_out(tmp_path):
     async with network(tmp_path, public(2)) as net, app(net, net.reader("rita")) as reader:
         base, body = net.cluster.nodes[0].http, reader.body("knee")

@@ -3,7 +3,7 @@
 import pytest
 
 from overlayd.errors import BadInput
-from overlayd.query.parse import notes_on
+from overlayd.query.parse import parse
 from overlayd.query.tree import (
     And,
     Changed,
@@ -176,8 +176,16 @@ def test_a_query_at_a_limit_is_taken_and_one_past_it_is_told_the_limit(limit, qu
     ],
 )
 def test_what_only_looks_like_an_operator_gets_a_note(text, said):
-    notes = notes_on(Request(text, syntax="web"))
+    notes = parse(Request(text, syntax="web"), PLAIN).notes
     assert [said in note for note in notes] == [True] * bool(said)
+
+
+@pytest.mark.parametrize(
+    ("text", "same"),
+    [("knee pain", True), ('"knee"', True), ("knee AND pain", True), ("knee OR pain", False)],
+)
+def test_a_query_needs_the_web_syntax_only_if_plain_words_would_mean_something_else(text, same):
+    assert parse(Request(text, syntax="web"), ENGLISH).same_as_words is same
 
 
 def test_a_word_that_is_not_indexed_cannot_be_excluded():

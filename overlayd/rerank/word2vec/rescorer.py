@@ -56,8 +56,6 @@ class Word2VecRescorer(VectorRescorer):
     ) -> None:
         super().__init__(query, measure, env)
         self._worker = worker
-        reader = query.reader
-        self._train = "overlayd train" + (f" --as {shlex.quote(reader)}" if reader else "")
         self._held: dict[str, tuple[bytes, Embedding]] = {}
         self._chosen: bytes | None = None
 
@@ -73,10 +71,11 @@ class Word2VecRescorer(VectorRescorer):
                 matrix(row, 1, min(len(row) // 4, MAX_DIMENSIONS))
             self._held[node] = offer.basis, embedding
 
-    def unfit(self, counts: Mapping[str, Counts]) -> dict[str, str]:
+    def unfit(self, counts: Mapping[str, Counts], reader: str | None) -> dict[str, str]:
+        train = "overlayd train" + (f" --as {shlex.quote(reader)}" if reader else "")
         if self._chosen is None and any(part.documents for part in counts.values()):
-            self._chosen = self._choose(counts)
-        reason = f"it has no part of the reader's Word2Vec model; run `{self._train}`"
+            self._chosen = self._choose(counts, train)
+        reason = f"it has no part of the reader's Word2Vec model; run `{train}`"
         return {n: reason for n, part in counts.items() if part.matches and not self._holds(n)}
 
     def _parcels(self, nodes: Collection[str], query_id: bytes) -> dict[str, Parcel]:
@@ -93,7 +92,7 @@ class Word2VecRescorer(VectorRescorer):
     def _holds(self, node: str, model: bytes | None = None) -> bool:
         return node in self._held and self._held[node][0] == (model or self._chosen)
 
-    def _choose(self, counts: Mapping[str, Counts]) -> bytes:
+    def _choose(self, counts: Mapping[str, Counts], train: str) -> bytes:
         """The newest model that none of its members has dropped."""
         whole = [
             (embedding.trained, model)
@@ -103,6 +102,6 @@ class Word2VecRescorer(VectorRescorer):
         if not whole:
             raise BadInput(
                 "This reader has no Word2Vec model: none was trained, or access to one of its "
-                f"documents has ended. Run `{self._train}` on a node."
+                f"documents has ended. Run `{train}` on a node."
             )
         return max(whole)[1]

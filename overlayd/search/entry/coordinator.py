@@ -121,7 +121,7 @@ class Coordinator:
         await self._count()
         wrong_merges = 0
         for _ in range(MAX_PASSES):
-            for node, reason in self._query.rescorer.unfit(self.counts).items():
+            for node, reason in self._query.rescorer.unfit(self.counts, self._query.reader).items():
                 self._drop(node, reason)
             self._changed = False
             # A merge that is wrong even with no relays is some node's offering what it will not

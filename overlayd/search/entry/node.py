@@ -12,7 +12,6 @@ from msgspec import structs
 from overlayd.env import Env
 from overlayd.errors import Malformed, Overloaded, Unavailable
 from overlayd.mesh.mesh import Mesh
-from overlayd.query.parse import notes_on
 from overlayd.routing.strategies import Routes
 from overlayd.routing.strategy import Strategy
 from overlayd.routing.table import FilterTable, Reader
@@ -98,6 +97,7 @@ class EntryNode:
         with self.outcomes.unanswered():
             start = trio.current_time()
             request = parse_request(parse_body(proof.body))
+            # First, so that a bad request does not spend the proof.
             query = self._compiler.compile(request, None)
             header = structs.replace(self._header(query), proof=proof)
             with trio.move_on_after(request.seconds) as check:
@@ -105,8 +105,7 @@ class EntryNode:
             if check.cancelled_caught:
                 raise Unavailable("The reader's profile or issuer did not answer in time.")
             charge(reader.webid)
-            query = self._compiler.compile(request, reader.webid, header.analyzer)
-            return await self._search(header, reader, query, start)
+            return await self._search(header, reader, replace(query, reader=reader.webid), start)
 
     def _header(self, query: CompiledQuery) -> QueryHeader:
         stamp = self._env.random_bytes(16), self._mesh.name, self._env.now()
@@ -189,7 +188,7 @@ class EntryNode:
             ),
             explain=explain(query, why, coordinator, rounds) if why else None,
             approximate=ranking.approximate or bool(doubts),
-            notes=[*notes_on(request), *ranking.notes, *doubts],
+            notes=[*query.parsed.notes, *ranking.notes, *doubts],
             facets=sum_facets(coordinator.counts) if request.facets else None,
             ticket=ranking.ticket,
         )
