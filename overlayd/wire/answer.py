@@ -138,6 +138,10 @@ class Answer:
     """Sentences for the reader."""
     facets: dict[str, dict[str, int]] | None = None
     """If they were asked for: all matches, counted by `type`, `year` and `server`."""
+    note_codes: list[str] = field(default_factory=list)
+    """What each of `notes` is about, for programs. Empty if the node is too old to say."""
+    too_old: list[str] = field(default_factory=list)
+    """The failed nodes that need an upgrade for this query."""
 
     def to_dict(self, *, columns: bool = False) -> dict[str, Any]:
         """The documented JSON shape. With `columns`, `hits` is a map of equally long arrays."""
@@ -157,6 +161,10 @@ class Answer:
         }
         if self.approximate:
             fields["approximate"] = True
+        if self.note_codes:
+            fields["note_codes"] = list(self.note_codes)
+        if self.too_old:
+            fields["too_old"] = list(self.too_old)
         if self.ticket:
             fields["ticket"] = self.ticket
         if self.facets is not None:
@@ -183,6 +191,8 @@ class Answer:
             ignored=fields.get("ignored", []),
             notes=fields.get("notes", []),
             facets=fields.get("facets"),
+            note_codes=fields.get("note_codes", []),
+            too_old=fields.get("too_old", []),
         )
 
 

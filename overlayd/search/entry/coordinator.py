@@ -83,6 +83,7 @@ class Coordinator:
         # A node with a problem may still have counts. One that has dropped out has none.
         self.counts: dict[str, Counts] = {}
         self.problems: dict[str, str] = {}
+        self.too_old: set[str] = set()
         self.pod_requests: dict[str, int] = {}
         self.leases: dict[str, tuple[Counts, Lease]] = {}
 
@@ -202,6 +203,7 @@ class Coordinator:
         for node, receipt in replies.receipts.items():
             self.pod_requests[node] = max(receipt.pod_requests, self.pod_requests.get(node, 0))
             if (needs := self._rounds.header.needs) and not receipt.understood:
+                self.too_old.add(node)
                 self._drop(node, f"it needs an upgrade for this query ({', '.join(needs)})")
                 continue
             if receipt.too_wide:

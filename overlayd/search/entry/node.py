@@ -175,6 +175,8 @@ class EntryNode:
                 self.table.store(reader, node, counts, lease, began)
 
         nodes, doubts = _account(targets, coordinator, request.route), doubts_of(ranking.totals)
+        notes = [("query", note) for note in query.parsed.notes]
+        notes += [*(("ranking", note) for note in ranking.notes), *doubts.items()]
         return Answer(
             ranking.hits,
             total=ranking.totals.matches,
@@ -188,7 +190,9 @@ class EntryNode:
             ),
             explain=explain(query, why, coordinator, rounds) if why else None,
             approximate=ranking.approximate or bool(doubts),
-            notes=[*query.parsed.notes, *ranking.notes, *doubts],
+            notes=[note for _, note in notes],
+            note_codes=[code for code, _ in notes],
+            too_old=sorted(coordinator.too_old),
             facets=sum_facets(coordinator.counts) if request.facets else None,
             ticket=ranking.ticket,
         )

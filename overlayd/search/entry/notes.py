@@ -3,16 +3,16 @@
 from overlayd.wire.rounds import Counts
 
 
-def doubts_of(totals: Counts) -> list[str]:
-    """Each makes the answer approximate. Only pods with a document in the view are counted."""
-    notes = []
+def doubts_of(totals: Counts) -> dict[str, str]:
+    """By code. Each makes the answer approximate, and counts only pods that are in the view."""
+    notes = {}
     if pods := totals.outdated:
-        notes.append(
+        notes["earlier_analyzer"] = (
             f"{_pods(pods)} that you may read {'was' if pods == 1 else 'were'} indexed with an "
             "earlier analyser, so some hits may be missing or wrong until indexed again."
         )
     if pods := totals.unsure:
-        notes.append(
+        notes["needs_full"] = (
             f"{_pods(pods)} that you may read could not tell all that this query asks. Word order, "
             "prefixes, types, dates and links are known only where the owner has chosen the "
             "summary full."
