@@ -1,9 +1,10 @@
-"""Serving the search page's files, and the picture of the network that it draws."""
+"""Serving the search page, the JavaScript client, and the picture of the network."""
 
 import hashlib
+import re
+from collections.abc import Callable
 from functools import partial
 from importlib import resources
-from importlib.resources.abc import Traversable
 
 from starlette.requests import Request
 from starlette.responses import Response
@@ -39,20 +40,42 @@ _HEADERS = {
     # Checked at each load, so that an upgrade never leaves a browser with mixed modules.
     "Cache-Control": "no-cache",
 }
+_IMPORT = re.compile(r'^import \{[^}]*\} from "[^"]*/([\w-]+\.js)";\n', re.MULTILINE)
 
 
 def page_routes(api: HttpApi, mesh: Mesh) -> list[Route]:
     """A route for each file, so that no request ever names a path on disk."""
-    routes = [api.route("GET", "/v1/network", partial(_network, mesh))]
-    for file in resources.files(__package__).joinpath("page").iterdir():
+    files = resources.files(__package__)
+    types = files.joinpath("v1/client.d.ts").read_bytes
+    routes = [
+        api.route("GET", "/v1/network", partial(_network, mesh)),
+        _file_route("/v1/client.js", _client, _MEDIA_TYPES["js"]),
+        _file_route("/v1/client.d.ts", types, "text/plain"),
+    ]
+    for file in files.joinpath("page").iterdir():
         if kind := _MEDIA_TYPES.get(file.name.rpartition(".")[2]):
             path = "/" if file.name == "index.html" else f"/page/{file.name}"
-            routes.append(Route(path, partial(_file, file, kind), name=path))
+            routes.append(_file_route(path, file.read_bytes, kind))
     return routes
 
 
-async def _file(file: Traversable, kind: str, request: Request) -> Response:
-    content = file.read_bytes()
+def _client() -> bytes:
+    """With its imports written out in it, so that an app can save it as one file."""
+    files = resources.files(__package__)
+
+    def imported(found: re.Match[str]) -> str:
+        source = files.joinpath("page", found[1]).read_text("utf-8")
+        return _IMPORT.sub(imported, re.sub(r"(?m)^export ", "", source))
+
+    return _IMPORT.sub(imported, files.joinpath("v1/client.js").read_text("utf-8")).encode()
+
+
+def _file_route(path: str, read: Callable[[], bytes], kind: str) -> Route:
+    return Route(path, partial(_file, read, kind), name=path)
+
+
+async def _file(read: Callable[[], bytes], kind: str, request: Request) -> Response:
+    content = read()
     tag = f'"{hashlib.sha256(content).hexdigest()[:20]}"'
     headers = _HEADERS | {"ETag": tag}
     if tag in request.headers.get("if-none-match", ""):

@@ -15,8 +15,9 @@ from overlayd.solid.identity.credentials import save_credentials
 from tests.support.css import css_folder
 from tests.support.data import ROOT
 from tests.support.network import BOB, doc, network, until
+from tests.support.web import web
 
-MANUAL = ROOT / "docs/readers/http.md"
+MANUAL = ROOT / "docs/readers/apps.md"
 
 
 async def run(*command, **options):
@@ -55,7 +56,10 @@ async def test_the_manuals_example_finds_a_readers_hits_with_inrupts_client(css_
         index = ["index", pod, "--credentials", str(file), "--via", net.cluster.nodes[0].http]
         await run(sys.executable, "-m", "overlayd", *index)
 
-        [example] = re.findall(r"```js\n(.*?)```", MANUAL.read_text(), re.DOTALL)
+        [example] = re.findall(r"```js\n(import { Session .*?)```", MANUAL.read_text(), re.DOTALL)
+        (tmp_path / "node_modules").symlink_to(css_folder() / "node_modules")
+        async with web(net, 1) as http:
+            (tmp_path / "overlayd.mjs").write_bytes((await http.get("v1/client.js")).content)
         environment = os.environ | {
             "NODE_URL": net.cluster.nodes[1].http,
             "ISSUER": rita.issuer,
@@ -63,7 +67,7 @@ async def test_the_manuals_example_finds_a_readers_hits_with_inrupts_client(css_
             "CLIENT_SECRET": rita.client_secret,
         }
         script = ["node", "--input-type=module", "-e", example]
-        answer = json.loads(await run(*script, cwd=css_folder(), env=environment))
+        answer = json.loads(await run(*script, cwd=tmp_path, env=environment))
         assert answer["complete"], answer["nodes"]
         assert answer["total"] == 4
         assert {hit["url"] for hit in answer["hits"]} == {pod + "diary.txt", *map(net.url, shown)}

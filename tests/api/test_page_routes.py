@@ -23,6 +23,8 @@ async def test_the_page_is_served_whole_under_its_policy_and_nothing_beside_it(t
             file = await http.get(f"page/{name}")
             assert file.status_code == 200, name
             wanted |= set(re.findall(r'from "\./([\w.-]+)"', file.text)) - served
+        # The client holds this one, and the page imports the client.
+        served.add("discovery.js")
         shipped = resources.files("overlayd.api").joinpath("page").iterdir()
         assert served == {file.name for file in shipped}
 

@@ -1,49 +1,49 @@
-// The node's HTTP API.
+// The node's HTTP API, through the client that any app may use.
 
-import { digest } from "./dpop.js";
-import { Problem, readJson, request } from "./net.js";
+import { SearchError, connect } from "../v1/client.js";
+import { Problem } from "./net.js";
 
 /** Where this page was opened, with any proxy's prefix. */
 export const HERE = new URL("../", import.meta.url).href;
 
-// 10,000 hits with long addresses and titles.
-const MAX_REPLY_BYTES = 32 << 20;
-// Registering waits for the pod to be indexed.
+// Registering waits for the pod to be indexed. Nothing takes longer.
 const REGISTER_SECONDS = 600;
 
-async function result(pending) {
-  const response = await pending;
-  const reply = await readJson(response, MAX_REPLY_BYTES);
-  if (response.ok && reply) return reply;
-  const message = reply?.error?.message ?? `The node is not answering (HTTP ${response.status}). Try again soon.`;
-  throw new Problem(message, response.status);
-}
-
-export const describeNode = () => result(request(`${HERE}v1/node`));
+/** The client's messages about the network are for developers. */
+const shown = (pending) => pending.catch((error) => {
+  if (!(error instanceof SearchError)) throw error;
+  if (error.cause instanceof Problem) throw error.cause;
+  const lost = `${location.host} could not be reached. Check your connection, and try again.`;
+  throw new Problem(error.code === "unreachable" ? lost : error.message, error.status);
+});
 
 export class Api {
+  #anonymous;
   #session;
 
-  constructor(node, session) {
-    this.node = node;
+  static open = async (session) => new Api(await shown(connect({ node: HERE })), session);
+
+  constructor(anonymous, session) {
+    this.node = anonymous.about;
+    this.#anonymous = anonymous;
     this.#session = session;
   }
 
-  network = () => result(request(`${HERE}v1/network`));
-  plan = (pod, settings) => this.#send("POST", "v1/pods/plan", { pod, settings });
-  status = (pod) => this.#send("POST", "v1/pods/status", { pod });
-  register = (pod) => this.#send("POST", "v1/pods", { pod }, { seconds: REGISTER_SECONDS });
-  click = (ticket, url) => this.#send("POST", "v1/click", { ticket, url });
-  withdraw = (pod) => this.#send("DELETE", "v1/pods", { pod });
+  network = () => shown(this.#anonymous.call("GET", "v1/network"));
+  search = (fields, signal) => shown(this.#reader.search(fields.query, { ...fields, signal }));
+  plan = (pod, settings) => this.#call("POST", "v1/pods/plan", { pod, settings });
+  status = (pod) => this.#call("POST", "v1/pods/status", { pod });
+  register = (pod) => this.#call("POST", "v1/pods", { pod }, { seconds: REGISTER_SECONDS });
+  click = (ticket, url) => this.#call("POST", "v1/click", { ticket, url });
+  withdraw = (pod) => this.#call("DELETE", "v1/pods", { pod });
 
-  async search(fields, signal) {
-    if (!this.#session.webid) return this.#send("POST", "v1/search", fields, { signal });
-    const body = { ...fields, entry: this.node.id };
-    return this.#send("POST", `v1/search/${await digest(JSON.stringify(body))}`, body, { signal });
+  #call(...request) {
+    return shown(this.#reader.call(...request));
   }
 
-  #send(method, path, body, options) {
-    const headers = { "content-type": "application/json" };
-    return result(this.#session.fetch(HERE + path, { method, headers, body: JSON.stringify(body), ...options }));
+  get #reader() {
+    // The client sets each request's deadline, so the session's own is put out of the way.
+    const fetch = (url, options) => this.#session.fetch(url, { ...options, seconds: REGISTER_SECONDS });
+    return this.#session.webid ? this.#anonymous.withSession({ fetch }) : this.#anonymous;
   }
 }

@@ -4,7 +4,7 @@ import { narrowed, nearSpellings, needsFull, withinPod } from "./query.js";
 
 export const PAGE_SIZE = 10;
 
-const tooOld = ({ nodes }) => nodes.failed.filter(({ reason }) => reason.includes("upgrade")).length;
+const tooOld = (answer) => answer.too_old?.length ?? 0;
 
 export class Asking {
   #api;
@@ -52,7 +52,7 @@ export class Asking {
     if (!answer.hits.length && last > 0 && last < page) return this.#page({ ...asked, page: last }, signal);
     // If only the chips needed `full`, the hits are exact, and the chips say what they lack.
     const exact = sort !== "date" && !needsFull(query);
-    const notes = (answer.notes ?? []).filter((note) => !(exact && note.includes("summary full")));
+    const notes = answer.notes.filter((_, at) => !(exact && answer.note_codes[at] === "needs_full"));
     return { ...answer, notes, query, page };
   }
 }

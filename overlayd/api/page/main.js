@@ -1,7 +1,7 @@
 // Starts the page, and switches between its two views.
 
 import { accountCorner, obstacle } from "./account.js";
-import { Api, describeNode } from "./api.js";
+import { Api } from "./api.js";
 import { actions, button, byId, fill, notice } from "./dom.js";
 import { explain } from "./net.js";
 import { OwnerView } from "./owner.js";
@@ -11,10 +11,11 @@ import { Session } from "./session.js";
 const tell = (...notices) => fill(byId("notices"), notices);
 
 async function start() {
-  const node = await describeNode();
   const session = new Session();
+  const api = await Api.open(session);
+  const { node } = api;
   const account = accountCorner(node, session);
-  const context = { api: new Api(node, session), session, signInButton: account.signInButton };
+  const context = { api, session, signInButton: account.signInButton };
   const views = { search: new SearchView(context), pod: new OwnerView(context) };
 
   function route() {
