@@ -21,6 +21,7 @@ from overlayd.api.rates import Rates, caller_at
 from overlayd.catalog.database import PodRecord
 from overlayd.errors import BadInput, OverlaydError, Refused
 from overlayd.search.engine import Engine
+from overlayd.solid.identity.jwts import ALGORITHMS, BadProof
 from overlayd.solid.identity.verify import identity_headers
 from overlayd.wire.ignored import with_ignored
 from overlayd.wire.learning import NOT_LEARNING, ClickHandler, parse_click
@@ -53,6 +54,13 @@ class PodRegistration(Protocol):
 
 class Unauthenticated(Refused):
     """The proof is missing or wrong, as against a proven reader's being refused."""
+
+    def __init__(self, cause: Refused | str, *, attempted: bool = True) -> None:
+        super().__init__(str(cause))
+        code = "invalid_dpop_proof" if isinstance(cause, BadProof) else "invalid_token"
+        # RFC 9449, section 7.1. A request that made no attempt gets no error code.
+        error = f'error="{code}", ' if attempted else ""
+        self.challenge = f'DPoP {error}algs="{" ".join(ALGORITHMS)}"'
 
 
 @dataclass(frozen=True, slots=True)
@@ -108,7 +116,7 @@ class HttpApi:
             verifier = self.engine.gate.verifier
             identity = await verifier.verify(token, proof, method=request.method, url=url)
         except Refused as error:
-            raise Unauthenticated(str(error)) from None
+            raise Unauthenticated(error) from None
         self._charge_reader(request, identity.webid)
         return identity.webid
 
@@ -163,7 +171,7 @@ class HttpApi:
             charge = partial(self._charge_reader, request)
             answer = await self.engine.entry.search_with_proof(Proof(token, dpop, body), charge)
         except Refused as error:
-            raise Unauthenticated(str(error)) from None
+            raise Unauthenticated(error) from None
         return answer.to_dict(columns=parse_body(body).get("columns") is True)
 
     async def _click(self, request: Request, body: bytes) -> object:
@@ -185,15 +193,19 @@ class HttpApi:
 
 
 def _credentials(request: Request) -> tuple[str, str]:
-    for name in ("Authorization", "DPoP"):
-        if len(request.headers.getlist(name)) > 1:
-            raise Unauthenticated(f"The request has more than one {name} header. Send one.")
+    headers = request.headers
     try:
-        pair = identity_headers(request.headers.get("authorization"), request.headers.get("dpop"))
+        pair = identity_headers(headers.get("authorization"), headers.get("dpop"))
+        for name, value, refusal in (
+            ("Authorization", pair[0], Refused),
+            ("DPoP", pair[1], BadProof),
+        ):
+            if len(headers.getlist(name)) > 1:
+                raise refusal(f"The request has more than one {name} header. Send one.")
+            if len(value) > MAX_TOKEN_LENGTH:
+                raise refusal(f"A token or proof may have {MAX_TOKEN_LENGTH:,} characters.")
     except Refused as error:
-        raise Unauthenticated(str(error)) from None
-    if max(map(len, pair)) > MAX_TOKEN_LENGTH:
-        raise Unauthenticated(f"A token or proof may have {MAX_TOKEN_LENGTH:,} characters.")
+        raise Unauthenticated(error, attempted="authorization" in headers) from None
     return pair
 
 
@@ -226,7 +238,7 @@ def _json(value: object, status: int = 200, **headers: str) -> Response:
 def _failure(error: OverlaydError) -> Response:
     body = {"error": {"code": error.code, "message": str(error)}}
     if isinstance(error, Unauthenticated):
-        return _json(body, 401, **{"WWW-Authenticate": 'DPoP error="invalid_token"'})
+        return _json(body, 401, **{"WWW-Authenticate": error.challenge})
     status = _STATUSES.get(error.code, 500)
     return _json(body, status, **({"Retry-After": "1"} if status == 429 else {}))
 

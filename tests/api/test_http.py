@@ -1,4 +1,5 @@
 import json
+import re
 import ssl
 import subprocess
 import sys
@@ -156,14 +157,14 @@ async def test_each_defect_of_a_proof_is_refused_before_any_fan_out(tmp_path):
         other, elsewhere = reader.body("hip"), reader.body("knee", entry=net.nodes[1].mesh.id)
         for cause, sent, content in [
             ("needs an `Authorization", {}, body),
-            ("Bearer", headers(scheme="Bearer"), body),
+            ("Bearer", {"Authorization": f"Bearer {token}"}, body),
             ("no proof", {"Authorization": f"DPoP {token}"}, body),
             ("used before", used, body),
             ("another HTTP method", headers(key.proof("GET", base + path, token)), body),
             ("another URL", headers(key.proof("POST", "https://x.example/" + path, token)), body),
             ("another URL", headers(), other),
             ("another access token", headers(key.proof("POST", base + path, "other")), body),
-            ("s old", headers(dated(-130)), body),
+            ("s old", headers(dated(-250)), body),
             ("s ahead", headers(dated(600)), body),
             ("proof's signature", headers(spoilt(headers()["DPoP"])), body),
             ("token's signature", headers(token=spoilt(token)), body),
@@ -174,6 +175,9 @@ async def test_each_defect_of_a_proof_is_refused_before_any_fan_out(tmp_path):
             reply = await reader.http.post(digest_path(content), content=content, headers=sent)
             assert reply.status_code == 401, cause
             assert cause in reply.json()["error"]["message"]
+            of_token = cause in ("Bearer", "token's signature", "bound to", "id of this entry node")
+            codes = re.findall('error="(.*?)"', reply.headers["www-authenticate"])
+            assert codes == ["invalid_token" if of_token else "invalid_dpop_proof"] * bool(sent)
 
         # The issuer vouches for a WebID whose profile names another issuer.
         card = net.reader("sam")
@@ -184,7 +188,7 @@ async def test_each_defect_of_a_proof_is_refused_before_any_fan_out(tmp_path):
 
         swapped = await reader.http.post(path, content=other, headers=headers())
         assert (swapped.status_code, "SHA-256" in swapped.text) == (400, True)
-        for sent, status in ((headers(scheme="Bearer"), 401), (headers(), 400)):
+        for sent, status in (({"Authorization": f"Bearer {token}"}, 401), (headers(), 400)):
             reply = await reader.http.post("v1/search", content=body, headers=sent)
             assert reply.status_code == status
         claimed = await reader.http.post("v1/search", json={"query": "knee", "as": card.webid})

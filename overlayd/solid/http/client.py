@@ -13,6 +13,7 @@ import trio
 
 from overlayd.env import Env
 from overlayd.errors import BadInput, Malformed, Unavailable
+from overlayd.solid.http.proofs import Proofs, Servers
 from overlayd.solid.http.response import Response, ServerError, TooLarge, Unreachable
 from overlayd.solid.http.transport import (
     Connection,
@@ -77,6 +78,7 @@ class SolidClient:
         )
         self._timeout = timeout
         self._network = Network()
+        self._servers = Servers()
         # httpx's own pool costs time quadratic in the requests that wait, so we queue them.
         self._parallel = parallel
         self._slots = trio.Semaphore(parallel)
@@ -126,7 +128,9 @@ class SolidClient:
 
     async def auth_headers(self, method: str, url: str) -> dict[str, str]:
         """`Authorization` and `DPoP` for one request sent by other means. Empty if anonymous."""
-        return (await self._session.token()).headers(method.upper(), url) if self._session else {}
+        if self._session is None:
+            return {}
+        return Proofs(self._servers, method.upper(), url).headers(await self._session.token())
 
     async def get(
         self,
@@ -180,19 +184,24 @@ class SolidClient:
 
     @asynccontextmanager
     async def stream(self, url: str) -> AsyncIterator[tuple[Response, AsyncIterator[bytes]]]:
-        """A GET whose body may never end. It has its own connection, and no retry or deadline."""
+        """A GET whose body may never end. It has its own connection, and no deadline."""
         token = await self._session.token() if self._session else None
-        headers = _lower(token.headers("GET", url)) if token else {}
-        connection = Connection(self._network)
-        self._requests += 1
-        try:
-            async with connection.stream("GET", url, headers) as (head, body):
-                if head.status == 401 and self._session:
-                    self._session.discard(token)
-                yield head, body
-        finally:
-            with trio.CancelScope(shield=True):
-                await connection.aclose()
+        proofs = Proofs(self._servers, "GET", url)
+        while True:
+            headers = _lower(proofs.headers(token)) if token else {}
+            connection = Connection(self._network)
+            self._requests += 1
+            try:
+                async with connection.stream("GET", url, headers) as (head, body):
+                    if proofs.learn(head, signed=token is not None):
+                        continue
+                    if head.status == 401 and self._session:
+                        self._session.discard(token)
+                    yield head, body
+                    return
+            finally:
+                with trio.CancelScope(shield=True):
+                    await connection.aclose()
 
     async def _send_to_issuer(
         self, method: str, url: str, headers: Callable[[], Mapping[str, str]], content: bytes | None
@@ -214,9 +223,10 @@ class SolidClient:
         renewed = reconnected = left_origin = False
         sign_ins = session.sign_ins if session else 0
         token: Token | None = None
+        proofs = Proofs(self._servers, method, url)
 
         def signed() -> dict[str, str]:
-            sent = _lower({**headers(), **(token.headers(method, url) if token else {})})
+            sent = _lower({**headers(), **(proofs.headers(token) if token else {})})
             for name in _SECRET_HEADERS if left_origin else ():
                 sent.pop(name, None)
             return sent
@@ -235,6 +245,8 @@ class SolidClient:
                 failure, again = error, repeatable or isinstance(error, NotConnected)
             else:
                 status = response.status
+                if proofs.learn(response, signed=token is not None):
+                    continue
                 if status == 401 and session and token and not renewed:
                     renewed = True
                     # A token fetched for this very request would only be rejected again.
@@ -250,6 +262,7 @@ class SolidClient:
                         if url.startswith("https:") and not target.startswith("https:"):
                             raise Malformed("the server redirected from https to plain http")
                         url, left_origin = target, left_origin or elsewhere
+                        proofs = Proofs(self._servers, method, url)
                         continue
                 if status != 429 and status < 500:
                     return response if attempts == 1 else replace(response, attempts=attempts)

@@ -80,6 +80,11 @@ class Response:
     def charset(self) -> str | None:
         return _parameters(self.headers.get("content-type", "")).get("charset", "").lower() or None
 
+    @property
+    def is_from_css(self) -> bool:
+        """Whether it says that it comes from Community Solid Server."""
+        return "Community Solid Server" in self.headers.get("x-powered-by", "")
+
     def links(self, rel: str) -> list[str]:
         """The absolute target of each Link header with this relation."""
         found = []

@@ -1,6 +1,7 @@
 """Reading the two documents that tie a WebID to its issuer: profile and OpenID configuration."""
 
 from overlayd.errors import Malformed
+from overlayd.solid import turtle
 from overlayd.solid.http.response import Response
 
 OIDC_ISSUER = "http://www.w3.org/ns/solid/terms#oidcIssuer"
@@ -11,14 +12,17 @@ MAX_DOCUMENT_BYTES = 256 * 1024
 # A long prefix, used many times, makes a small profile expand to gigabytes. Real ones grow tenfold.
 MAX_EXPANDED_BYTES = 32 * 1024 * 1024
 # The parser recurses in native code, where running out of stack ends the process: on JSON-LD's
-# objects and term definitions, and on Turtle's quoted triples. Real profiles have a few dozen.
+# objects and term definitions. Real profiles have a few dozen.
 MAX_RECURSION = 200
 # People have one or two.
 MAX_LISTED_ISSUERS = 32
 
 
 def same_issuer(one: str, other: str) -> bool:
-    """Profiles and issuers disagree on the last slash in the wild, and servers accept either."""
+    """Whether two spellings lead to one configuration, for issuers that people type in.
+
+    A profile must list a token's issuer exactly, as Community Solid Server requires.
+    """
     return one.removesuffix("/") == other.removesuffix("/")
 
 
@@ -27,7 +31,10 @@ def configuration_url(issuer: str) -> str:
 
 
 def listed_issuers(webid: str, profile: Response) -> list[str]:
-    """Raises Malformed. A stranger wrote the profile, so it is streamed and never kept whole."""
+    """Those that Community Solid Server would find, however sloppy the profile's other links.
+
+    Raises Malformed. A stranger wrote the profile, so it is streamed and never kept whole.
+    """
     import pyoxigraph as ox
 
     data = profile.content.removeprefix(b"\xef\xbb\xbf")
@@ -35,24 +42,29 @@ def listed_issuers(webid: str, profile: Response) -> list[str]:
     is_json = profile.media_type in ("application/ld+json", "application/json")
     syntax = ox.RdfFormat.JSON_LD if is_json else ox.RdfFormat.TURTLE
     # After each of these marks the parser may hold one more IRI, at most as long as the document.
-    marks = (b"[", b"{", b",") if is_json else (b"[", b"{", b"<<", b"prefix", b"base")
+    marks = (b"[", b"{", b",") if is_json else (b"[", b"prefix", b"base")
     held = sum(map(data.lower().count, marks))
     too_complex = Malformed("it is too complex")
-    depth = held if is_json else data.count(b"<<")
-    if held * len(data) > MAX_EXPANDED_BYTES or depth > MAX_RECURSION:
+    if held * len(data) > MAX_EXPANDED_BYTES or (is_json and held > MAX_RECURSION):
         raise too_complex
+    if not is_json:
+        text = turtle.mend(data)
+        if line := turtle.unreadable_line(text):
+            raise Malformed(f"it is not valid Turtle at line {line}")
+        data = text.encode()
     issuers, expanded = [], 0
     try:
-        wanted = (ox.NamedNode(webid), ox.NamedNode(OIDC_ISSUER), ox.DefaultGraph())
-        for quad in ox.parse(data, syntax, base_iri=profile.url):
+        wanted = (f"<{webid}>", OIDC_ISSUER, ox.DefaultGraph())
+        for quad in ox.parse(data, syntax, base_iri=profile.url, lenient=not is_json):
             if (expanded := expanded + len(str(quad))) > MAX_EXPANDED_BYTES:
                 raise too_complex
-            stated = (quad.subject, quad.predicate, quad.graph_name)
-            if stated == wanted and isinstance(quad.object, ox.NamedNode):
+            stated = (str(quad.subject), quad.predicate.value, quad.graph_name)
+            if stated == wanted and isinstance(quad.object, ox.NamedNode | ox.Literal):
                 issuers.append(quad.object.value)
-    except (SyntaxError, ValueError):
+    except (SyntaxError, ValueError) as error:
         kind = "JSON-LD that holds its own context" if is_json else "Turtle"
-        raise Malformed(f"it is not valid {kind}") from None
+        line = getattr(error, "lineno", None)
+        raise Malformed(f"it is not valid {kind}" + (f" at line {line}" if line else "")) from None
     return issuers[:MAX_LISTED_ISSUERS]
 
 

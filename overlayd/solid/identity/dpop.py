@@ -3,6 +3,7 @@
 import base64
 import hashlib
 from typing import Any
+from urllib.parse import quote, urlsplit
 
 import msgspec
 
@@ -11,6 +12,9 @@ from overlayd.errors import BadInput, Malformed
 from overlayd.solid import urls
 
 PROOF_TYPE = "dpop+jwt"
+
+# What our HTTP library leaves unescaped in a path.
+_SENT_AS_IS = "!$%&'()*+,/:;=@[\\]^|"
 
 
 def base64url(data: bytes) -> str:
@@ -23,12 +27,23 @@ def token_hash(token: str) -> str:
 
 
 def proof_url(url: str) -> str:
-    """A proof's `htu` claim. Solid servers compare it with the canonical URL."""
+    """A proof's `htu` claim: the URL as it is sent, less its query and fragment."""
     bare = url.partition("#")[0].partition("?")[0]
     try:
-        return urls.canonical(bare)
+        canonical = urls.canonical(bare)
     except BadInput:
         return bare
+    if canonical == bare:
+        return bare
+    return urls.origin(canonical) + (quote(urlsplit(bare).path, _SENT_AS_IS) or "/")
+
+
+def names_url(htu: str, url: str) -> bool:
+    """Escapes are ignored, since clients that are made for Community Solid Server add them."""
+    try:
+        return htu == url or urls.canonical(htu) == urls.canonical(url)
+    except BadInput:
+        return False
 
 
 def unverified(jwt: str) -> tuple[dict[str, Any], dict[str, Any]]:

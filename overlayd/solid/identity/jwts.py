@@ -23,6 +23,10 @@ MIN_RSA_BITS, MAX_RSA_BITS, MAX_RSA_EXPONENT_BITS = 2048, 8192, 33
 _PUBLIC_MEMBERS = (("EC", ("crv", "x", "y")), ("OKP", ("crv", "x")), ("RSA", ("n", "e")))
 
 
+class BadProof(Refused):
+    """The fault is in the DPoP proof, so a new proof may pass with the same token."""
+
+
 @dataclass(frozen=True, slots=True)
 class PublicKey:
     members: dict[str, str]
@@ -62,20 +66,21 @@ def import_key(members: dict[str, str]) -> PublicKey:
 class Jwt:
     """Parsed but not yet believed. `what` names it in refusals, as in "The access token"."""
 
-    def __init__(self, text: str, what: str) -> None:
+    def __init__(self, text: str, what: str, refusal: type[Refused] = Refused) -> None:
         if len(text) > MAX_JWT_LENGTH:
-            raise Refused(f"{what} is longer than {MAX_JWT_LENGTH} characters.")
+            raise refusal(f"{what} is longer than {MAX_JWT_LENGTH} characters.")
         try:
             self.header, self.claims = unverified(text)
             signed, _, signature = text.rpartition(".")
             self._signed, self._signature = signed.encode(), _decode(signature)
         except (Malformed, ValueError):
-            raise Refused(f"{what} is not a JWT.") from None
+            raise refusal(f"{what} is not a JWT.") from None
         if self.header.get("alg") not in ALGORITHMS:
-            raise Refused(f"{what} is not signed with an asymmetric algorithm, such as ES256.")
+            raise refusal(f"{what} is not signed with an asymmetric algorithm, such as ES256.")
         if "crit" in self.header:
-            raise Refused(f"{what} depends on a JWS extension (crit) that is not supported.")
+            raise refusal(f"{what} depends on a JWS extension (crit) that is not supported.")
         self._what = what
+        self._refusal = refusal
 
     def is_signed_by(self, public: PublicKey) -> bool:
         from joserfc import errors, jws
@@ -90,13 +95,13 @@ class Jwt:
     def text(self, claim: str) -> str:
         value = self.claims.get(claim)
         if not isinstance(value, str) or not value:
-            raise Refused(f"{self._what} has no {claim} claim.")
+            raise self._refusal(f"{self._what} has no {claim} claim.")
         return value
 
     def time(self, claim: str) -> float:
         value: Any = self.claims.get(claim)
         if type(value) not in (int, float) or not 0 <= value < 1e12:
-            raise Refused(f"{self._what} has no {claim} claim in seconds.")
+            raise self._refusal(f"{self._what} has no {claim} claim in seconds.")
         return float(value)
 
 

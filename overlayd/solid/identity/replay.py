@@ -10,12 +10,12 @@ import heapq
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from overlayd.errors import Refused
 from overlayd.solid.identity.journal import Journal
+from overlayd.solid.identity.jwts import BadProof
 
-# About 25 MB when full. Shutting out fresh proofs takes this many within the allowed clock skew,
+# About 50 MB when full. Shutting out fresh proofs takes this many within the allowed clock skew,
 # each with a good signature, which is more than a node's HTTP server can take in.
-MAX_PROOFS = 100_000
+MAX_PROOFS = 200_000
 # Several seconds of one reader's queries at the highest rate that a node can answer.
 MAX_PROOFS_PER_READER = 4096
 SWEEP_INTERVAL = 10.0
@@ -65,7 +65,7 @@ class ReplayMemory:
     def admit(
         self, webid: str, proof_id: str, issued: float, once: bytes | None, now: float
     ) -> None:
-        """Raises Refused unless the proof is new, or was first used with this same `once`."""
+        """Raises BadProof unless the proof is new, or was first used with this same `once`."""
         if abs(now - self._swept) > SWEEP_INTERVAL:
             self._swept = now
             self._forget_until(now - self._max_age - 1)
@@ -80,10 +80,10 @@ class ReplayMemory:
             known = self._journal.earlier
         if proof in known:
             if use is None or use != known[proof]:
-                raise Refused("The DPoP proof has been used before. Sign each request anew.")
+                raise BadProof("The DPoP proof has been used before. Sign each request anew.")
             return
         if issued <= max(reader.forgotten, self._forgotten):
-            raise Refused(
+            raise BadProof(
                 "The DPoP proof is too old to tell from a replay at this rate of requests. "
                 "Slow down, and sign the request anew."
             )

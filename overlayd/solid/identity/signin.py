@@ -34,8 +34,8 @@ class Token:
     renew_at: float
     expires_at: float
 
-    def headers(self, method: str, url: str) -> dict[str, str]:
-        proof = self.key.proof(method, url, self.value)
+    def headers(self, method: str, url: str, nonce: str | None = None) -> dict[str, str]:
+        proof = self.key.proof(method, url, self.value, nonce=nonce)
         return {"Authorization": f"DPoP {self.value}", "DPoP": proof}
 
 

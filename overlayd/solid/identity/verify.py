@@ -16,14 +16,17 @@ from overlayd.solid.http.cache import FetchCache
 from overlayd.solid.http.fetch import Fetch, Fetcher
 from overlayd.solid.http.response import Response
 from overlayd.solid.identity import discovery, dpop
-from overlayd.solid.identity.jwts import Jwt, PublicKey, import_key, public_members
+from overlayd.solid.identity.jwts import BadProof, Jwt, PublicKey, import_key, public_members
 from overlayd.solid.identity.replay import ReplayMemory
 from overlayd.solid.readers import MAX_WEBID_LENGTH, is_webid
 
-# In seconds. The age is Community Solid Server's, so what works on a pod works here.
-MAX_PROOF_AGE = 120.0
-# How far ahead of ours a reader's or issuer's clock may be.
-MAX_CLOCK_SKEW = 60.0
+# In seconds. These three are Community Solid Server's, and a test compares its verdicts with ours.
+# How far a reader's or issuer's clock may be from ours, either way.
+MAX_CLOCK_SKEW = 120.0
+# Two minutes, by a clock that may be behind. Used proofs are remembered for as long.
+MAX_PROOF_AGE = 120.0 + MAX_CLOCK_SKEW
+# Whatever its expiry says: Node Solid Server's tokens claim two weeks.
+MAX_TOKEN_LIFETIME = 86_400.0
 # A UUID is 36.
 MAX_JTI_LENGTH = 256
 
@@ -89,6 +92,7 @@ class _Grant:
     issuer: str
     client_id: str
     key: PublicKey
+    issued: float
     expires: float
     checked_at: float
 
@@ -98,16 +102,21 @@ _Keys = tuple[tuple[str | None, PublicKey], ...]
 
 
 def identity_headers(authorization: str | None, dpop: str | None) -> tuple[str, str]:
-    """The token and proof in a request's `Authorization` and `DPoP` headers."""
+    """The token and proof in a request's `Authorization` and `DPoP` headers.
+
+    Node Solid Server labels its bound tokens Bearer, so that label passes if a proof comes with
+    it. The verifier refuses a token that is not bound to the proof's key, whatever its label.
+    """
     scheme, _, token = (authorization or "").strip().partition(" ")
-    if scheme.lower() == "bearer":
-        raise Refused(
-            "Bearer tokens are refused, because whoever saw one could use it. Sign in with DPoP."
-        )
-    if scheme.lower() != "dpop" or not token.strip():
+    if scheme.lower() not in ("dpop", "bearer") or not token.strip():
         raise Refused("The request needs an `Authorization: DPoP <access token>` header.")
     if not dpop or not dpop.strip():
-        raise Refused("The request has an access token but no proof in a `DPoP` header.")
+        if scheme.lower() == "bearer":
+            raise Refused(
+                "Bearer tokens are refused without a proof, because whoever saw one could use it. "
+                "Sign in with DPoP."
+            )
+        raise BadProof("The request has an access token but no proof in a `DPoP` header.")
     return token.strip(), dpop.strip()
 
 
@@ -148,7 +157,7 @@ class Verifier:
     async def verify(
         self, token: str, proof: str, *, method: str, url: str, once: bytes | None = None
     ) -> Identity:
-        """Raises Refused with the cause, or Overloaded if too many fetches are under way.
+        """Raises Refused or its kind BadProof, or Overloaded if too many fetches are under way.
 
         A proof passes a second time only with the same `once`: the query that it is bound to.
         """
@@ -166,15 +175,19 @@ class Verifier:
     ) -> Identity:
         if not token.isascii():
             raise Refused("The access token is not a JWT.")
-        proof, token_hash = Jwt(proof_text, "The DPoP proof"), dpop.token_hash(token)
+        proof, token_hash = Jwt(proof_text, "The DPoP proof", BadProof), dpop.token_hash(token)
         _check_request(proof, method, url, token_hash)
         issued = proof.time("iat")
-        _check_age(issued, self._env.now())
+        _check_age(issued, now := self._env.now())
+        if ("nbf" in proof.claims and proof.time("nbf") > now + MAX_CLOCK_SKEW) or (
+            "exp" in proof.claims and proof.time("exp") <= now - MAX_CLOCK_SKEW
+        ):
+            raise BadProof("The DPoP proof is outside its own nbf or exp. Check the clock.")
 
         grant = self._grants.get(token_hash)
         key = _proof_key(proof, grant)
         if not proof.is_signed_by(key):
-            raise Refused("The DPoP proof's signature is wrong.")
+            raise BadProof("The DPoP proof's signature is wrong.")
         if grant is None or trio.current_time() - grant.checked_at > TOKEN_AGE:
             grant = self._grants[token_hash] = await self._check_token(token, key)
         self._grants.move_to_end(token_hash)
@@ -185,7 +198,7 @@ class Verifier:
         # Again, since fetching takes time and the replay memory holds only proofs still in date.
         now = self._env.now()
         _check_age(issued, now)
-        _check_expiry(grant.expires, now)
+        _check_expiry(grant.issued, grant.expires, now)
         proof_id = f"{proof.text('jti')}.{key.thumbprint}"
         self._replays.admit(grant.webid, proof_id, issued, once, now)
         return Identity(grant.webid, grant.issuer, grant.client_id, proof_id, issued)
@@ -200,7 +213,7 @@ class Verifier:
         audience = token.claims.get("aud")
         if "solid" not in (audience if isinstance(audience, list) else [audience]):
             raise Refused("The access token's audience does not include `solid`.")
-        _check_expiry(expires, now)
+        _check_expiry(issued := token.time("iat"), expires, now)
         if any(c in token.claims and token.time(c) > now + MAX_CLOCK_SKEW for c in ("iat", "nbf")):
             raise Refused("The access token is not valid yet. Check the issuer's clock and ours.")
         confirmation = token.claims.get("cnf")
@@ -218,7 +231,7 @@ class Verifier:
         # In this order, a token that its issuer never signed cannot make us fetch its WebID.
         await self._check_signature(token, issuer)
         await self._check_profile(webid, issuer)
-        return _Grant(webid, issuer, client_id, key, expires, trio.current_time())
+        return _Grant(webid, issuer, client_id, key, issued, expires, trio.current_time())
 
     async def _check_signature(self, token: Jwt, issuer: str) -> None:
         wanted = token.header.get("kid")
@@ -233,8 +246,14 @@ class Verifier:
 
     async def _check_profile(self, webid: str, issuer: str) -> None:
         for max_age in (PROFILE_AGE, REFETCH_AGE):
-            if _fingerprint(issuer) in await self._profiles.get(webid, self._load_profile, max_age):
+            listed = await self._profiles.get(webid, self._load_profile, max_age)
+            if _fingerprint(issuer) in listed:
                 return
+        if _fingerprint(issuer[:-1] if issuer.endswith("/") else issuer + "/") in listed:
+            raise Refused(
+                "The WebID's profile does not list the token's issuer exactly: they differ in the "
+                "last slash. Correct solid:oidcIssuer in the profile."
+            )
         raise Refused("The WebID's profile does not list the token's issuer as solid:oidcIssuer.")
 
     async def _load_keys(self, issuer: str) -> _Keys:
@@ -281,16 +300,15 @@ class Verifier:
 
 def _check_request(proof: Jwt, method: str, url: str, token_hash: str) -> None:
     if proof.header.get("typ") != dpop.PROOF_TYPE:
-        raise Refused(f"The DPoP proof's type is not {dpop.PROOF_TYPE}.")
+        raise BadProof(f"The DPoP proof's type is not {dpop.PROOF_TYPE}.")
     if not _is_short_text(proof.text("jti"), MAX_JTI_LENGTH):
-        raise Refused(f"The DPoP proof's jti is not text of at most {MAX_JTI_LENGTH} characters.")
+        raise BadProof(f"The DPoP proof's jti is not text of at most {MAX_JTI_LENGTH} characters.")
     if proof.text("htm") != method:
-        raise Refused("The DPoP proof is for another HTTP method.")
-    signed = proof.text("htu")
-    if signed != url and dpop.proof_url(signed) != dpop.proof_url(url):
-        raise Refused("The DPoP proof is for another URL.")
+        raise BadProof("The DPoP proof is for another HTTP method.")
+    if not dpop.names_url(proof.text("htu"), url):
+        raise BadProof("The DPoP proof is for another URL.")
     if proof.claims.get("ath", token_hash) != token_hash:
-        raise Refused("The DPoP proof is for another access token.")
+        raise BadProof("The DPoP proof is for another access token.")
 
 
 def _proof_key(proof: Jwt, grant: _Grant | None) -> PublicKey:
@@ -298,22 +316,24 @@ def _proof_key(proof: Jwt, grant: _Grant | None) -> PublicKey:
         members = public_members(proof.header.get("jwk"))
         return grant.key if grant and grant.key.members == members else import_key(members)
     except Malformed as error:
-        raise Refused(f"The DPoP proof's key {error}.") from None
+        raise BadProof(f"The DPoP proof's key {error}.") from None
 
 
 def _check_age(issued: float, now: float) -> None:
     if now - issued > MAX_PROOF_AGE:
-        raise Refused(
+        raise BadProof(
             f"The DPoP proof is more than {MAX_PROOF_AGE:g} s old. "
             "Sign the request anew, and check the clock."
         )
     if issued - now > MAX_CLOCK_SKEW:
-        raise Refused(f"The DPoP proof is dated {issued - now:.0f} s ahead. Check the clock.")
+        raise BadProof(f"The DPoP proof is dated {issued - now:.0f} s ahead. Check the clock.")
 
 
-def _check_expiry(expires: float, now: float) -> None:
-    if now >= expires:
+def _check_expiry(issued: float, expires: float, now: float) -> None:
+    if now - MAX_CLOCK_SKEW >= expires:
         raise Refused("The access token has expired. Sign in again.")
+    if now - MAX_CLOCK_SKEW > issued + MAX_TOKEN_LIFETIME:
+        raise Refused("The access token is more than a day old. Sign in again.")
 
 
 def _check_binding(thumbprint: object, key: PublicKey) -> None:
@@ -327,4 +347,4 @@ def _is_short_text(value: object, limit: int) -> bool:
 
 def _fingerprint(issuer: str) -> str:
     """Of fixed size, so that a profile's author does not choose what its cache entry costs."""
-    return dpop.token_hash(issuer.removesuffix("/"))
+    return dpop.token_hash(issuer)

@@ -1,6 +1,5 @@
 """Tokens and proofs are made by hand from RFC 7515 and 7638, with none of the verifier's code."""
 
-import base64
 import hashlib
 import hmac
 import json
@@ -11,8 +10,6 @@ from functools import partial
 import pytest
 import trio
 import trio.testing
-from cryptography.hazmat.primitives import hashes
-from cryptography.hazmat.primitives.asymmetric import ec, ed25519, padding, rsa, utils
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
@@ -22,53 +19,17 @@ from overlayd.solid.http.client import SolidClient
 from overlayd.solid.http.response import Headers, Response, Unreachable
 from overlayd.solid.identity import verify
 from overlayd.solid.identity.dpop import ProofKey
+from overlayd.solid.identity.jwts import BadProof
 from overlayd.solid.identity.verify import Policy, Verifier, identity_headers
 from tests.support.css import css_folder
 from tests.support.scripted import Clock, reply, serving
+from tests.support.tokens import Signer, b64
 
 ISSUER, PROFILE, URL = "https://id.test/", "https://ada.test/card", "https://node.test/v1/search/x"
 WEBID, KEYS = PROFILE + "#me", ISSUER + "keys"
 CONFIGURATION = ISSUER + ".well-known/openid-configuration"
 LISTS = "http://www.w3.org/ns/solid/terms#oidcIssuer"
 NOW = Clock().now()
-
-
-def b64(value):
-    if isinstance(value, dict):
-        value = json.dumps({k: v for k, v in value.items() if v is not None}).encode()
-    return base64.urlsafe_b64encode(value).rstrip(b"=").decode()
-
-
-class Signer:
-    def __init__(self, alg="ES256", bits=2048):
-        self.alg = alg
-        if alg == "ES256":
-            self.key = ec.generate_private_key(ec.SECP256R1())
-            point = self.key.public_key().public_numbers()
-            x, y = b64(point.x.to_bytes(32)), b64(point.y.to_bytes(32))
-            self.jwk = {"crv": "P-256", "kty": "EC", "x": x, "y": y}
-        elif alg == "RS256":
-            self.key = rsa.generate_private_key(65537, bits)
-            n = self.key.public_key().public_numbers().n
-            self.jwk = {"e": "AQAB", "kty": "RSA", "n": b64(n.to_bytes(bits // 8))}
-        else:
-            self.key = ed25519.Ed25519PrivateKey.generate()
-            x = b64(self.key.public_key().public_bytes_raw())
-            self.jwk = {"crv": "Ed25519", "kty": "OKP", "x": x}
-        self.thumbprint = b64(
-            hashlib.sha256(json.dumps(self.jwk, separators=(",", ":")).encode()).digest()
-        )
-
-    def jwt(self, header, claims):
-        text = f"{b64({'alg': self.alg} | header)}.{b64(claims)}"
-        if self.alg == "ES256":
-            der = self.key.sign(text.encode(), ec.ECDSA(hashes.SHA256()))
-            signature = b"".join(half.to_bytes(32) for half in utils.decode_dss_signature(der))
-        elif self.alg == "RS256":
-            signature = self.key.sign(text.encode(), padding.PKCS1v15(), hashes.SHA256())
-        else:
-            signature = self.key.sign(text.encode())
-        return f"{text}.{b64(signature)}"
 
 
 class World(Clock):
@@ -82,7 +43,7 @@ class World(Clock):
         self.documents = {
             CONFIGURATION: {"issuer": ISSUER, "jwks_uri": KEYS},
             KEYS: {"keys": [{"kty": "new"}, self.issuer.jwk | {"kid": "k1"}]},
-            PROFILE: f"<#me> <{LISTS}> <https://id.test> .",
+            PROFILE: f"<#me> <{LISTS}> <{ISSUER}> .",
         }
         self.verifier = Verifier(Policy(**policy), self, self.fetch)
 
@@ -120,6 +81,7 @@ class World(Clock):
         with pytest.raises(Refused, match=cause) as caught:
             await self.check(token, proof, once)
         assert "ada.test" not in str(caught.value)
+        return caught.value
 
 
 @pytest.mark.parametrize("alg", ["ES256", "RS256", "EdDSA"])
@@ -142,12 +104,14 @@ async def test_a_good_token_and_proof_give_the_identity(alg):
         ({"header": {"crit": ["b64"]}}, "extension"),
         ({"aud": "not-solid"}, "audience"),
         ({"aud": None}, "audience"),
-        ({"exp": NOW}, "expired"),
+        ({"exp": NOW - 120}, "expired"),
+        ({"iat": None}, "no iat"),
+        ({"iat": NOW - 86_521}, "more than a day old"),
         ({"exp": None}, "no exp"),
-        ({"nbf": NOW + 61}, "not valid yet"),
+        ({"nbf": NOW + 121}, "not valid yet"),
         ({"cnf": None}, "not bound to a key"),
         ({"cnf": {"jkt": Signer().thumbprint}}, "not the one that the access token is bound to"),
-        ({"iat": NOW + 61}, "not valid yet"),
+        ({"iat": NOW + 121}, "not valid yet"),
         ({"cnf": {"x5t": "AA"}}, "not bound to a key"),
         ({"webid": None}, "no webid"),
         ({"webid": 7}, "no webid"),
@@ -161,7 +125,7 @@ async def test_a_good_token_and_proof_give_the_identity(alg):
 )
 async def test_a_bad_token_is_refused_with_its_cause(change, cause):
     world = World()
-    await world.refuses(cause, token=world.token(**change))
+    assert not isinstance(await world.refuses(cause, token=world.token(**change)), BadProof)
 
 
 @pytest.mark.parametrize("token_is_known", [False, True])
@@ -181,8 +145,10 @@ async def test_a_bad_token_is_refused_with_its_cause(change, cause):
         ({"htu": URL + "y"}, "another URL"),
         ({"htu": URL.replace("node", "other")}, "another URL"),
         ({"ath": "AA"}, "another access token"),
-        ({"iat": NOW - 121}, "old"),
-        ({"iat": NOW + 61}, "61 s ahead"),
+        ({"iat": NOW - 241}, "old"),
+        ({"iat": NOW + 121}, "121 s ahead"),
+        ({"exp": NOW - 120}, "its own nbf or exp"),
+        ({"nbf": NOW + 121}, "its own nbf or exp"),
         ({"iat": "now"}, "no iat"),
         ({"iat": float("nan")}, "not a JWT"),
         ({"jti": None}, "no jti"),
@@ -206,14 +172,16 @@ async def test_a_bad_proof_is_refused_with_its_cause_and_no_fetch(change, cause,
     if token_is_known:
         await world.check(token)
         world.fetched.clear()
-    await world.refuses(cause, token, world.proof(**change))
+    error = await world.refuses(cause, token, world.proof(**change))
+    # RFC 9449 counts a sound proof by another key against the token.
+    assert isinstance(error, BadProof) == ("bound to" not in cause)
     assert world.fetched == []
 
 
 async def test_a_token_and_proof_at_the_limits_of_the_clocks_pass():
     world = World()
-    token = world.token(iat=NOW + 60, nbf=NOW + 60, exp=NOW + 1)
-    for issued in (NOW - 120, NOW + 60):
+    token = world.token(iat=NOW + 120, nbf=NOW + 120, exp=NOW - 119)
+    for issued in (NOW - 240, NOW + 120):
         assert (
             await world.check(token, world.proof(iat=issued, jti=f"{issued:j>256}"))
         ).issued == issued
@@ -233,7 +201,7 @@ async def test_a_proof_that_grows_old_while_keys_are_fetched_is_refused():
     async with trio.open_nursery() as nursery:
         nursery.start_soon(world.refuses, "old")
         await trio.testing.wait_all_tasks_blocked()
-        world.time += 121
+        world.time += 241
         world.gate.set()
 
 
@@ -283,14 +251,15 @@ LONG = "https://x.test/" + "x" * 100_000
         (KEYS, {"keys": [Signer().jwk | {"use": "wrap"}]}, "no usable signing key"),
         (KEYS, Unreachable("the server cannot be reached"), "key set cannot be fetched"),
         (PROFILE, f"<#me> <{LISTS}> <https://id.test/x> .", "does not list"),
-        (PROFILE, f'<#me> <{LISTS}> "{ISSUER}" .', "does not list"),
-        (PROFILE, f"<#a> <#doubts> <<( <#me> <{LISTS}> <{ISSUER}> )>> .", "does not list"),
+        (PROFILE, f"<#me> <{LISTS}> <https://id.test> .", "differ in the last slash"),
+        (PROFILE, f"<#a> <#doubts> <<( <#me> <{LISTS}> <{ISSUER}> )>> .", "not valid Turtle"),
         (PROFILE, "<html>", "not valid Turtle"),
+        (PROFILE, f"<#me> <{LISTS}> <{ISSUER}> ;\n<knows> <a b> .", "Turtle at line 2"),
         (PROFILE, {"@context": "https://x.test/", "@id": "#me"}, "its own context"),
         (PROFILE, {"@context": {f"t{n}": f"t{n + 1}:x" for n in range(5000)}}, "too complex"),
         (PROFILE, f"@prefix : <{LONG}>. :a :b " + ":c," * 30_000 + ":c.", "too complex"),
         (PROFILE, f"@prefix : <{LONG}>. :a :b " + "[:b " * 30_000, "too complex"),
-        (PROFILE, "<a> <b> " + "<<(<a><b>" * 1400 + "<c>" + ")>>" * 1400 + ".", "too complex"),
+        (PROFILE, "<a> <b> " + "<<(<a><b>" * 1400 + "<c>" + ")>>" * 1400 + ".", "not valid"),
     ],
     ids=lambda value: str(value)[:30],
 )
@@ -298,6 +267,43 @@ async def test_a_bad_issuer_or_profile_is_refused_with_its_cause(url, document, 
     world = World()
     world.documents[url] = document
     await world.refuses(cause)
+
+
+async def test_a_known_token_is_refused_once_it_is_a_day_old():
+    world = World()
+    await world.check(token := world.token(iat=NOW - 86_500))
+    world.time += 21
+    await world.refuses("a day old", token)
+
+
+async def test_a_proof_dated_ahead_is_remembered_for_as_long_as_it_is_good():
+    world = World()
+    await world.check(proof=(proof := world.proof(iat=NOW + 120)))
+    for world.time in range(int(NOW), int(NOW) + 361, 15):
+        assert isinstance(await world.refuses("used before", proof=proof), BadProof)
+    world.time += 1
+    await world.refuses("old", proof=proof)
+
+
+async def test_node_solid_servers_token_passes_under_its_bearer_label_only_if_it_is_bound():
+    world = World()
+    # As @solid/oidc-op 0.12 makes them, with an issuer that has no last slash.
+    issuer, world.issuer = "https://id.test", Signer("RS256")
+    jwk = world.issuer.jwk | {"kid": "k1", "alg": "RS256", "key_ops": ["verify"], "ext": True}
+    world.documents |= {KEYS: {"keys": [jwk]}, PROFILE: f"<#me> <{LISTS}> <{issuer}>."}
+    claims = {"iss": issuer, "sub": WEBID, "jti": "0a", "exp": NOW + 1_209_600}
+    bound, unbound = world.token(**claims), world.token(cnf=None, **claims)
+    assert (await world.check(*identity_headers(f"Bearer {bound}", world.proof()))).webid == WEBID
+    await world.refuses("not bound", *identity_headers(f"Bearer {unbound}", world.proof()))
+
+
+@pytest.mark.parametrize("path", ["a:b@c", "a%3Ab%40c"])
+async def test_a_proof_may_name_a_path_as_it_was_sent_or_as_css_wants_it(path):
+    world = World()
+    signed = world.token(), world.proof(htu=ISSUER + path)
+    assert (
+        await world.verifier.verify(*signed, method="POST", url=ISSUER + "a:b@c")
+    ).webid == WEBID
 
 
 async def test_a_profile_may_be_json_ld():
@@ -313,7 +319,7 @@ async def test_a_proof_passes_again_only_for_the_query_that_it_was_first_used_fo
     await world.check(proof=plain)
     for proof, once in ((bound, b"q2"), (bound, None), (plain, None), (plain, b"q1")):
         await world.refuses("used before", proof=proof, once=once)
-    world.time += 119
+    world.time += 239
     await world.refuses("used before", proof=plain)
     world.time += 2
     await world.refuses("old", proof=bound, once=b"q1")
@@ -329,7 +335,7 @@ async def test_concurrent_checks_share_fetches_and_a_warm_one_checks_one_signatu
     monkeypatch.setattr(verify.Jwt, "is_signed_by", lambda *a: checked.append(a) or real(*a))
     await world.check(token)
     assert (world.fetched, len(checked)) == ([CONFIGURATION, KEYS, PROFILE], 1)
-    world.time += 600
+    world.time += 720
     await world.refuses("expired", token)
 
 
@@ -426,10 +432,10 @@ def test_junk_in_any_checked_field_is_refused_and_nothing_worse(place, junk):
     trio.run(partial(world.refuses, "^The", **given))
 
 
-def test_only_dpop_headers_are_taken():
+def test_a_token_is_taken_only_with_a_proof():
     assert identity_headers("dpop  token ", "proof") == ("token", "proof")
     for headers, cause in [
-        (("Bearer token", "proof"), "Bearer tokens are refused"),
+        (("Bearer token", None), "Bearer tokens are refused"),
         ((None, "proof"), "Authorization: DPoP"),
         (("Negotiate token", "proof"), "Authorization: DPoP"),
         (("DPoP ", "proof"), "Authorization: DPoP"),
