@@ -1,19 +1,25 @@
 """The entry node's filter table: what each server has leased to it, for each reader."""
 
 from collections import OrderedDict
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterable
+from dataclasses import dataclass, field
 
 import trio
 
 from overlayd.catalog.bloom import Bloom, Probe
 from overlayd.mesh.mesh import Mesh
-from overlayd.routing.leases import MAX_LEASE_SECONDS, NOTICE
+from overlayd.routing.confirmations import Confirmations
+from overlayd.routing.leases import MAX_KEPT_SECONDS, MAX_LEASE_SECONDS, NOTICE
 from overlayd.routing.strategy import Evidence
+from overlayd.solid.readers import AUTHENTICATED, PUBLIC, audiences_of
 from overlayd.wire import schema
+from overlayd.wire.request import MAX_TIMEOUT
 from overlayd.wire.rounds import Counts, Lease, Notice
 
-# Twenty readers with a wide view of 50 servers, or thousands with narrow ones.
-MAX_TABLE_BYTES = 48 * 2**20
+# A day's readers at one node: 250 doctors with 12 kB of filter on each of 50 servers, and more.
+MAX_TABLE_BYTES = 192 * 2**20
+# For one WebID on one server. An app that registers itself has a new client id at each sign-in.
+MAX_MEANS = 8
 _ROW_BYTES = 600
 
 
@@ -27,23 +33,33 @@ class Reader:
 
 @dataclass(frozen=True, slots=True)
 class _Row:
+    """One lease. It names its filters, and serves only while all of them are held."""
+
     documents: int
     length: int
     pods: int | None
-    filters: dict[bytes, Bloom]
-    # The tag of the server's public filter, which is kept once for all readers.
-    public: bytes | None
-    own_bytes: int
+    tags: tuple[bytes, ...]
     epoch: bytes
-    renew: float
-    expires: float
+    subscription: bytes | None
+    asked: float
+    seconds: float
+
+
+@dataclass(frozen=True, slots=True)
+class _Loan:
+    """What one server has lent for one WebID. Filters outlast rows, to spare sending them again."""
+
+    rows: dict[str, _Row]  # By means, the oldest first.
+    filters: dict[bytes, Bloom]  # By tag. Those that all readers share are kept elsewhere.
+    stored: float
+    size: int
 
 
 @dataclass(slots=True)
 class _Page:
     """All that is held for one WebID."""
 
-    rows: dict[str, dict[str, _Row]] = field(default_factory=dict)  # By server, then by means.
+    loans: dict[str, _Loan] = field(default_factory=dict)  # By server.
     # When each server last sent a notice. A lease asked for before then may be behind it.
     noticed: dict[str, float] = field(default_factory=dict)
     created: float = field(default_factory=trio.current_time)
@@ -63,8 +79,10 @@ class FilterTable:
     def __init__(self, mesh: Mesh) -> None:
         self._mesh = mesh
         self._pages: OrderedDict[str | None, _Page] = OrderedDict()
-        self._public: dict[str, tuple[bytes, Bloom]] = {}
+        # The tag and filter of the public and of signed-in readers, by server and audience.
+        self._shared: dict[tuple[str, str], tuple[bytes, Bloom]] = {}
         self._size = 0
+        self._confirmations = Confirmations(mesh, self._end)
         mesh.serve(NOTICE, self._on_notice)
 
     def begin(self, reader: Reader) -> float:
@@ -82,13 +100,12 @@ class FilterTable:
         reachable = self._mesh.graph.parents(self._mesh.name)
         now = trio.current_time()
         page = self._pages.get(reader.webid)
-        for server in page.rows if page else ():
-            row = self._live_row(reader, server, now)
+        for server in page.loans if page else ():
+            row, filters = self._held(reader, server)
             # A server that is cut off cannot send its notices.
-            if row and server in reachable and not self._mesh.suspected(server):
-                tests = [bloom.test(probe) for bloom in row.filters.values()]
-                if row.public is not None:
-                    tests.append(self._public[server][1].test(probe))
+            heard = server in reachable and not self._mesh.suspected(server)
+            if row and heard and self._serves(server, row, filters, now):
+                tests = [filters[tag].test(probe) for tag in row.tags]
                 may_hold = tuple(map(any, zip([False] * len(probe.hashes), *tests, strict=True)))
                 found[server] = Evidence(row.documents, row.length, may_hold, pods=row.pods)
         return found
@@ -96,10 +113,11 @@ class FilterTable:
     def held(self, reader: Reader, server: str) -> tuple[bytes, ...] | None:
         """The tags to send with a request for a lease, or None if the present one is young."""
         now = trio.current_time()
-        row = self._live_row(reader, server, now)
-        if row and now < row.renew:
+        row, filters = self._held(reader, server)
+        young = row and now < row.asked + MAX_KEPT_SECONDS / 2
+        if row and young and self._serves(server, row, filters, now + row.seconds / 2):
             return None
-        return tuple(self._filters(reader, server))[:3]
+        return tuple(filters)[:3]
 
     def store(
         self, reader: Reader, server: str, counts: Counts, lease: Lease, asked: float
@@ -107,67 +125,107 @@ class FilterTable:
         page = self._pages.get(reader.webid)
         if page is None or page.created > asked or page.noticed.get(server, -1.0) >= asked:
             return
-        known = self._filters(reader, server)
-        filters: dict[bytes, Bloom] = {}
-        public, own_bytes = None, _ROW_BYTES + len(reader.means)
+        own = self._take_filters(reader, server, lease)
+        if own is None:
+            return
+        documents = counts.documents if lease.documents is None else lease.documents
+        tags = tuple(offer.tag for offer in lease.filters)
+        seconds = min(lease.seconds, MAX_LEASE_SECONDS)
+        row = _Row(
+            documents,
+            counts.length,
+            lease.pods,
+            tags,
+            lease.epoch,
+            lease.subscription,
+            asked,
+            seconds,
+        )
+        old = page.loans.get(server)
+        others = [item for item in old.rows.items() if item[0] != reader.means] if old else []
+        rows = dict([*others, (reader.means, row)][-MAX_MEANS:])
+        size = sum(_ROW_BYTES + len(means) for means in rows) + sum(f.size for f in own.values())
+        growth = size - (old.size if old else 0)
+        if page.size + growth <= MAX_TABLE_BYTES:
+            page.loans[server] = _Loan(rows, own, trio.current_time(), size)
+            page.size += growth
+            self._size += growth
+            if lease.subscription:
+                self._confirmations.keep(server, seconds)
+
+    def refused(self, reader: Reader, server: str) -> None:
+        """A server that has turned a reader's query away must accept one before it is skipped."""
+        page = self._pages.get(reader.webid)
+        if page and server in page.loans:
+            page.loans[server].rows.pop(reader.means, None)
+
+    async def run(self) -> None:
+        async with trio.open_nursery() as nursery:
+            nursery.start_soon(self._confirmations.run)
+            while True:
+                await trio.sleep(MAX_LEASE_SECONDS)
+                self._sweep()
+
+    def statistics(self) -> TableStatistics:
+        rows = sum(len(loan.rows) for page in self._pages.values() for loan in page.loans.values())
+        shared = sum(bloom.size for _, bloom in self._shared.values())
+        return TableStatistics(len(self._pages), rows, self._size + shared)
+
+    def _held(self, reader: Reader, server: str) -> tuple[_Row | None, dict[bytes, Bloom]]:
+        """The reader's row, and every filter that a lease for the reader might name."""
+        filters = {}
+        for audience in audiences_of(reader.webid):
+            if shared := self._shared.get((server, audience)):
+                filters[shared[0]] = shared[1]
+        page = self._pages.get(reader.webid)
+        if page and (loan := page.loans.get(server)):
+            return loan.rows.get(reader.means), loan.filters | filters
+        return None, filters
+
+    def _serves(self, server: str, row: _Row, filters: dict[bytes, Bloom], at: float) -> bool:
+        sure = max(row.asked, self._confirmations.as_of(server, row.subscription))
+        if at >= min(sure + row.seconds, row.asked + MAX_KEPT_SECONDS):
+            return False
+        # A server that has restarted has forgotten whom it owes notices.
+        record = self._mesh.record(server)
+        return bool(record and record.epoch == row.epoch and all(t in filters for t in row.tags))
+
+    def _take_filters(self, reader: Reader, server: str, lease: Lease) -> dict[bytes, Bloom] | None:
+        """Keep a lease's shared filters and return the reader's own, or None if one is missing."""
+        known, own = self._held(reader, server)[1], {}
         for offer in lease.filters:
             bloom = known.get(offer.tag) or (offer.bloom and Bloom.from_bytes(offer.bloom))
             if not bloom:
-                return
-            if offer.public and public is None:
-                public = offer.tag
-                self._public[server] = public, bloom
+                return None
+            if offer.public or offer.signed_in:
+                self._shared[server, PUBLIC if offer.public else AUTHENTICATED] = offer.tag, bloom
             else:
-                filters[offer.tag] = bloom
-                own_bytes += bloom.size
-        seconds = min(lease.seconds, MAX_LEASE_SECONDS)
-        times = asked + seconds / 2, asked + seconds
-        rows = page.rows.setdefault(server, {})
-        growth = own_bytes - (rows[reader.means].own_bytes if reader.means in rows else 0)
-        if page.size + growth <= MAX_TABLE_BYTES:
-            documents = counts.documents if lease.documents is None else lease.documents
-            sizes = documents, counts.length, lease.pods
-            rows[reader.means] = _Row(*sizes, filters, public, own_bytes, lease.epoch, *times)
-            page.size += growth
-            self._size += growth
+                own[offer.tag] = bloom
+        return own
 
-    async def run(self) -> None:
-        """Forgets readers who have stopped searching."""
-        while True:
-            await trio.sleep(MAX_LEASE_SECONDS)
-            # Expired filters stay a while, so that renewing them need not send them again.
-            horizon = trio.current_time() - 10 * MAX_LEASE_SECONDS
-            for webid, page in list(self._pages.items()):
-                ends = [row.expires for rows in page.rows.values() for row in rows.values()]
-                if max(ends, default=page.created) < horizon:
-                    self._size -= self._pages.pop(webid).size
+    def _sweep(self) -> None:
+        """Forget what was lent over a day ago, or by a server that is no longer a member."""
+        now, members = trio.current_time(), self._mesh.roster.members
+        lenders: set[str] = set()
+        for webid, page in list(self._pages.items()):
+            for server, loan in list(page.loans.items()):
+                if server not in members or now > loan.stored + MAX_KEPT_SECONDS:
+                    del page.loans[server]
+                    page.size -= loan.size
+                    self._size -= loan.size
+            lenders.update(page.loans)
+            # A new page has none while its first query runs.
+            if not page.loans and now > page.created + MAX_TIMEOUT:
+                self._size -= self._pages.pop(webid).size
+        self._shared = {key: one for key, one in self._shared.items() if key[0] in lenders}
 
-    def statistics(self) -> TableStatistics:
-        rows = sum(len(rows) for page in self._pages.values() for rows in page.rows.values())
-        public = sum(bloom.size for _, bloom in self._public.values())
-        return TableStatistics(len(self._pages), rows, self._size + public)
-
-    def _row(self, reader: Reader, server: str) -> _Row | None:
-        page = self._pages.get(reader.webid)
-        return page.rows[server].get(reader.means) if page and server in page.rows else None
-
-    def _live_row(self, reader: Reader, server: str, now: float) -> _Row | None:
-        row, record = self._row(reader, server), self._mesh.record(server)
-        # A server that has restarted has forgotten whom it owes notices.
-        if not (row and now < row.expires and record and record.epoch == row.epoch):
-            return None
-        return row if row.public is None or row.public == self._public[server][0] else None
-
-    def _filters(self, reader: Reader, server: str) -> dict[bytes, Bloom]:
-        row = self._row(reader, server)
-        filters = dict(row.filters) if row else {}
-        filters.update([self._public[server]] if server in self._public else [])
-        return filters
-
-    async def _on_notice(self, server: str, body: object) -> None:
+    def _end(self, server: str, readers: Iterable[str | None]) -> None:
         now = trio.current_time()
-        for webid in schema.check(body, Notice).readers:
+        for webid in readers:
             if page := self._pages.get(webid):
                 page.noticed[server] = now
-                for means, row in page.rows.get(server, {}).items():
-                    page.rows[server][means] = replace(row, expires=min(row.expires, now))
+                if loan := page.loans.get(server):
+                    loan.rows.clear()
+
+    async def _on_notice(self, server: str, body: object) -> None:
+        self._end(server, schema.check(body, Notice).readers)

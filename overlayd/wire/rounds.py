@@ -21,6 +21,8 @@ MAX_FEATURES = 64
 MAX_FACET_VALUES = 500
 # As RFC 6838 allows.
 MAX_TYPE_LENGTH = 255
+# With the longest WebIDs, a tenth of the largest request.
+MAX_NOTICE_READERS = 200
 
 Feature = Annotated[str, Meta(max_length=64)]
 MediaType = Annotated[str, Meta(max_length=MAX_TYPE_LENGTH)]
@@ -210,6 +212,7 @@ class Filter(Message, frozen=True):
     tag: Token
     public: bool = False
     bloom: bytes | None = None  # Left out if the entry node holds the tag.
+    signed_in: bool = False  # Like the public one, it is the same for all who may have it.
 
 
 class Lease(Message, frozen=True):
@@ -219,6 +222,8 @@ class Lease(Message, frozen=True):
     # The view's size. The first release gives neither, and its documents are those of `counts`.
     documents: Count | None = None
     pods: Count | None = None
+    # Confirmations of this keep the lease past its `seconds`. Older releases give none.
+    subscription: Token | None = None
 
 
 class Rows(Message, frozen=True):
@@ -274,3 +279,10 @@ class Notice(Message, frozen=True):
     """Ends the leases on these readers' views. None is the anonymous reader."""
 
     readers: tuple[Url | None, ...]
+
+
+class Confirmation(Message, frozen=True):
+    """Each lease of the subscription holds, unless a notice or `missed` has named its reader."""
+
+    subscription: Token | None = None  # None if the server keeps no leases for the caller.
+    missed: Annotated[tuple[Url | None, ...], Meta(max_length=MAX_NOTICE_READERS)] = ()

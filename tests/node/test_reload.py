@@ -39,7 +39,6 @@ async def test_withdrawn_trust_ends_the_leases_that_it_allowed(tmp_path):
         await until(skipped)
         result = await reload(net, 1, trust={"assertions_from": []})
         assert result == {"changed": ["trust.assertions_from"], "restart": []}
-        # Sooner than the lease would be renewed, which is after 30 s.
         (failure,) = await until(failed, 20)
         assert "trust.assertions_from" in failure.reason
 

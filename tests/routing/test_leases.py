@@ -1,88 +1,15 @@
-"""On virtual time, the server n1 lends its filters to the entry node n0."""
+"""What a lease tells an entry node, and what ends it."""
 
-from contextlib import asynccontextmanager
 from dataclasses import replace
-from types import SimpleNamespace
 
-import numpy as np
 import pytest
 import trio
 from msgspec import structs
 
-from overlayd.catalog.bloom import Probe
-from overlayd.catalog.catalog import Snapshot
-from overlayd.catalog.shelf import Shelf
 from overlayd.errors import Unavailable
-from overlayd.routing.leases import Leases
-from overlayd.routing.table import FilterTable, Reader
-from overlayd.wire.rounds import Counts
-from tests.support.learning import InlineEnv
-from tests.support.mesh import memory_meshes
-from tests.support.network import ALICE, BOB
-
-ANONYMOUS, AS_ALICE, AS_BOB = Reader(None), Reader(ALICE, "asserted"), Reader(BOB, "asserted")
-# Each audience has one term, and nobody has the last.
-TERMS = {"public": 1, "authenticated": 2, ALICE: 3, BOB: 4}
-PROBE = Probe([1, 2, 3, 4, 5])
-
-
-def shelf(audience, term):
-    segments = {frozenset([0]): SimpleNamespace(terms=np.array([term]))}
-    return Shelf(audience, segments, {}, [], False, documents=1, length=1, size=0)
-
-
-class Catalog:
-    def __init__(self):
-        self.shelves = {audience: shelf(audience, term) for audience, term in TERMS.items()}
-
-    def listen(self, listener):
-        self._listener = listener
-
-    def snapshot(self, webid):
-        audiences = ["public", "authenticated", webid] if webid else ["public"]
-        return Snapshot(tuple(self.shelves[audience] for audience in audiences), loaded=True)
-
-    def is_current(self, view):
-        return all(self.shelves[shelf.audience] is shelf for shelf in view.shelves)
-
-    def change(self, audience):
-        self.shelves[audience] = shelf(audience, 5)
-        self._listener({audience})
-
-
-class Pair:
-    def __init__(self, net, seconds):
-        self.net, self.catalog, self.env = net, Catalog(), InlineEnv(0)
-        self.leases = Leases(net.meshes["n1"], self.catalog, None, self.env, seconds)
-        self.table = FilterTable(net.meshes["n0"])
-
-    async def grant(self, reader, view=None, patience=1):
-        view, held = view or self.catalog.snapshot(reader.webid), self.table.held(reader, "n1")
-        return await self.leases.grant("n0", reader.webid, view, held or (), patience)
-
-    def store(self, reader, lease, asked):
-        self.table.store(reader, "n1", Counts(3, 30, ()), lease, asked)
-
-    async def lend(self, reader, **changes):
-        asked = self.table.begin(reader)
-        lease = structs.replace(await self.grant(reader), **changes)
-        self.store(reader, lease, asked)
-        return lease
-
-    def terms(self, reader):
-        """Those that n0 thinks n1 may hold, or None if it has no lease to go by."""
-        evidence = self.table.evidence(reader, PROBE).get("n1")
-        return evidence and {t for t, may in enumerate(evidence.may_hold, 1) if may}
-
-
-@asynccontextmanager
-async def lending(seconds=60):
-    async with memory_meshes(2) as net, trio.open_nursery() as nursery:
-        pair = Pair(net, seconds)
-        await nursery.start(pair.leases.run)
-        nursery.start_soon(pair.table.run)
-        yield pair
-        nursery.cancel_scope.cancel()
+from overlayd.routing.table import Reader
+from tests.routing.lending import ANONYMOUS, AS_ALICE, AS_BOB, TERMS, lending, shelf
+from tests.support.network import ALICE
 
 
 async def test_a_lease_tells_of_one_readers_view_and_serves_one_way_of_signing_in(autojump_clock):
@@ -127,7 +54,7 @@ async def test_a_holder_is_told_until_the_last_moment_of_its_lease(autojump_cloc
 async def test_notices_that_fail_are_sent_again_until_every_reader_is_named(
     autojump_clock, monkeypatch
 ):
-    monkeypatch.setattr("overlayd.routing.leases._NOTICE_BATCH", 2)
+    monkeypatch.setattr("overlayd.routing.leases.MAX_NOTICE_READERS", 2)
     readers = ANONYMOUS, AS_ALICE, AS_BOB
     async with lending() as pair:
         for reader in readers:
@@ -147,13 +74,13 @@ async def test_notices_that_fail_are_sent_again_until_every_reader_is_named(
 
 
 @pytest.mark.parametrize(("offered", "lasts"), [(20, 20), (3600, 60)])
-async def test_a_lease_runs_from_when_it_was_asked_for_and_for_a_minute_at_most(
+async def test_an_unconfirmed_lease_runs_from_when_it_was_asked_for_and_for_a_minute_at_most(
     autojump_clock, offered, lasts
 ):
     async with lending(offered) as pair:
         asked = pair.table.begin(AS_ALICE)
         await trio.sleep(5)
-        pair.store(AS_ALICE, await pair.grant(AS_ALICE), asked)
+        pair.store(AS_ALICE, structs.replace(await pair.grant(AS_ALICE), subscription=None), asked)
         await trio.sleep_until(asked + lasts / 2 - 0.1)
         assert pair.table.held(AS_ALICE, "n1") is None
         await trio.sleep_until(asked + lasts - 0.1)
@@ -166,11 +93,10 @@ async def test_a_renewal_sends_no_filter_again_and_takes_no_more_memory(autojump
     async with lending() as pair:
         await pair.lend(AS_ALICE)
         before = pair.table.statistics()
-        await trio.sleep(200)
+        pair.leases.end_all()
+        await trio.sleep(800)
         assert [offer.bloom for offer in (await pair.lend(AS_ALICE)).filters] == [None] * 3
         assert (pair.terms(AS_ALICE), pair.table.statistics()) == ({1, 2, 3}, before)
-        await trio.sleep(800)
-        assert (pair.table.statistics().readers, len(pair.leases)) == (0, 0)
 
 
 async def test_a_lease_that_lacks_a_filter_or_is_from_before_a_restart_is_not_used(autojump_clock):
@@ -248,13 +174,9 @@ async def test_no_lease_is_given_on_a_view_that_is_incomplete_or_out_of_date(aut
         assert len(pair.leases) == 0
 
 
-async def test_no_lease_is_given_when_lending_is_off_or_at_its_limit(autojump_clock, monkeypatch):
+async def test_no_lease_is_given_when_lending_is_off(autojump_clock):
     async with lending(seconds=0) as pair:
         assert await pair.grant(AS_ALICE) is None
-    monkeypatch.setattr("overlayd.routing.leases.MAX_LEASES", 1)
-    async with lending() as pair:
-        assert await pair.grant(AS_ALICE)
-        assert await pair.grant(AS_BOB) is None
 
 
 async def test_a_filter_that_cannot_be_built_means_no_lease_until_it_is_tried_again(autojump_clock):

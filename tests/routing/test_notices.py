@@ -2,6 +2,7 @@
 
 import pytest
 
+from overlayd.search.gate import Trust
 from tests.support.network import ALICE, doc, network, until
 from tests.support.oracle import assert_exact, expected
 
@@ -27,3 +28,18 @@ async def test_a_new_document_for_any_of_a_readers_audiences_ends_the_lease(
         net.write(doc(1, "bea", "new", "gout", [audience]))
         await until(found)
         assert_exact(await net.search("gout", reader=ALICE), expected(net.texts(), "gout", ALICE))
+
+
+async def test_a_server_that_has_refused_a_reader_is_not_skipped_for_that_reader(tmp_path):
+    documents = [doc(0, "ada", "a", "knee"), doc(1, "bea", "b", "cough")]
+    async with network(tmp_path, documents) as net:
+
+        async def skipped():
+            return (await net.search("knee", reader=ALICE)).nodes.skipped == ["n1"]
+
+        await until(skipped)
+        # With no notice, as when the server can no longer fetch the reader's profile.
+        net.nodes[1].engine.gate.trust = Trust()
+        for word in ("cough", "knee"):
+            failed = (await net.search(word, reader=ALICE)).nodes.failed
+            assert [failure.node for failure in failed] == ["n1"]

@@ -14,7 +14,7 @@ from overlayd.catalog.summary import Keys
 from overlayd.rerank.word2vec.training import train
 from overlayd.search.rows import unpack_rows
 from overlayd.wire import schema
-from overlayd.wire.rounds import Call, Receipt, Round
+from overlayd.wire.rounds import Call, Confirmation, Lease, Receipt, Round
 from tests.support.network import ALICE, doc, network, until
 from tests.support.protocols import validate, vectors
 from tests.support.ranking import opt_in
@@ -70,6 +70,17 @@ def test_the_call_and_receipt_vectors_are_read_as_they_are_written():
     assert (table.lengths.tolist(), table.counts.tolist()) == ([300], [[2], [1]])
 
 
+def test_the_lease_and_confirmation_vectors_are_read_as_they_are_written():
+    written = {name: bytes.fromhex(VECTORS[name]) for name in ("lease", "confirmation")}
+    for name, data in written.items():
+        validate("search", data, name)
+    lease = schema.load(written["lease"], Lease)
+    assert [(f.public, f.signed_in) for f in lease.filters] == [(True, False), (False, True)]
+    assert (lease.seconds, lease.subscription) == (60, bytes(range(8)))
+    confirmation = Confirmation(lease.subscription, ("https://alice.example/#me",))
+    assert schema.dump(confirmation) == written["confirmation"]
+
+
 async def test_real_traffic_fits_the_schema(tmp_path):
     documents = [doc(n % 3, "p", f"d{n}", "knee " * (n + 1), [ALICE]) for n in range(9)]
     async with network(tmp_path, documents, topology="ring", prepare=opt_in(0, 1, 2)) as net:
@@ -90,12 +101,16 @@ async def test_real_traffic_fits_the_schema(tmp_path):
             *({"top": 2}, {"top": None}, {"route": "flood"}),
         ):
             await net.search("knee", reader=ALICE, **options)
+        await first.engine.entry.table._confirmations._ask("n1", 60)
         net.write(doc(1, "p", "new", "hip", [ALICE]))
         await until(lambda: any(op == "notice" for op, *_ in calls))
 
+    assert any(op == "confirm" and "subscription" in reply for op, _, reply in calls)
     steps = set()
     for op, body, reply in calls:
         validate("search", cbor2.dumps(body), "call" if op == "round" else op)
+        if op == "confirm":
+            validate("search", cbor2.dumps(reply), "confirmation")
         if op == "round":
             steps.add(cbor2.loads(body["round"])["step"])
             validate("search", body["round"], "signed-round")

@@ -87,7 +87,7 @@ class Watcher:
     async def filters(self, reader):
         """Leased afresh, so that their bytes are sent again."""
         self.entry.table._pages.clear()
-        self.entry.table._public.clear()
+        self.entry.table._shared.clear()
         self.replies.clear()
         await self.entry.search(Request("knee"), reader)
         receipts = self.replies[0].receipts

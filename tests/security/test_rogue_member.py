@@ -238,13 +238,13 @@ async def test_filters_called_public_cannot_fill_the_entry_nodes_memory(tmp_path
                 lease["filters"] = [public | {"tag": receipt["query"]}]
 
         await net.search("knee")
-        public = {"public": True, "bloom": table._public["n1"][1].to_bytes()}
+        public = {"public": True, "bloom": table._shared["n1", "public"][1].to_bytes()}
         rogue.receipt = retag
         for number in range(5):
             await net.search("knee", reader=f"https://reader{number}.example/#me")
-        rows = [row for page in table._pages.values() for row in page.rows["n1"].values()]
-        assert len(rows) == 6
-        assert not any(row.filters for row in rows)
+        loans = [page.loans["n1"] for page in table._pages.values()]
+        assert len(loans) == 6
+        assert not any(loan.filters for loan in loans)
 
 
 async def test_a_lease_that_a_relay_holds_back_until_after_its_notice_is_not_used(tmp_path):

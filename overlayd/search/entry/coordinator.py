@@ -86,6 +86,7 @@ class Coordinator:
         self.too_old: set[str] = set()
         self.pod_requests: dict[str, int] = {}
         self.leases: dict[str, tuple[Counts, Lease]] = {}
+        self.refusals: set[str] = set()
 
     async def run(self) -> Ranking:
         query = self._query
@@ -210,6 +211,7 @@ class Coordinator:
                 raise BadInput(f"On {node}, {receipt.problem}")
             if receipt.counts is None:
                 self._drop(node, receipt.problem or "it gave no answer")
+                self.refusals.add(node)
                 continue
             try:
                 self._accept(node, receipt, receipt.counts)

@@ -173,6 +173,8 @@ class EntryNode:
         for node, (counts, lease) in coordinator.leases.items():
             with suppress(Malformed):  # Without a lease, the node is asked again next time.
                 self.table.store(reader, node, counts, lease, began)
+        for node in coordinator.refusals:
+            self.table.refused(reader, node)
 
         nodes, doubts = _account(targets, coordinator, request.route), doubts_of(ranking.totals)
         notes = [("query", note) for note in query.parsed.notes]
