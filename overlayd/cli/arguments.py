@@ -136,8 +136,9 @@ def _operators(commands: "Commands") -> None:
     add("--subdomains", action="store_true", help="that server gives each pod a subdomain")
     add("--analyzer", choices=ANALYZERS, help="for a new network (default: english)")
 
-    about = "give the node its own WebID on a Community Solid Server"
+    about = "give the node a WebID, or renew what it signs in with"
     add = command(commands, "connect", "setup:connect", about).add_argument
+    add("--self", action="store_true", help="serve the WebID from this node, with no account")
     add(
         "--email",
         help="for the node's account (default: a made-up address, with a random password)",

@@ -27,12 +27,14 @@ from overlayd.node.config import (
     load_config,
     parse_config,
 )
+from overlayd.node.identity import identity_in, issuer_url, save_identity
 from overlayd.node.lock import running_pid
 from overlayd.node.setup import config_text, free_ports, is_free, write_config
 from overlayd.ranking.analyzer import Analyzer
 from overlayd.solid.http.client import SolidClient
 from overlayd.solid.identity.account import create_account
 from overlayd.solid.identity.credentials import Credentials, load_credentials, save_credentials
+from overlayd.solid.identity.self_issuer import SelfIssuer
 
 _FOR_OTHER_MACHINES = f"For other machines, set network.listen or network.advertise in {FILE_NAME}."
 
@@ -101,6 +103,16 @@ def connect(options: Namespace) -> None:
         raise BadInput(
             f"Set solid.url in {folder / FILE_NAME} to the Solid server's address first."
         )
+
+    if options.self:
+        issuer = identity_in(folder, config) or SelfIssuer.create(issuer_url(config))
+        if not isinstance(issuer, SelfIssuer):
+            raise BadInput(f"The node has a WebID already. To replace it, delete {path} first.")
+        save_identity(path, issuer)
+        print(f"The node's WebID is {issuer.webid}")
+        if running_pid(folder):
+            reload_node(folder)
+        return
 
     async def obtain() -> Credentials:
         if options.credentials:

@@ -13,11 +13,11 @@ from overlayd.errors import OverlaydError
 from overlayd.findings import Finding
 from overlayd.mesh import addresses
 from overlayd.node.config import FILE_NAME, Config
+from overlayd.node.identity import load_identity
 from overlayd.node.setup import is_free
 from overlayd.solid import urls
 from overlayd.solid.http.client import Response, SolidClient
 from overlayd.solid.identity.account import WELCOME_PAGE, is_welcome_page
-from overlayd.solid.identity.credentials import load_credentials
 from overlayd.solid.identity.verify import Policy, Verifier
 from overlayd.solid.layout import Layout
 
@@ -90,7 +90,7 @@ async def check_server(folder: Path, config: Config, env: Env) -> AsyncIterator[
         yield _no_webid(config)
         return
     try:
-        async with SolidClient(load_credentials(path), timeout=_TIMEOUT) as client:
+        async with SolidClient(load_identity(path), timeout=_TIMEOUT) as client:
             # A server takes a bad token for no token, so it is checked here as servers check it.
             headers = {k.lower(): v for k, v in (await client.auth_headers("GET", server)).items()}
             token = headers["authorization"].removeprefix("DPoP ")

@@ -17,9 +17,9 @@ from overlayd.espresso.settings import PASSWORD_FILE, SqlSettings
 from overlayd.findings import Finding
 from overlayd.mesh import addresses
 from overlayd.node.config import FILE_NAME, Config
+from overlayd.node.identity import identity_in
 from overlayd.search.engine import Engine
 from overlayd.solid.http.client import SolidClient
-from overlayd.solid.identity.credentials import load_credentials
 
 log = structlog.get_logger()
 
@@ -70,14 +70,14 @@ async def run_espresso(
 
 
 async def check_metaindexes(folder: Path, config: Config, env: Env) -> AsyncIterator[Finding]:
-    path = folder / config.solid.credentials
-    async with SolidClient(load_credentials(path) if path.exists() else None) as client:
+    credentials = identity_in(folder, config)
+    async with SolidClient(credentials) as client:
         async for finding in doctor.check_metaindexes(
             _files(config, client, env),
             config.metaindexes,
             config.server,
             private_files=config.espresso.private_files,
-            connected=path.exists(),
+            connected=credentials is not None,
         ):
             yield finding
 

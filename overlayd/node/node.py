@@ -92,6 +92,7 @@ class Node(Parts):
             task_status.started()
             return
         from overlayd.api.http import HttpApi
+        from overlayd.api.issuer import issuer_routes
         from overlayd.api.owners import Owners
         from overlayd.api.reloadable import ReloadableApp
         from overlayd.api.server import listen, serve_http, tls_context
@@ -104,6 +105,7 @@ class Node(Parts):
         api = HttpApi(url, self.engine, self.pods, self.describe, self.rates, self.clicks)
         owners = Owners(api, self.catalog, self.store_of, self.env)
         extra = [*open_monitor(self).routes(), *owners.routes(), *page_routes(api, self.mesh)]
+        extra += issuer_routes(lambda: self.credentials, self.env)
         self.http_app = ReloadableApp(partial(api.application, extra=extra), http.origins, tls)
         listeners = await listen(*addresses.split(http.listen), "http.listen")
         task_status.started()

@@ -15,6 +15,7 @@ from overlayd.espresso.service import SqlService
 from overlayd.mesh.mesh import MeshSettings, open_mesh
 from overlayd.node.config import Config
 from overlayd.node.espresso import open_espresso, sql_settings
+from overlayd.node.identity import identity_in
 from overlayd.node.pods import Pods
 from overlayd.node.serial_env import SerialEnv
 from overlayd.podindex import format
@@ -30,7 +31,6 @@ from overlayd.search.engine import Engine
 from overlayd.search.gate import Gate, Trust
 from overlayd.solid.http.client import SolidClient
 from overlayd.solid.http.fetch import Fetcher
-from overlayd.solid.identity.credentials import load_credentials
 from overlayd.solid.identity.verify import Policy, Verifier
 from overlayd.solid.layout import Layout
 from overlayd.wire.learning import NOT_LEARNING
@@ -61,8 +61,7 @@ class Parts:
         self.analyzers = Analyzers(lambda: self.mesh.roster.analyzer)
         analyzer = self.analyzers.current().version  # Refused here if this release lacks it.
         self.layout = _layout(folder, config)
-        path = folder / solid.credentials
-        self.credentials = load_credentials(path) if path.exists() else None
+        self.credentials = identity_in(folder, config)
         self.client = SolidClient(self.credentials, parallel=solid.parallel, env=env)
         routes = Routes({name: load_strategy(file, folder) for name, file in config.routes.items()})
 

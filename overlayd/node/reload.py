@@ -8,11 +8,11 @@ from msgspec import structs
 
 from overlayd.errors import BadInput, OverlaydError
 from overlayd.node.config import Config, Section, load_config
+from overlayd.node.identity import NodeCredentials, load_identity
 from overlayd.node.logs import configure_logging
 from overlayd.node.parts import Parts, trust_of
 from overlayd.routing.strategies import Routes, load_strategy
 from overlayd.solid.http.fetch import Fetcher
-from overlayd.solid.identity.credentials import Credentials, load_credentials
 
 log = structlog.get_logger()
 
@@ -112,11 +112,11 @@ def _prepare(node: Parts, config: Config) -> Callable[[], None]:
     return apply
 
 
-def _credentials(node: Parts, config: Config) -> Credentials | None:
+def _credentials(node: Parts, config: Config) -> NodeCredentials | None:
     path = node.folder / config.solid.credentials
     try:
         # A node that lost its WebID could read no index, and would take every pod for withdrawn.
-        return load_credentials(path) if node.credentials or path.exists() else None
+        return load_identity(path) if node.credentials or path.exists() else None
     except (BadInput, OSError) as error:
         raise BadInput(f"solid.credentials: {error}") from None
 

@@ -25,6 +25,7 @@ from overlayd.solid.http.transport import (
 )
 from overlayd.solid.identity.credentials import Credentials
 from overlayd.solid.identity.discovery import MAX_DOCUMENT_BYTES
+from overlayd.solid.identity.self_issuer import SelfIssuedSession, SelfIssuer
 from overlayd.solid.identity.signin import Session, Token
 
 __all__ = ["Response", "ServerError", "SolidClient", "Statistics", "TooLarge", "Unreachable"]
@@ -64,7 +65,7 @@ class SolidClient:
 
     def __init__(
         self,
-        credentials: Credentials | None = None,
+        credentials: Credentials | SelfIssuer | None = None,
         *,
         parallel: int = 8,
         timeout: float = 10,
@@ -73,9 +74,9 @@ class SolidClient:
         if parallel < 1:
             raise BadInput("The number of parallel requests must be at least 1.")
         self._env = env or Env()
-        self._session = (
-            Session(credentials, self._send_to_issuer, self._env) if credentials else None
-        )
+        self._session: Session | SelfIssuedSession | None = None
+        if credentials:
+            self.use(credentials)
         self._timeout = timeout
         self._network = Network()
         self._servers = Servers()
@@ -104,9 +105,12 @@ class SolidClient:
         """None if anonymous, or until sign-in if the credentials name no WebID."""
         return (self._session.webid or None) if self._session else None
 
-    def use(self, credentials: Credentials) -> None:
+    def use(self, credentials: Credentials | SelfIssuer) -> None:
         """Sign requests with these from now on. Those under way end as they began."""
-        self._session = Session(credentials, self._send_to_issuer, self._env)
+        if isinstance(credentials, SelfIssuer):
+            self._session = SelfIssuedSession(credentials, self._env)
+        else:
+            self._session = Session(credentials, self._send_to_issuer, self._env)
 
     def statistics(self) -> Statistics:
         return Statistics(
@@ -216,7 +220,7 @@ class SolidClient:
         content: bytes | None,
         max_bytes: int,
         retries: int,
-        session: Session | None,
+        session: Session | SelfIssuedSession | None,
         repeatable: bool,
     ) -> Response:
         attempts = tries = redirects = 0
