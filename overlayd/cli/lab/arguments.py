@@ -37,6 +37,7 @@ def _faults(experiments: "Commands") -> None:
     add = parser.add_argument
     add("--schedules", metavar="N", type=int, help="from --seed upwards (default: 20, or 1)")
     add("--faults", metavar="A,B", help="the kinds to draw from (default: all)")
+    add("--pauses", action="store_true", help="have readers pause for longer than a lease")
     add("--trace", action="store_true", help="print every fault and answer")
     _scenario(parser)
 

@@ -9,7 +9,7 @@ from overlayd.cli.lab.options import chosen
 from overlayd.cli.output import count, print_json, printable, progress, say, table
 from overlayd.errors import BadInput
 from overlayd.lab.data.scenario import Scenario
-from overlayd.lab.faults import schedule
+from overlayd.lab.faults import pauses, schedule
 from overlayd.lab.faults.experiment import Outcome, play
 
 VERSION = 1
@@ -19,7 +19,10 @@ MAX_SCHEDULES = 1_000_000
 
 def run(options: Namespace) -> int:
     keys, strategies = chosen(options)
-    kinds = options.faults.split(",") if options.faults else schedule.KINDS
+    draw, known = (pauses.draw, pauses.KINDS) if options.pauses else (schedule.draw, schedule.KINDS)
+    usable = [kind for kind in known if options.backend == "sim" or kind not in schedule.LEASING]
+    kinds = options.faults.split(",") if options.faults else usable
+    schedule.check_kinds(kinds, usable)
     number = options.schedules
     if number is None:
         number = 20 if options.seed is None and options.backend == "sim" else 1
@@ -32,7 +35,7 @@ def run(options: Namespace) -> int:
     with progress() as show:
         for seed in range(first, first + number):
             show("Playing schedules", seed - first, number)
-            drawn = schedule.draw(seed, keys, kinds)
+            drawn = draw(seed, keys, kinds)
             faults.update([fault.kind for fault in drawn.faults] + ["edit"] * len(drawn.edits))
             outcomes.append(outcome := play(drawn, options.backend, strategies))
             if not options.trace:
@@ -60,7 +63,7 @@ def run(options: Namespace) -> int:
         print_json({"version": VERSION, "backend": options.backend, **totals, **details})
     else:
         print(table([f">{name.upper()}" for name in totals], [[f"{n:,}" for n in totals.values()]]))
-        mix = ", ".join(f"{kind} {faults[kind]:,}" for kind in schedule.KINDS if faults[kind])
+        mix = ", ".join(f"{kind} {faults[kind]:,}" for kind in known if faults[kind])
         say(f"{count(faults.total(), 'fault')}: {mix}.")
     # On real processes, a busy machine is enough to make a sound node late.
     return int(bool(found["wrong"] or (found["unavailable"] and options.backend == "sim")))
@@ -68,6 +71,7 @@ def run(options: Namespace) -> int:
 
 def _replay(options: Namespace, seed: int) -> str:
     words = ["overlayd", "lab", "faults", "--seed", str(seed), "--trace"]
+    words += ["--pauses"] * options.pauses
     for key in ("backend", "scenario", "faults", *Scenario.__struct_fields__):
         value = getattr(options, key, None)
         if value is not None and key != "seed":

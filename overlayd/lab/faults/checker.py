@@ -9,7 +9,7 @@ from typing import Literal
 from overlayd.lab.data import oracle
 from overlayd.lab.data.corpus import Document
 from overlayd.lab.data.oracle import Match, Search, Truth
-from overlayd.lab.faults.schedule import NETWORK, SOLID, Ask, Edit, Fault
+from overlayd.lab.faults.schedule import LEASING, NETWORK, SOLID, Ask, Edit, Fault
 from overlayd.wire.answer import Answer
 
 # After a fault ends, how long its nodes may still be reported as failed.
@@ -49,7 +49,8 @@ class History:
     edits: list[tuple[float, str, Edit]] = field(default_factory=list)
 
     def judge(self, ask: Ask, began: float, ended: float, answer: Answer) -> Finding | None:
-        if text := self._wrong(ask.search, began, ended, answer):
+        text = self._wrong(ask.search, began, ended, answer)
+        if text := text or self._overrides_trust(ask, began, ended, answer):
             return Finding("wrong", text)
         for failure in answer.nodes.failed:
             if not self.excuses(ask.entry, self.names.index(failure.node), began, ended):
@@ -66,6 +67,8 @@ class History:
             kind, nodes = span.fault.kind, span.fault.nodes
             if kind == "partition":
                 concerns = (entry in nodes) != (node in nodes)
+            elif kind in LEASING:
+                concerns = node in nodes and kind in ("distrust", "revoke")
             else:
                 concerns = node in nodes or (entry in nodes and kind not in SOLID)
             if concerns and span.bears_on(began, ended):
@@ -76,16 +79,33 @@ class History:
         """When every answer must show an edit that was made at `at`."""
         due = at + self.indexing
         for span in sorted(self.spans, key=lambda span: span.start):
-            stops_indexing = span.fault.kind not in NETWORK
+            stops_indexing = span.fault.kind not in NETWORK + LEASING
             if stops_indexing and edit.document.server in span.fault.nodes:
                 # After a Solid server's failure, the indexer is backing off.
                 resumed = span.end + (RECOVERY_SECONDS if span.fault.kind in SOLID else 0)
                 if span.start <= due and at <= resumed:
                     due = max(due, resumed + self.indexing)
-        notices_may_be_lost = any(
-            span.fault.kind not in SOLID and span.bears_on(at, due) for span in self.spans
-        )
-        return due + (self.lease if notices_may_be_lost else 0)
+        return self._noticed(at, due)
+
+    def _noticed(self, at: float, sent: float) -> float:
+        """When entry nodes must know of a change that began at `at` and was announced by `sent`."""
+        harmless = (*SOLID, "overflow", "distrust")
+        may_be_lost = any(s.fault.kind not in harmless and s.bears_on(at, sent) for s in self.spans)
+        return sent + (self.lease if may_be_lost else 0)
+
+    def _overrides_trust(self, ask: Ask, began: float, ended: float, answer: Answer) -> str | None:
+        for span in self.spans:
+            node = span.fault.nodes[0]
+            if span.fault.kind == "distrust" and node != ask.entry:
+                known = self._noticed(span.start, span.start + self.indexing) < began
+                counted = self.names[node] in (*answer.nodes.answered, *answer.nodes.skipped)
+                if known and ended < span.end and counted:
+                    return f"it counts {self.names[node]}, which refuses this entry node"
+        return None
+
+    def _revoked(self, by: float) -> set[str]:
+        spans = (span for span in self.spans if span.fault.kind == "revoke" and span.start <= by)
+        return {self.names[span.fault.nodes[0]] for span in spans}
 
     def _states(self, began: float, ended: float) -> Iterator[Documents]:
         """Every state of the pods that a query may see, the newest first."""
@@ -100,10 +120,13 @@ class History:
 
     def _wrong(self, search: Search, began: float, ended: float, answer: Answer) -> str | None:
         failed = [failure.node for failure in answer.nodes.failed]
-        if sorted([*answer.nodes.answered, *answer.nodes.skipped, *failed]) != sorted(self.names):
+        listed = [*answer.nodes.answered, *answer.nodes.skipped, *failed]
+        gone = self._revoked(began) | self._revoked(ended).difference(listed)
+        if sorted([*listed, *gone]) != sorted(self.names):
             return "it does not account for every member exactly once"
         if answer.complete == bool(failed):
             return "its `complete` contradicts its failed nodes"
+        failed += gone
         states = list(self._states(began, ended))
         readable = {
             oracle.hit_url(url, document, search)

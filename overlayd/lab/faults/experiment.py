@@ -10,7 +10,7 @@ import trio
 
 from overlayd.errors import OverlaydError
 from overlayd.lab.faults.checker import RECOVERY_SECONDS, Finding, History, Span
-from overlayd.lab.faults.schedule import SOLID, Ask, Edit, Fault, Schedule
+from overlayd.lab.faults.schedule import LEASING, SOLID, Ask, Edit, Fault, Schedule
 from overlayd.lab.network import backend, runner
 from overlayd.lab.network.backend import Backend, Network, Setup
 from overlayd.wire.answer import Answer
@@ -26,6 +26,8 @@ class Outcome:
     partial: int = 0
     # Queries that got no answer, since their entry node was down.
     unanswered: int = 0
+    # Servers that were skipped for a reader who had not searched for longer than a lease.
+    skipped_after_a_pause: int = 0
     findings: list[Finding] = field(default_factory=list)
     trace: list[str] = field(default_factory=list)
     # Of every answer in full, with its cost and time. A simulation repeats it exactly.
@@ -50,6 +52,11 @@ async def suffering(network: Network, fault: Fault) -> AsyncIterator[None]:
             yield
     elif fault.kind == "loss":
         with network.paths.lossy(node, fault.amount):
+            yield
+    elif fault.kind in LEASING:
+        from overlayd.lab.faults import leasing  # Real daemons need no simulation loaded.
+
+        with leasing.suffering(network, fault):
             yield
     elif fault.kind in SOLID:
         await network.disturb(node, fault.amount, 500 if fault.kind == "failing" else None)
@@ -98,7 +105,9 @@ class _Player:
             self._judge(ask, began, ended, answer)
             said = answer.to_dict() if isinstance(answer, Answer) else str(answer)
             digest.update(json.dumps([began, ended, said]).encode())
-        outcome.findings += [Finding("wrong", error) for error in self._network.errors()]
+        revoked = any(fault.kind == "revoke" for fault in schedule.faults)
+        errors = [e for e in self._network.errors() if not (revoked and "been revoked" in e)]
+        outcome.findings += [Finding("wrong", error) for error in errors]
         outcome.trace = [f"{at:7.3f}  {line}" for at, line in sorted(self._lines)]
         outcome.digest = digest.hexdigest()[:16]
         return outcome
@@ -133,11 +142,21 @@ class _Player:
             answer = error
         self._answers.append((ask, began, self._now(), answer))
 
+    def _follows_a_pause(self, ask: Ask, began: float) -> bool:
+        return not any(
+            (other.entry, other.search.reader) == (ask.entry, ask.search.reader)
+            and other is not ask
+            and start <= began < start + self._history.lease
+            for other, start, _, _ in self._answers
+        )
+
     def _judge(self, ask: Ask, began: float, ended: float, answer: Answer | OverlaydError) -> None:
         outcome, finding = self._outcome, None
         if isinstance(answer, Answer):
             outcome.complete += answer.complete
             outcome.partial += not answer.complete
+            if self._follows_a_pause(ask, began):
+                outcome.skipped_after_a_pause += len(answer.nodes.skipped)
             finding = self._history.judge(ask, began, ended, answer)
             failed = "".join(f"; {f.node}: {f.reason}" for f in answer.nodes.failed)
             said = f"{len(answer.hits)} of {answer.total} in {ended - began:.3f} s{failed}"

@@ -15,6 +15,8 @@ PROCESS = ("kill", "crash", "restart", "move", "pause")
 NETWORK = ("partition", "loss")
 SOLID = ("slow", "failing")
 KINDS = (*PROCESS, *NETWORK, *SOLID, "edit")
+# Only in simulated schedules with pauses.
+LEASING = ("lost-notices", "late-notices", "overflow", "distrust", "revoke")
 
 # Faults begin within this many seconds, and last at most as long.
 _ACTIVE = 6.0
@@ -81,10 +83,17 @@ class Schedule:
     last_asks: Sequence[Ask]
 
 
+def check_kinds(kinds: Sequence[str], known: Sequence[str]) -> None:
+    for kind in kinds:
+        if kind in LEASING and kind not in known:
+            raise BadInput(f"The fault {kind} needs --pauses, and the back end sim.")
+        if kind not in known:
+            raise BadInput(f"Unknown fault {kind[:60]!r}. Choose from: {', '.join(known)}.")
+
+
 def draw(seed: int, keys: Mapping[str, object], kinds: Sequence[str] = KINDS) -> Schedule:
     """`keys` fix parts of the scenario, which the seed would otherwise choose."""
-    if unknown := [kind for kind in kinds if kind not in KINDS]:
-        raise BadInput(f"Unknown fault {unknown[0][:60]!r}. Choose from: {', '.join(KINDS)}.")
+    check_kinds(kinds, KINDS)
     rng = random.Random(f"schedule {seed}")
     scenario = Scenario(
         servers=rng.randint(4, 8),
@@ -138,7 +147,7 @@ def draw(seed: int, keys: Mapping[str, object], kinds: Sequence[str] = KINDS) ->
 
     count = rng.randint(0 if lasting else 1, _MAX_EDITS) if "edit" in kinds else 0
     targets = rng.sample(documents, min(count, len(documents)))
-    edits = [_edit(moment(), document, words, rng) for document in targets]
+    edits = [edit_of(moment(), document, words, rng) for document in targets]
     return Schedule(scenario, documents, faults, edits, asks, [ask(0) for _ in range(3)])
 
 
@@ -159,7 +168,7 @@ def _with_operators(
     )
 
 
-def _edit(at: float, document: Document, words: Sequence[str], rng: random.Random) -> Edit:
+def edit_of(at: float, document: Document, words: Sequence[str], rng: random.Random) -> Edit:
     content = " ".join([*rng.choices(words, k=3), "edited"]).encode()
     added = replace(document, path="new-" + document.path, content=content, readers=("public",))
     return rng.choice(

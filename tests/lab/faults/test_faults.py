@@ -6,17 +6,22 @@ import sys
 from dataclasses import replace
 
 import pytest
+import trio
 
 from overlayd.catalog import catalog
 from overlayd.catalog.operators import Operators
 from overlayd.cli import main
 from overlayd.lab.data import oracle, workload
 from overlayd.lab.data.corpus import Document
+from overlayd.lab.faults import pauses
 from overlayd.lab.faults.experiment import play
-from overlayd.lab.faults.schedule import KINDS, Ask, Edit, Fault, draw
-from overlayd.routing.leases import Leases
+from overlayd.lab.faults.schedule import KINDS, LEASING, Ask, Edit, Fault, draw
+from overlayd.routing.confirmations import Confirmations
+from overlayd.routing.leases import Leases, _Subscription
 from overlayd.search.entry.coordinator import Coordinator
 from overlayd.search.entry.scatter import ScatterGather
+
+PAUSES, STALE = "--pauses --servers 4 --faults ", "wrong: .*(total|scores)"
 
 
 def test_the_oracle_gives_scores_worked_out_by_hand():
@@ -47,6 +52,20 @@ def test_with_the_summary_full_phrases_exclusions_and_cohorts_come_through_fault
     for mark in ('"', "*", " -", "server:", "by pod"):
         assert any(mark in line.partition(", top")[0] for line in found), mark
     assert sum(o.partial for o in outcomes) > 10
+
+
+def test_after_a_pause_servers_are_still_skipped_and_no_answer_is_stale():
+    schedules = [pauses.draw(seed, {"servers": 4}) for seed in range(8)]
+    outcomes = [play(schedule, "sim") for schedule in schedules]
+    assert [(o.seed, o.findings) for o in outcomes if o.findings] == []
+    assert {fault.kind for s in schedules for fault in s.faults} >= set(LEASING)
+    assert sum(o.skipped_after_a_pause for o in outcomes) > 50
+
+
+def test_a_fault_that_only_a_simulation_with_pauses_has_is_refused_elsewhere(capsys):
+    for flags in ([], ["--pauses", "--backend", "real"]):
+        assert main(["lab", "faults", "--faults", "overflow", *flags]) == 2
+        assert "needs --pauses, and the back end sim" in capsys.readouterr().err
 
 
 def test_a_seed_replays_exactly_in_another_process():
@@ -105,6 +124,31 @@ def send_no_notices(monkeypatch):
     monkeypatch.setattr(Leases, "_on_change", lambda *_: None)
 
 
+def confirm_despite_a_missed_notice(monkeypatch):
+    monkeypatch.setattr(_Subscription, "missed", lambda _: ())
+
+
+def take_a_notice_in_flight_for_delivered(monkeypatch):
+    monkeypatch.setattr(_Subscription, "missed", lambda self: tuple(self.owed))
+
+
+def make_room_without_notice(monkeypatch):
+    def silently(self):
+        for subscription in self._subscriptions.values():
+            subscription.holders.clear()
+
+    monkeypatch.setattr(Leases, "_make_room", silently)
+
+
+def keep_leases_through_a_change_of_trust(monkeypatch):
+    monkeypatch.setattr(Leases, "end_all", lambda _: None)
+
+
+def need_no_confirmation(monkeypatch):
+    monkeypatch.setattr(Confirmations, "keep", lambda *_: None)
+    monkeypatch.setattr(Confirmations, "as_of", lambda *_: trio.current_time())
+
+
 def take_a_phrase_for_its_first_word(monkeypatch):
     find = Operators._phrase
 
@@ -136,6 +180,11 @@ def never_go_round_a_relay(monkeypatch):
         (share_the_researchers_view, "", "wrong: .*outside the reader's view"),
         (forget_skipped_servers, "--summary counts", "wrong: .*scores"),
         (send_no_notices, "--faults edit --summary counts", "wrong: .*(total|scores)"),
+        (confirm_despite_a_missed_notice, PAUSES + "lost-notices,edit", STALE),
+        (take_a_notice_in_flight_for_delivered, PAUSES + "late-notices,edit", STALE),
+        (need_no_confirmation, PAUSES + "lost-notices,edit", STALE),
+        (make_room_without_notice, PAUSES + "overflow,edit", STALE),
+        (keep_leases_through_a_change_of_trust, PAUSES + "distrust", "wrong: .*refuses this entry"),
         (take_a_phrase_for_its_first_word, "--summary full", 'wrong: .*".*(total|frequency)'),
         (never_go_round_a_relay, "--faults pause --topology line", "unavailable: .*is sound"),
     ],

@@ -60,7 +60,8 @@ class Simulation:
         self._routes = Routes({n: load_strategy(file) for n, file in setup.strategies.items()})
 
         env = VirtualEnv(f"nodes {scenario.seed}")
-        memberships = _admit(names, self.servers, env, setup.analyzer)
+        self._authority, memberships = _admit(names, self.servers, env, setup.analyzer)
+        self._roster = memberships[0].roster
         pinned = [topology.neighbours(scenario.topology, names, at) for at in range(len(names))]
         self.records = _records(memberships, pinned, self.paths, env)
         analyzers = Analyzers(lambda: memberships[0].roster.analyzer)
@@ -125,23 +126,38 @@ class Simulation:
                 del pod.documents[document.path]
             node.changed(pod.pod)
 
+    def revoke(self, node: int) -> None:
+        """Every other node has the new roster at once."""
+        old, name = self._roster, self._setup.scenario.names[node]
+        self._roster = Roster.issue(
+            self._authority,
+            version=old.version + 1,
+            analyzer=old.analyzer,
+            founder=old.founder,
+            members=[member for member in old.members.values() if member.name != name],
+        )
+        for other, one in zip(self._setup.scenario.names, self.nodes, strict=True):
+            if other in self._roster.members:
+                one.adopt(self._roster)
+
     def errors(self) -> list[str]:
         return list(self._errors)
 
 
 def _admit(
     names: Sequence[str], servers: Sequence[str], env: Env, analyzer: str
-) -> list[Membership]:
+) -> tuple[NodeKey, list[Membership]]:
     keys = {name: NodeKey(env.random_bytes(32)) for name in names}
+    authority = NodeKey(env.random_bytes(32))
     roster = Roster.issue(
-        NodeKey(env.random_bytes(32)),
+        authority,
         version=1,
         analyzer=Analyzer(analyzer).version,
         founder=names[0],
         members=[Member(n, keys[n].public, url) for n, url in zip(names, servers, strict=True)],
     )
     term_key = env.random_bytes(32)
-    return [Membership(name, key, roster, term_key) for name, key in keys.items()]
+    return authority, [Membership(name, key, roster, term_key) for name, key in keys.items()]
 
 
 def _records(

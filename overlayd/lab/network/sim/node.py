@@ -14,9 +14,11 @@ from overlayd.catalog.view import Views
 from overlayd.env import Env
 from overlayd.errors import OverlaydError, Unavailable
 from overlayd.lab.data.scenario import Scenario
+from overlayd.lab.network.sim.notices import Mishap, MishapMesh
 from overlayd.lab.network.sim.solid import PARALLEL, Server
 from overlayd.lab.network.sim.wires import Folder, Host, Wires
 from overlayd.mesh.membership.identity import Membership
+from overlayd.mesh.membership.roster import Roster
 from overlayd.mesh.mesh import Mesh, MeshSettings, NodeRecord
 from overlayd.podindex.breaker import CircuitBreaker
 from overlayd.podindex.indexer.update import update_index
@@ -67,6 +69,7 @@ class Node:
         self._world = world
         self._number = number
         self._membership = membership
+        self._roster = membership.roster
         self._pinned = tuple(pinned)
         self._folder = Folder()
         self._runs = self._moves = 0
@@ -74,6 +77,7 @@ class Node:
         self._stopped = trio.Event()
         self._changed: dict[str, None] = {}
         self._wake = trio.Event()
+        self.mishap = Mishap()
         self.server = Server(url, lambda: world.wires.awake(number))
         self.catalog = Catalog(None, Keys(membership.term_key, membership.tie_key), world.env)
         self._forget_memory()
@@ -89,12 +93,20 @@ class Node:
         self._changed[pod] = None
         self._wake.set()
 
+    def adopt(self, roster: Roster) -> None:
+        self._roster = roster
+        if self._nursery:
+            self.mesh.adopt(roster)
+
+    def retrust(self, trust: Trust) -> None:
+        self.engine.retrust(Policy(), trust)
+
     async def run(self, routes: Routes, moved: bool, *, task_status: trio.TaskStatus[None]) -> None:
         world, membership, env = self._world, self._membership, self._world.env
         self._moves += moved
         address = address_of(membership.name, self._moves)
         host = Host(world.wires, self._number, membership.key.public, address)
-        self.mesh = Mesh(
+        self.mesh = mesh = MishapMesh(
             membership,
             MeshSettings(address, neighbours=self._pinned),
             transport=host,
@@ -104,6 +116,8 @@ class Node:
             records=world.records,
             epoch=None if self._runs else FIRST_EPOCH,
         )
+        mesh.mishap = self.mishap
+        mesh.adopt(self._roster)
         self._runs += 1
         refresh = self._registry.refresh_for_query
         views = Views(self.catalog, self._indexes, world.analyzers, env, refresh, PARALLEL)
@@ -180,7 +194,7 @@ class Node:
                 self.changed(url)
                 await self.catalog.mark(url, "failing")
                 await trio.sleep(_RETRY_SECONDS)
-            except trio.Cancelled:
+            except (trio.Cancelled, BaseExceptionGroup):  # A nursery groups its cancellations.
                 self.changed(url)  # A daemon finds it again in the sweep with which it starts.
                 raise
 
