@@ -20,10 +20,11 @@ from overlayd.mesh.membership.identity import Membership
 from overlayd.mesh.membership.roster import Roster
 from overlayd.mesh.ports import Directory, Registrar, Store, Transport
 from overlayd.mesh.settings import MeshSettings
+from overlayd.mesh.transport.calls import PendingCall, Reply
 from overlayd.mesh.transport.context import Handler, LinkContext
 from overlayd.mesh.transport.dialler import Dialler
 from overlayd.mesh.transport.handshake import Handshaker
-from overlayd.mesh.transport.link import Link, Reply
+from overlayd.mesh.transport.link import Link
 from overlayd.mesh.transport.links import Links
 from overlayd.mesh.waiting import AutoResetEvent
 
@@ -35,6 +36,7 @@ __all__ = [
     "MeshSettings",
     "MeshStatistics",
     "NodeRecord",
+    "PendingCall",
     "Reply",
     "open_mesh",
 ]
@@ -159,13 +161,28 @@ class Mesh:
 
     async def call(self, peer: str, op: str, body: object) -> Reply:
         """Raises the handler's own error, Unavailable or Overloaded."""
-        link = self._links.current.get(peer)
-        if link is None:
-            if peer == self.name:
-                await trio.lowlevel.checkpoint()
-                return Reply(await self._context.handle(peer, op, body), 0, 0)
-            link = await self._dialler.link(peer)
-        return await link.call(op, body)
+        if peer == self.name:
+            await trio.lowlevel.checkpoint()
+            return Reply(await self._context.handle(peer, op, body), 0, 0)
+        await self.connect(peer)
+        call = self.start_call(peer, op, body)
+        try:
+            await call.wait()
+        finally:
+            call.cancel()
+        return call.reply()
+
+    def connected(self, peer: str) -> bool:
+        return peer in self._links.current
+
+    async def connect(self, peer: str) -> None:
+        """Dial another member, unless it is connected. Raises Unavailable or Overloaded."""
+        if not self.connected(peer):
+            await self._dialler.link(peer)
+
+    def start_call(self, peer: str, op: str, body: object) -> PendingCall:
+        """Call a member that is connected, and do not wait. Raises Overloaded or BadInput."""
+        return self._links.current[peer].start_call(op, body)
 
     def neighbours(self) -> Sequence[str]:
         return sorted(self._links.neighbours)

@@ -87,12 +87,12 @@ async def test_real_traffic_fits_the_schema(tmp_path):
         calls = []
         for node in net.nodes.values():
 
-            async def call(peer, op, body, call=node.mesh.call):
-                reply = await call(peer, op, body)
-                calls.append((op, body, reply.body))
+            async def handle(peer, op, body, handle=node.mesh._context.handle):
+                reply = await handle(peer, op, body)
+                calls.append((op, body, cbor2.loads(cbor2.dumps(reply))))
                 return reply
 
-            node.mesh.call = call
+            node.mesh._context.handle = handle
         first = net.nodes[0]
         await train(first.mesh, first.engine.views, ALICE)
         for options in (

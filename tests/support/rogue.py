@@ -13,7 +13,7 @@ class Rogue:
         self.mesh = mesh = node.mesh
         self.calls, self.results = [], []
         self.down = self.up = self.receipt = lambda _: None
-        serve, self._call, seal = node.engine.relay._on_call, mesh.call, mesh.seal
+        serve, self._start, seal = node.engine.relay._on_call, mesh.start_call, mesh.seal
 
         async def on_call(sender, body):
             self.calls.append(body)
@@ -21,11 +21,11 @@ class Rogue:
             self.results.append(copy(result))
             return self.up(result) or result
 
-        async def call(peer, op, body):
+        def start_call(peer, op, body):
             if op == OPERATION:
                 body = copy(body)
                 body = self.down(body) or body
-            return await self._call(peer, op, body)
+            return self._start(peer, op, body)
 
         def sealed(to, purpose, data):
             if purpose == RECEIPT:
@@ -34,7 +34,7 @@ class Rogue:
             return seal(to, purpose, data)
 
         mesh.serve(OPERATION, on_call)
-        mesh.call, mesh.seal = call, sealed
+        mesh.start_call, mesh.seal = start_call, sealed
 
     def rounds(self):
         return [schema.load(call["round"], Round) for call in self.calls]
@@ -43,8 +43,13 @@ class Rogue:
         """A round straight to one node, asking for a lease. Signed by the rogue unless given."""
         signature = signature or self.mesh.sign(SIGNATURE, signed)
         call = Call(signed, signature, 20.0, (Stop(node, 0, True, ()),))
-        reply = await self._call(node, OPERATION, schema.plain(call))
-        return schema.check(reply.body, Result)
+        await self.mesh.connect(node)
+        pending = self._start(node, OPERATION, schema.plain(call))
+        try:
+            await pending.wait()
+        finally:
+            pending.cancel()
+        return schema.check(pending.reply().body, Result)
 
     async def ask(self, node, round):
         """As the entry node of a round of its own."""

@@ -2,13 +2,13 @@
 
 from collections import deque
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
 from typing import Final
 
 import trio
 
 from overlayd import errors
 from overlayd.errors import BadInput, Malformed, OverlaydError, Overloaded, Unavailable
+from overlayd.mesh.transport.calls import PendingCall, Reply
 from overlayd.mesh.transport.context import LinkContext
 from overlayd.mesh.transport.tls_stream import TlsStream
 from overlayd.mesh.waiting import AutoResetEvent
@@ -43,25 +43,6 @@ class Kind:
     PONG: Final = 5
     NOTICE: Final = 6
     RETIRE: Final = 7
-
-
-@dataclass(frozen=True, slots=True)
-class Reply:
-    """`sent` and `received` are the sizes of the call's two frames."""
-
-    body: object
-    sent: int
-    received: int
-
-
-class _Call:
-    __slots__ = ("body", "done", "error", "size")
-
-    def __init__(self) -> None:
-        self.done = trio.Event()
-        self.body: object = None
-        self.error: OverlaydError | None = None
-        self.size = 0
 
 
 class Link:
@@ -110,7 +91,7 @@ class Link:
         self._unsent = 0
         self._writable = AutoResetEvent()
         # A cancelled call stays here until the peer answers it, so both ends count alike.
-        self._calls: dict[int, _Call] = {}
+        self._calls: dict[int, PendingCall] = {}
         self._next_call = 0
         self._serving: dict[int, trio.CancelScope] = {}
         self._serving_bytes = 0
@@ -141,7 +122,7 @@ class Link:
         finally:
             self.close("this node is stopping")
 
-    async def call(self, op: str, body: object) -> Reply:
+    def start_call(self, op: str, body: object) -> PendingCall:
         if self.closed:
             raise Unavailable(self.closed)
         number = self._next_call
@@ -157,16 +138,11 @@ class Link:
             due = now + self._context.settings.ping_interval
             if due < self._timer.deadline:
                 self._timer.deadline = due
-        call = self._calls[number] = _Call()
+        call = PendingCall(len(frame), lambda: self._send(codec.frame((Kind.CANCEL, number))))
+        self._calls[number] = call
         self._send(frame)
-        try:
-            await call.done.wait()
-        finally:
-            if not call.done.is_set():
-                self._send(codec.frame((Kind.CANCEL, number)))
-        if call.error:
-            raise call.error
-        return Reply(call.body, len(frame), call.size)
+        call.queued = bool(self._unsent)
+        return call
 
     def notify(self, topic: str, body: object) -> None:
         self._send(codec.frame((Kind.NOTICE, topic, body)))
@@ -194,8 +170,7 @@ class Link:
             return
         self.closed = reason
         for call in self._calls.values():
-            call.error = Unavailable(reason)
-            call.done.set()
+            call.finish(Unavailable(reason), trio.current_time())
         self._calls.clear()
         for scope in self._serving.values():
             scope.cancel()
@@ -306,8 +281,7 @@ class Link:
         call = self._calls.pop(number, None)
         if call is None:
             raise Malformed("a reply answers no call")
-        call.body, call.error, call.size = body, error, size
-        call.done.set()
+        call.finish(error or Reply(body, call.sent, size), self._heard)
         if self.retired:
             self._drain()
 

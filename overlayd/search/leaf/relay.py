@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import trio
 
 from overlayd.errors import OverlaydError, Refused
-from overlayd.mesh.mesh import Mesh
+from overlayd.mesh.mesh import Mesh, PendingCall
 from overlayd.search import spanning_tree
 from overlayd.search.leaf.leaf import Leaf
 from overlayd.wire import codec, schema
@@ -43,6 +43,18 @@ class Merge:
         self.traces += [trace for trace in traces if trace.node in nodes]
 
 
+@dataclass(slots=True)
+class _Hop:
+    """The call to one next node."""
+
+    node: str
+    branch: tuple[Stop, ...]
+    call: Call
+    pending: PendingCall | None = None
+    # If the call could not be made: why, and when that was known.
+    failure: tuple[str, float] | None = None
+
+
 class Relay:
     """Carries a round to the nodes behind this one, has the `Leaf` answer it, and merges.
 
@@ -58,7 +70,7 @@ class Relay:
 
     async def carry(self, call: Call, round: Round, sender: str | None = None) -> Result:
         """Returns by the call's deadline, with whatever has come back by then."""
-        deadline = trio.current_time() + call.seconds
+        start = trio.current_time()
         me = self._mesh.name
         onward: dict[str, tuple[Stop, ...]]
         if call.flood is None:
@@ -72,18 +84,34 @@ class Relay:
             onward = {node: () for node in neighbours if node not in (sender, round.query.entry)}
 
         merge = Merge()
-        if onward:
-            async with trio.open_nursery() as nursery:
-                for node, branch in onward.items():
-                    nursery.start_soon(self._forward, node, branch, call, deadline, merge)
-                if own.asked:
-                    # The others' work starts first, and overlaps with ours. Trio runs each batch
-                    # of tasks in any order, so one turn is not enough to be sure of that.
-                    await trio.lowlevel.checkpoint()
-                    await trio.lowlevel.checkpoint()
-                    await self._answer(call, round, own, deadline, merge)
-        elif own.asked:
-            await self._answer(call, round, own, deadline, merge)
+        hops = [
+            _Hop(node, branch, self._onward(call, node, branch)) for node, branch in onward.items()
+        ]
+        try:
+            with trio.move_on_at(start + call.seconds):
+                # The others' work starts first, and overlaps with ours. Only dialling takes a task.
+                if unconnected := [hop for hop in hops if not self._send(hop)]:
+                    async with trio.open_nursery() as nursery:
+                        for hop in unconnected:
+                            nursery.start_soon(self._dial, hop)
+                        await _let_others_run()
+                        await self._answer(call, round, own, merge)
+                else:
+                    if any(hop.pending and hop.pending.queued for hop in hops):
+                        await _let_others_run()
+                    await self._answer(call, round, own, merge)
+                for hop in hops:
+                    if hop.pending:
+                        await hop.pending.wait()
+        finally:
+            for hop in hops:
+                if hop.pending:
+                    hop.pending.cancel()
+        if own.asked and me not in merge.receipts:
+            reason = "it ran out of time, most likely in waiting for its Solid server"
+            merge.traces.append(Trace(me, me, reason, 0, 0, 0.0))
+        for hop in hops:
+            self._collect(hop, start, merge)
         best = sorted(merge.best, key=Candidate.rank)[: round.keep]
         return Result(merge.receipts, tuple(best), tuple(merge.traces))
 
@@ -111,34 +139,48 @@ class Relay:
             self._floods.popitem(last=False)
         return False
 
-    async def _answer(
-        self, call: Call, round: Round, own: Stop, deadline: float, merge: Merge
-    ) -> None:
-        parcel = call.parcels.get(own.node) if call.parcels else None
-        with trio.move_on_at(deadline):
+    async def _answer(self, call: Call, round: Round, own: Stop, merge: Merge) -> None:
+        if own.asked:
+            parcel = call.parcels.get(own.node) if call.parcels else None
             merge.receipts[own.node], best = await self._leaf.answer(round, own.held, parcel)
             merge.best += best
-            return
-        reason = "it ran out of time, most likely in waiting for its Solid server"
-        merge.traces.append(Trace(own.node, own.node, reason, 0, 0, 0.0))
 
-    async def _forward(
-        self, node: str, branch: tuple[Stop, ...], call: Call, deadline: float, merge: Merge
-    ) -> None:
-        start = trio.current_time()
-        left = max(0.0, deadline - start)
+    def _onward(self, call: Call, node: str, branch: tuple[Stop, ...]) -> Call:
         # The next node must give up early enough for its reply to arrive here.
-        round_trip = self._mesh.graph.edges(self._mesh.name).get(node, 0.1)
+        left, round_trip = call.seconds, self._mesh.graph.edges(self._mesh.name).get(node, 0.1)
         seconds = min(left - min(left / 10, 0.02 + 2 * round_trip), MAX_TIMEOUT)
         flood = call.flood and call.flood - 1
         parcels = call.parcels and {
             s.node: call.parcels[s.node] for s in branch if s.node in call.parcels
         }
-        onward = Call(call.round, call.signature, seconds, branch, flood, call.leases, parcels)
-        outcome, messages, size = LATE, 1, len(call.round)
-        with trio.move_on_at(deadline):
+        return Call(call.round, call.signature, seconds, branch, flood, call.leases, parcels)
+
+    def _send(self, hop: _Hop) -> bool:
+        """False if the node must be dialled first."""
+        if not self._mesh.connected(hop.node):
+            return False
+        try:
+            hop.pending = self._mesh.start_call(hop.node, OPERATION, schema.plain(hop.call))
+        except OverlaydError as error:
+            hop.failure = str(error)[:400], trio.current_time()
+        return True
+
+    async def _dial(self, hop: _Hop) -> None:
+        try:
+            await self._mesh.connect(hop.node)
+        except OverlaydError as error:
+            hop.failure = str(error)[:400], trio.current_time()
+        else:
+            self._send(hop)
+
+    def _collect(self, hop: _Hop, start: float, merge: Merge) -> None:
+        node, pending, messages, size = hop.node, hop.pending, 1, len(hop.call.round)
+        if pending is None or pending.ended is None:
+            outcome, end = hop.failure or (LATE, trio.current_time())
+        else:
+            end = pending.ended
             try:
-                reply = await self._mesh.call(node, OPERATION, schema.plain(onward))
+                reply = pending.reply()
                 messages, size = 2, reply.sent + reply.received
                 result = schema.check(reply.body, Result)
             except OverlaydError as error:
@@ -146,6 +188,11 @@ class Relay:
             else:
                 outcome = ANSWERED if node in result.receipts else RELAYED
                 outcome = DUPLICATE if result.duplicate else outcome
-                merge.add(result, {stop.node for stop in branch} or self._mesh.roster.members)
-        seconds = trio.current_time() - start
-        merge.traces.append(Trace(self._mesh.name, node, outcome, messages, size, seconds))
+                merge.add(result, {stop.node for stop in hop.branch} or self._mesh.roster.members)
+        merge.traces.append(Trace(self._mesh.name, node, outcome, messages, size, end - start))
+
+
+async def _let_others_run() -> None:
+    """Trio runs each batch of tasks in any order, so one turn would not be enough."""
+    await trio.lowlevel.checkpoint()
+    await trio.lowlevel.checkpoint()
