@@ -1,7 +1,8 @@
 """Named documents between nodes: packed by the node that holds them, checked by the entry node."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
+from operator import getitem
 
 import numpy as np
 from msgspec import structs
@@ -64,14 +65,14 @@ def pack_rows(
     held, at = file_of.tolist(), lines.tolist()
 
     def column(by_file: list[list[str]]) -> str:
-        texts = [by_file[file][line] for file, line in zip(held, at, strict=True)]
+        texts: Iterable[str] = map(getitem, map(by_file.__getitem__, held), at)
         if unnamed:
             pairs = zip(texts, matches.handles.tolist(), strict=True)
             texts = ["" if handle in unnamed else text for text, handle in pairs]
         return "\n".join(texts)
 
     # The first release writes an unknown length as 0, and has no documents without text.
-    lengths, empty = matches.lengths, not matches.lengths.all()
+    lengths, empty = matches.lengths, _has_zero(matches.lengths)
     if not empty and lengths.itemsize >= 4:
         lengths = np.where(lengths == UNKNOWN_LENGTH, 0, lengths)
     rows = Rows(
@@ -99,7 +100,7 @@ def unpack_rows(rows: Rows, server: str | None, terms: int) -> NodeRows:
     count = rows.count
     pod_of = arrays.unpack(rows.pod_of, count=count)
     pods = rows.pods.split("\n", count) if rows.pods else []
-    if len(pods) > count or (count and pod_of.max() >= len(pods)):
+    if len(pods) > count or (count and arrays.largest(pod_of) >= len(pods)):
         raise Malformed("its hits and their pods do not match")
     if pods and not (server and _on_server(rows.pods, pods, server)):
         raise Malformed("a hit lies outside the Solid server that it was admitted with")
@@ -112,7 +113,7 @@ def unpack_rows(rows: Rows, server: str | None, terms: int) -> NodeRows:
     paths.check_paths(rows.paths, count)
     paths.check_lines(rows.titles, count)
     lengths = arrays.unpack(rows.lengths, count=count)
-    if not rows.empty and not lengths.all():
+    if not rows.empty and _has_zero(lengths):
         lengths = np.where(lengths, lengths, np.uint32(UNKNOWN_LENGTH))
     return NodeRows(
         pods,
@@ -125,6 +126,10 @@ def unpack_rows(rows: Rows, server: str | None, terms: int) -> NodeRows:
         rows.rescored,
         *_details(rows),
     )
+
+
+def _has_zero(lengths: Integers) -> bool:
+    return bool(len(lengths)) and not lengths[lengths.argmin()]
 
 
 def _details(rows: Rows) -> tuple[Integers | None, NDArray[np.object_] | None]:
@@ -141,8 +146,9 @@ def _on_server(column: str, pods: list[str], server: str) -> bool:
     lines = f"\n{column}\n"
     if lines.count("/\n") != len(pods):
         return False
-    if lines.count("\n" + server) == len(pods):
-        paths.check_paths(lines.replace("\n" + server, "\n")[1:-1], len(pods))
+    within = lines.replace("\n" + server, "\n")
+    if len(lines) - len(within) == len(server) * len(pods):
+        paths.check_paths(within[1:-1], len(pods))
         return True
     try:
         return all(urls.container(pod) == pod and urls.on_server(pod, server) for pod in pods)

@@ -12,10 +12,15 @@ Integers = NDArray[np.integer[Any]]
 _TYPES = {width: np.dtype(f"<u{width}") for width in (1, 2, 4, 8)}
 
 
+def largest(values: Integers) -> int:
+    """0 if there are none. On a short array, `max` takes several times as long."""
+    return int(values.item(values.argmax())) if values.size else 0
+
+
 def narrow(values: Integers) -> Integers:
     """The same values in the smallest unsigned type that holds them."""
-    largest = int(values.max()) if values.size else 0
-    width = 1 if largest < 2**8 else 2 if largest < 2**16 else 4 if largest < 2**32 else 8
+    top = largest(values)
+    width = 1 if top < 2**8 else 2 if top < 2**16 else 4 if top < 2**32 else 8
     return values.astype(_TYPES[width], copy=False)
 
 

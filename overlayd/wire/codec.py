@@ -37,6 +37,9 @@ class _NoTags(Mapping[int, Callable[..., NoReturn]]):
         raise ValueError("tags are not allowed")
 
 
+_NO_TAGS = _NoTags()
+
+
 def encode(value: object) -> bytes:
     return cbor2.dumps(value)
 
@@ -48,7 +51,7 @@ def decode(data: bytes, *, max_items: int | None = MAX_ITEMS) -> object:
     stream = io.BytesIO(data)
     decoder = cbor2.CBORDecoder(
         stream,
-        semantic_decoders=_NoTags(),
+        semantic_decoders=_NO_TAGS,
         max_depth=MAX_DEPTH,
         allow_duplicate_keys=False,
         strict_hashable_types=True,

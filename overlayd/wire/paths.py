@@ -1,10 +1,10 @@
 """Columns of document paths and titles, each sent as one string with a line for each document."""
 
-import re
+import string
 
 from overlayd.errors import Malformed
 
-_CANONICAL = re.compile(r"[A-Za-z0-9_.!~*'()%/\n-]*")
+_CANONICAL = (string.ascii_letters + string.digits + "_.!~*'()%/\n-").encode()
 _ESCAPES = ("/./", "/../", "%2E", "%2e")
 
 
@@ -25,7 +25,12 @@ def split_paths(column: str, count: int) -> list[str]:
 
 def check_paths(column: str, count: int) -> None:
     """Canonical relative paths. None of them can lead out of the pod that it is appended to."""
-    segments = "/" + column.replace("\n", "/") + "/"
-    if not _CANONICAL.fullmatch(column) or any(map(segments.__contains__, _ESCAPES)):
+    if not column.isascii() or column.encode().translate(None, _CANONICAL) or _escapes(column):
         raise Malformed("a document's path leads outside its pod")
     check_lines(column, count)
+
+
+def _escapes(column: str) -> bool:
+    segments = "/" + column.replace("\n", "/") + "/"
+    # The first two tests are quick, and nearly always enough.
+    return ("%" in column or "./" in segments) and any(map(segments.__contains__, _ESCAPES))

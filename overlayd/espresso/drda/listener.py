@@ -12,17 +12,19 @@ from overlayd.env import Env
 from overlayd.errors import BadInput, Malformed, OverlaydError, Refused
 from overlayd.espresso.drda import metadata, overflow
 from overlayd.espresso.drda.account import Account
+from overlayd.espresso.drda.encoding import encode_rows
 from overlayd.espresso.drda.framing import Framer, Request
-from overlayd.espresso.drda.rows import Rows, encode_rows
+from overlayd.espresso.drda.rows import Rows
 from overlayd.espresso.drda.session import Event, Session, SignIn
 from overlayd.espresso.drda.statements import Browse, Describe, Execute
 from overlayd.espresso.results import ResultSet, Sql, SqlError
+from overlayd.tasks import Holding
 from overlayd.wire.answer import Failure
 
 log = structlog.get_logger()
 
-# About a millisecond of encoding. Larger results are encoded on a thread.
-_INLINE_VALUES = 4096
+# A few milliseconds of encoding. Larger results are encoded on a thread.
+_INLINE_VALUES = 32_768
 
 
 @dataclass(frozen=True)
@@ -140,8 +142,10 @@ class Listener:
                 return admitted
             case Describe():
                 return await self._database.sql.describe(event.statement)
+            case Execute(timeout=0):
+                return await self._execute(session, event)
             case Execute():
-                with trio.move_on_after(event.timeout or math.inf):
+                with trio.move_on_after(event.timeout):
                     return await self._execute(session, event)
                 raise SqlError(f"The query passed its timeout of {event.timeout} s.", "XCL52")
             case Browse():
@@ -178,7 +182,7 @@ class Listener:
         return rows, warning if listing.silent else None
 
     async def _encode(self, session: Session, result: ResultSet) -> Rows:
-        async with self._encoding:
+        async with Holding(self._encoding):
             room = min(
                 self._limits.connection_bytes - session.buffered,
                 self._limits.total_bytes - sum(other.buffered for other in self._sessions),

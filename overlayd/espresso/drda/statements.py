@@ -8,8 +8,9 @@ from typing import Any
 from overlayd.espresso.drda import formats
 from overlayd.espresso.drda.calls import Call, empty_select, parse_call
 from overlayd.espresso.drda.codes import ERROR, INFO, TRUE, Code
+from overlayd.espresso.drda.encoding import encode_rows
 from overlayd.espresso.drda.framing import Reply, Request, item, message, short
-from overlayd.espresso.drda.rows import REPLY_BYTES, Cursor, Rows, encode_rows
+from overlayd.espresso.drda.rows import REPLY_BYTES, Cursor, Rows
 from overlayd.espresso.results import Column, Description, ResultSet, SqlError, Value
 
 # The client never says that a statement is closed, but reuses its place for the next.

@@ -11,7 +11,8 @@ def arrange(
     rows: Rows, order: Sequence[Sort], start: int, end: int | None, outputs: Sequence[str]
 ) -> tuple[list[Value], ...]:
     if rows.are_in(order):
-        return tuple(rows.columns[name][start:end] for name in outputs)
+        whole = not start and end is None
+        return tuple(rows.columns[n] if whole else rows.columns[n][start:end] for n in outputs)
     places = list(range(rows.count))
     # Each pass is stable. Python orders text by code point, as SQLite does by its UTF-8.
     for sort in reversed(order):

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import reduce
+from operator import iadd
 
 import trio
 
@@ -246,15 +248,20 @@ def once_each(failed: Iterable[Failure]) -> tuple[Failure, ...]:
 
 
 def _joined(want: RowRequest, parts: list[tuple[str, Rows]], failed: Iterable[Failure]) -> Rows:
-    columns: dict[str, list[Value]] = {column.name: [] for column in want.columns}
-    for node, rows in parts:
-        # A node cannot pass its rows off as another's: it is never asked for its own name.
-        implied = {NODE.name: node, LEAF.name: want.table.name}
-        for name, column in columns.items():
-            column += rows.columns[name] if name in rows.columns else [implied[name]] * rows.count
+    columns: dict[str, list[Value]] = {}
+    for name in (column.name for column in want.columns):
+        own = [_column(want, name, node, rows) for node, rows in parts]
+        columns[name] = own[0] if len(own) == 1 else reduce(iadd, own, [])
     for name in columns.keys() & want.table.conversions.keys():
         columns[name] = list(map(want.table.conversions[name], columns[name]))
     return Rows(sum(rows.count for _, rows in parts), columns, once_each(failed))
+
+
+def _column(want: RowRequest, name: str, node: str, rows: Rows) -> list[Value]:
+    if name in rows.columns:
+        return rows.columns[name]
+    # A node cannot pass its rows off as another's: it is never asked for its own name.
+    return [{NODE.name: node, LEAF.name: want.table.name}[name]] * rows.count
 
 
 def _check(batch: Batch, scan: Scan) -> None:

@@ -10,8 +10,8 @@ from trio.testing import memory_stream_pair, wait_all_tasks_blocked
 
 from overlayd.errors import BadInput, Malformed
 from overlayd.espresso.drda.account import Account, read_password
+from overlayd.espresso.drda.encoding import encode_rows
 from overlayd.espresso.drda.framing import Framer
-from overlayd.espresso.drda.rows import encode_rows
 from overlayd.espresso.drda.session import Session, SignIn
 from overlayd.espresso.drda.statements import Describe
 from overlayd.espresso.results import Description, ResultSet
