@@ -11,6 +11,7 @@ from overlayd.podindex import format
 from overlayd.podindex.format import CONTAINER, MANIFEST, NEXT_MANIFEST, Manifest
 from overlayd.solid import rdf
 from overlayd.solid.http.client import Response, SolidClient
+from overlayd.solid.http.pages import fetch_pages, read_page
 from overlayd.solid.layout import Layout
 from overlayd.tasks import each
 
@@ -21,8 +22,6 @@ Announce = Callable[[], Awaitable[None]]
 
 # Smaller files are read and decoded in less time than a hop to a thread takes.
 INLINE_BYTES = 32 * 1024
-
-_CONTAINS = "http://www.w3.org/ns/ldp#contains"
 
 
 class Withdrawn(OverlaydError):
@@ -142,7 +141,10 @@ class HttpStore:
         if response.status == 404:
             return set()
         response.raise_for_status("list the index")
-        members = rdf.parse(response.content, self._url).objects(self._url, _CONTAINS)
+        pages = await fetch_pages(self._client, response, self._url, {"Accept": rdf.TURTLE})
+        if pages.cut_short:
+            raise Unavailable(f"The index folder cannot be listed: {pages.cut_short}.")
+        members = [url for page in pages.responses for url in read_page(self._url, page)[1]]
         return {url.removeprefix(self._url) for url in members if url.startswith(self._url)}
 
     async def get(self, name: str) -> bytes | None:

@@ -164,7 +164,7 @@ class Layout:
         media_type = media.type_of(path.name)
         try:
             meta = self.read(served_name(str(path)) + ".meta", MAX_META_BYTES)
-            graph = rdf.parse(meta, "http://meta.invalid/")
+            graph = rdf.parse_metadata(meta, "http://meta.invalid/")
         except (OSError, Malformed):
             return media_type, None
         charset = None

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING
 
 from overlayd.errors import Malformed
+from overlayd.solid import turtle
 
 if TYPE_CHECKING:
     from pyoxigraph import Quad
@@ -62,6 +63,17 @@ class Graph:
 
 def parse(data: bytes, base: str, media_type: str = TURTLE) -> Graph:
     """Raises Malformed, also for JSON-LD whose context is in another document."""
+    return _graph(data, base, media_type, lenient=False)
+
+
+def parse_metadata(data: bytes, base: str, media_type: str = TURTLE) -> Graph:
+    """As `parse`, but forgives what servers do in a listing or `.meta` file. Never for rules."""
+    if media_type == TURTLE:
+        data = turtle.mend(data).encode()
+    return _graph(data, base, media_type, lenient=True)
+
+
+def _graph(data: bytes, base: str, media_type: str, *, lenient: bool) -> Graph:
     import pyoxigraph as ox
 
     def node(term: object) -> str:
@@ -71,11 +83,13 @@ def parse(data: bytes, base: str, media_type: str = TURTLE) -> Graph:
             return _LITERAL + term.value
         if isinstance(term, ox.BlankNode):
             return "_:" + term.value
+        if lenient:
+            return "_:"
         raise Malformed("it has statements about statements, which are not supported")
 
     def triples() -> Iterator[tuple[str, str, str]]:
         room = room_for(data)
-        for quad in _quads(data, base, media_type, lenient=False):
+        for quad in _quads(data, base, media_type, lenient=lenient):
             triple = node(quad.subject), quad.predicate.value, node(quad.object)
             room -= len(triple[0]) + len(triple[1]) + len(triple[2])
             if room < 0:

@@ -29,7 +29,7 @@ _PREFIXES = """\
 
 def is_storage(layout: Layout, folder: Path, url: str) -> bool:
     try:
-        graph = rdf.parse(layout.read(folder / ".meta", MAX_META_BYTES), url)
+        graph = rdf.parse_metadata(layout.read(folder / ".meta", MAX_META_BYTES), url)
     except (OSError, Malformed):
         return False
     return STORAGE in graph.objects(url, rdf.TYPE)

@@ -1,18 +1,21 @@
 """One pass over a pod through HTTP: its documents, and the rules in and above it."""
 
+from collections.abc import Awaitable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import partial
 
 import trio
 
 from overlayd.env import Env
-from overlayd.errors import Malformed, OverlaydError, Unavailable
+from overlayd.errors import Malformed, OverlaydError, Unavailable, from_code
 from overlayd.podindex.sources.findings import OTHER_POD, RESERVED_NAME, Findings
 from overlayd.podindex.sources.listing import Listing, parse_listing
 from overlayd.podindex.sources.source import Resource
 from overlayd.solid import urls
-from overlayd.solid.access.modes import MAX_RULES_BYTES, Broken
-from overlayd.solid.access.remote import ACCEPT_RDF, ACCEPT_RULES, open_rules
+from overlayd.solid.access.acp import Acr
+from overlayd.solid.access.modes import Broken
+from overlayd.solid.access.remote import ACCEPT_RDF, fetch_rules, open_rules
 from overlayd.solid.access.rulebook import (
     Rulebook,
     Rules,
@@ -22,11 +25,10 @@ from overlayd.solid.access.rulebook import (
     parse_rules,
 )
 from overlayd.solid.http.client import SolidClient
+from overlayd.solid.http.pages import MAX_LISTING_BYTES, fetch_pages
 from overlayd.solid.http.response import Response, ServerError
 from overlayd.tasks import each
 
-# About 300 bytes describe a member, so this holds the largest pod allowed in one container.
-MAX_LISTING_BYTES = 64 << 20
 # How long "it has no rules of its own" is believed without asking, if its container is unchanged.
 RECHECK_SECONDS = 600
 
@@ -34,6 +36,10 @@ RECHECK_SECONDS = 600
 _HIDDEN_FOLDERS = (
     "not checked: this server does not list folders whose names end in .meta, so they are not "
     "indexed. If you have one, rename it"
+)
+_ACCESS_GRANTS = (
+    "left out for readers who have only an access grant: these rules honour such grants, but an "
+    "index cannot tell who holds one"
 )
 
 
@@ -77,15 +83,14 @@ class Crawl:
         response.raise_for_status("listing the pod")
         self._rulebook = Rulebook({self._system})
         # Its rule documents have predictable URLs, and adding one changes its container's time.
-        self._is_css = link == self._pod + self._system.value and (
-            "Community Solid Server" in response.headers.get("x-powered-by", "")
-        )
+        self._is_css = link == self._pod + self._system.value and response.is_from_css
         self._findings.depends_on.add(link)
         await self._look_above(has_rules=await self._keep(self._pod, link, own))
         if not self._findings.all_excluded:
             if self._is_css:
                 self._findings.note(self._pod + "*.meta/", _HIDDEN_FOLDERS)
-            level = await self._enter(self._pod, await self._parse(self._pod, response))
+            with _naming(self._pod):
+                level = await self._enter(self._pod, await self._parse(self._pod, response))
             while level:
                 level = [url for found in await each(level, self._container) for url in found]
         return self._rulebook
@@ -97,7 +102,7 @@ class Crawl:
             if (link := await self._link(subject)) is None:
                 continue
             self._findings.depends_on.add(link)
-            response = await self._get_rules(link)
+            response = await self._get_rules(subject, link)
             if self._system is System.WAC or (response and response.status in (200, 404)):
                 has_rules = await self._keep(subject, link, response)
             elif response:
@@ -110,6 +115,10 @@ class Crawl:
 
     async def _container(self, url: str) -> list[str]:
         """Returns the containers in it."""
+        with _naming(url):
+            return await self._visit(url)
+
+    async def _visit(self, url: str) -> list[str]:
         try:
             response = await self._get_listing(url)
         except Malformed as error:
@@ -134,15 +143,22 @@ class Crawl:
         elif broken := self._rulebook.broken(url):
             why = f"{broken.url} is unusable: {broken.problem}"
         else:
-            raise ServerError(500)
+            raise Unavailable(
+                "The server fails on a folder (HTTP 500). If that lasts, look for a syntax error "
+                "in its .meta file, or leave it out with --exclude."
+            )
         self._findings.note(url, f"skipped with all that it holds: {why}")
         return []
 
     async def _parse(self, url: str, response: Response) -> Listing:
-        if response.url != url:
+        if response.url.partition("?")[0] != url:  # Some servers redirect to a first page.
             raise OverlaydError(f"{url} redirects to {response.url}. Give the pod's real address.")
+        pages = await fetch_pages(self._client, response, self._pod, ACCEPT_RDF)
+        if pages.cut_short:
+            self._findings.note(url, f"listed only in part: {pages.cut_short}")
+        parse = partial(parse_listing, url, response, self._env.now(), pages.responses[1:])
         try:
-            return await self._env.offload(partial(parse_listing, url, response, self._env.now()))
+            return await self._env.offload(parse)
         except Malformed as error:
             raise Unavailable(f"The server's listing of a folder is unusable: {error}.") from None
 
@@ -201,7 +217,7 @@ class Crawl:
             response = await self._client.head(url)
             if response.status == 401 and url.startswith(self._pod):
                 response.raise_for_status("looking for access rules")
-            link = response.link("acl") if response.url == url else None
+            link = response.link("acl") if response.url.partition("?")[0] == url else None
         if link is not None:
             self.learnt.links[url] = link
         return link
@@ -212,7 +228,7 @@ class Crawl:
             rules = Broken(subject, "the server gives no link to its access rules")
         else:
             try:
-                return await self._keep(subject, link, await self._get_rules(link))
+                return await self._keep(subject, link, await self._get_rules(subject, link))
             except Malformed as error:
                 rules = Broken(link, str(error))
         self._rulebook.add(self._system, subject, rules)
@@ -229,6 +245,8 @@ class Crawl:
         else:
             response.raise_for_status("reading access rules")
             rules = await self._env.offload(partial(self._parse_rules, subject, link, response))
+            if isinstance(rules, Acr) and rules.honours_access_grants:
+                self._findings.note(subject, _ACCESS_GRANTS)
         self._rulebook.add(self._system, subject, rules)
         self._findings.depends_on.add(link)
         return True
@@ -241,16 +259,31 @@ class Crawl:
         return rules
 
     async def _get_listing(self, url: str) -> Response | None:
-        return await self._get(url, ACCEPT_RDF, MAX_LISTING_BYTES)
+        return await _unless_500(
+            self._client.get(url, headers=ACCEPT_RDF, max_bytes=MAX_LISTING_BYTES)
+        )
 
-    async def _get_rules(self, url: str) -> Response | None:
-        return await self._get(url, ACCEPT_RULES, MAX_RULES_BYTES)
+    async def _get_rules(self, subject: str, link: str) -> Response | None:
+        return await _unless_500(fetch_rules(self._client, subject, link))
 
-    async def _get(self, url: str, headers: dict[str, str], max_bytes: int) -> Response | None:
-        """None for a lasting 500: the server's answer for all that broken rules govern."""
-        try:
-            return await self._client.get(url, headers=headers, max_bytes=max_bytes)
-        except ServerError as error:
-            if error.status != 500:
-                raise
-            return None
+
+async def _unless_500(request: Awaitable[Response]) -> Response | None:
+    """None for a lasting 500: the server's answer for all that broken rules govern."""
+    try:
+        return await request
+    except ServerError as error:
+        if error.status != 500:
+            raise
+        return None
+
+
+@contextmanager
+def _naming(folder: str) -> Iterator[None]:
+    """Tells the owner where an error arose. The URL comes last, since logs stop at the first."""
+    try:
+        yield
+    except OverlaydError as error:
+        if folder in str(error):
+            raise
+        message = f"{str(error).removesuffix('.')}. The folder is {folder}"
+        raise from_code(error.code, message) from None

@@ -67,7 +67,8 @@ class Walk:
                     continue
                 raise Unavailable(
                     f"Cannot list a folder of the pod: {error.strerror}. Check the path of the "
-                    "server's data folder, and that this user may read all of it."
+                    "server's data folder, and that this user may read all of it. "
+                    f"The folder is {url}"
                 ) from None
             if url != self._findings.pod and self._is_storage(url, entries):
                 self._findings.note(url, OTHER_POD)
@@ -163,8 +164,8 @@ class Walk:
         for entry in entries:
             if entry.name == ".meta":
                 with suppress(OSError, Malformed):
-                    graph = rdf.parse(self._layout.read(entry.path, MAX_META_BYTES), url)
-                    return STORAGE in graph.objects(url, rdf.TYPE)
+                    meta = self._layout.read(entry.path, MAX_META_BYTES)
+                    return STORAGE in rdf.parse_metadata(meta, url).objects(url, rdf.TYPE)
         return False
 
 

@@ -1,5 +1,6 @@
 """A container's members, from the description that its server gives."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
@@ -9,9 +10,9 @@ from overlayd.errors import BadInput
 from overlayd.podindex.sources.findings import STORAGE
 from overlayd.podindex.sources.source import Resource, stamp
 from overlayd.solid import media, rdf, urls
+from overlayd.solid.http.pages import read_page
 from overlayd.solid.http.response import Response
 
-_CONTAINS = "http://www.w3.org/ns/ldp#contains"
 _MODIFIED = "http://purl.org/dc/terms/modified"
 _SIZE = "http://www.w3.org/ns/posix/stat#size"
 _MEDIA_TYPES = "http://www.w3.org/ns/iana/media-types/"
@@ -26,15 +27,17 @@ class Listing:
     strays: int  # Entries that are not directly in this container, or not URLs.
 
 
-def parse_listing(container: str, response: Response, now: float) -> Listing:
+def parse_listing(
+    container: str, response: Response, now: float, later_pages: Sequence[Response] = ()
+) -> Listing:
     """Raises Malformed."""
-    graph = rdf.parse(response.content, container, response.media_type)
+    pages = [read_page(container, page) for page in (response, *later_pages)]
     # Times are compared on the server's own clock.
     with suppress(KeyError, ValueError, OverflowError):
         now = parsedate_to_datetime(response.headers["date"]).timestamp()
     members: dict[str, Resource] = {}
     strays = 0
-    for node in graph.objects(container, _CONTAINS):
+    for graph, node in ((graph, node) for graph, nodes in pages for node in nodes):
         try:
             url = urls.canonical(node)
         except BadInput:
@@ -46,6 +49,7 @@ def parse_listing(container: str, response: Response, now: float) -> Listing:
         else:
             url = container + url.removeprefix(folder)
             members[url] = _describe(graph, node, url, now)
+    graph = pages[0][0]
     is_pod = STORAGE in response.links("type") + graph.objects(container, rdf.TYPE)
     own = _describe(graph, container, container, now)
     return Listing(own.stamp, is_pod, tuple(members.values()), strays)

@@ -130,8 +130,12 @@ class Crawled:
         self.replaying = cast(SolidClient, _Client(client, *answers, self.pause, replay=True))
 
     def changed(self, url: str) -> None:
-        self._gets.forget(url)
         self._heads.forget(url)
+        page: str | None = url
+        while page:  # A listing's later pages change with it.
+            answer = self._gets.kept.get(page)
+            self._gets.forget(page)
+            page = answer.link("next") if answer else None
 
 
 class _Client:

@@ -40,6 +40,7 @@ class _Matcher:
     anonymous: _Holds
     stranger: _Holds
     named: dict[str, _Holds]
+    needs_credential: bool = False
 
     def test(self, reader: str) -> _Holds:
         return self.anonymous if reader == PUBLIC else self.named.get(reader, self.stranger)
@@ -55,6 +56,14 @@ class Policy:
     any_of: tuple[_Matcher, ...] = ()
     none_of: tuple[_Matcher, ...] = ()
     in_force: _Holds = _YES
+    stands_for: str | None = None  # An access control that another document defines.
+
+    @property
+    def only_allows_by_credential(self) -> bool:
+        return not self.deny and (
+            any(matcher.needs_credential for matcher in self.all_of)
+            or {matcher.needs_credential for matcher in self.any_of} == {True}
+        )
 
     def test(self, reader: str) -> _Holds:
         if not self.all_of and not self.any_of:
@@ -67,6 +76,11 @@ class Policy:
         )
 
 
+# Stands in for a policy that we cannot see, which might allow or deny anything to anyone.
+_ANYTHING = dict.fromkeys(MODES, _MAYBE)
+_UNKNOWN = Policy(_ANYTHING, _ANYTHING, any_of=(_Matcher(_MAYBE, _MAYBE, {}),))
+
+
 @dataclass(frozen=True)
 class Acr:
     """A parsed access control resource: the policies for one resource and for those below it."""
@@ -76,11 +90,25 @@ class Acr:
     inherited: tuple[Policy, ...]
     # Community Solid Server also obeys policies that an ancestor's ACR aims at one resource.
     aimed: dict[str, tuple[Policy, ...]]
+    member_controls: frozenset[str] = frozenset()  # The IRIs of those that make up `inherited`.
+    honours_access_grants: bool = False
 
     def policies_for(self, resource: str) -> tuple[Policy, ...]:
         if resource == self.subject:
             return self.own
         return self.inherited + self.aimed.get(urls.usual_spelling(resource), ())
+
+
+def policies_for(resource: str, acrs: Sequence[Acr]) -> tuple[Policy, ...]:
+    """All that bear on a resource, given its own ACR and those of the containers above it."""
+    # Inrupt's server lists the controls that a resource inherits in its ACR too, by IRI alone.
+    counted = [acr.member_controls for acr in acrs if acr.subject != resource]
+    return tuple(
+        policy
+        for acr in acrs
+        for policy in acr.policies_for(resource)
+        if not (policy.stands_for and any(policy.stands_for in known for known in counted))
+    )
 
 
 def parse(graph: rdf.Graph, subject: str, url: str) -> Acr:
@@ -89,15 +117,22 @@ def parse(graph: rdf.Graph, subject: str, url: str) -> Acr:
     own: list[Policy] = []
     inherited: list[Policy] = []
     aimed: dict[str, tuple[Policy, ...]] = {}
+    member_controls: set[str] = set()
+    is_hosted_apart = urls.origin(url) != urls.origin(subject)
     for node in graph.subjects():
         direct = reader.policies(node, "accessControl")
         for_members = reader.policies(node, "memberAccessControl")
         named = graph.objects(node, ACP + "resource")
         strays = {*named, *graph.literals(node, ACP + "resource")}
+        if is_hosted_apart and node == url and not strays:
+            # Inrupt's server needs no `acp:resource`. Community Solid Server, which keeps each
+            # ACR beside its resource, does.
+            named, strays = [subject], {subject}
         if subject in named:
             strays.remove(subject)
             own += direct
             inherited += for_members
+            member_controls.update(reader.defined_here(node, "memberAccessControl"))
         if strays or subject not in named:
             doubtful = tuple(replace(policy, in_force=_MAYBE) for policy in direct)
             doubtful_for_members = [replace(policy, in_force=_MAYBE) for policy in for_members]
@@ -105,7 +140,12 @@ def parse(graph: rdf.Graph, subject: str, url: str) -> Acr:
             inherited += doubtful_for_members
             for stray in set(map(urls.usual_spelling, strays)):
                 aimed[stray] = aimed.get(stray, ()) + doubtful
-    return Acr(subject, tuple(own), tuple(inherited), aimed)
+    # Every pod there starts with such a policy. It is reported once, not for each document.
+    grants = {one for one in own + inherited if is_hosted_apart and one.only_allows_by_credential}
+    own, inherited = ([one for one in some if one not in grants] for some in (own, inherited))
+    return Acr(
+        subject, tuple(own), tuple(inherited), aimed, frozenset(member_controls), bool(grants)
+    )
 
 
 def readers(policies: Sequence[Policy], mode: str = READ) -> Verdict:
@@ -173,12 +213,19 @@ class _Reader:
 
     def policies(self, node: str, link: str) -> list[Policy]:
         found: dict[str, None] = {}
+        unknown = []
         for control in self._graph.objects(node, ACP + link):
-            applied = self._graph.objects(control, ACP + "apply")
-            found.update(dict.fromkeys([control] if self._is_elsewhere(control) else applied))
+            if self._is_elsewhere(control):
+                unknown.append(replace(_UNKNOWN, stands_for=control))
+            else:
+                found.update(dict.fromkeys(self._graph.objects(control, ACP + "apply")))
         for name in found.keys() - self._policies.keys():
             self._policies[name] = self._policy(name)
-        return [self._policies[name] for name in found]
+        return [self._policies[name] for name in found] + unknown
+
+    def defined_here(self, node: str, link: str) -> list[str]:
+        controls = self._graph.objects(node, ACP + link)
+        return [control for control in controls if control.partition("#")[0] == self._url]
 
     def _is_elsewhere(self, node: str) -> bool:
         """Defined in another document, which some servers would fetch and others ignore."""
@@ -196,8 +243,7 @@ class _Reader:
 
     def _policy(self, node: str) -> Policy:
         if self._is_elsewhere(node):
-            anything = dict.fromkeys(MODES, _MAYBE)
-            return Policy(anything, anything, any_of=(_Matcher(_MAYBE, _MAYBE, {}),))
+            return _UNKNOWN
         return Policy(
             allow=self._values(node, "allow"),
             deny=self._values(node, "deny"),
@@ -236,7 +282,7 @@ class _Reader:
                 anonymous = min(anonymous, wildcard)
                 signed_in = min(signed_in, max(wildcard, _MAYBE))
         if not agents:
-            return _Matcher(anonymous, signed_in, {})
+            return _Matcher(anonymous, signed_in, {}, bool(credentials))
 
         public = agents.get(ACP + "PublicAgent", _NO)
         role = _MAYBE if {ACP + "OwnerAgent", ACP + "CreatorAgent"} & agents.keys() else _NO
@@ -246,4 +292,4 @@ class _Reader:
             for agent, holds in agents.items()
             if not agent.startswith(ACP) and is_webid(agent)
         }
-        return _Matcher(min(anonymous, public), min(signed_in, stranger), named)
+        return _Matcher(min(anonymous, public), min(signed_in, stranger), named, bool(credentials))

@@ -63,7 +63,8 @@ def acp_document(container: str, grants: Sequence[Grant]) -> bytes:
     lines = [
         f"@prefix acl: <{ACL}>.",
         f"@prefix acp: <{ACP}>.",
-        f"<#rules> a acp:AccessControlResource; acp:resource <{urls.container(container)}>;",
+        # Inrupt's server looks for the document's own URL, and others for `acp:resource`.
+        f"<> a acp:AccessControlResource; acp:resource <{urls.container(container)}>;",
         "    acp:accessControl <#control>; acp:memberAccessControl <#control>.",
         "<#anyone> a acp:Matcher; acp:agent acp:PublicAgent.",
         "<#control> a acp:AccessControl.",

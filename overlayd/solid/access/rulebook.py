@@ -94,12 +94,12 @@ class Rulebook:
         return next((self._acls[one] for one in lineage(url) if one in self._acls), None)
 
     def _policies(self, url: str) -> tuple[acp.Policy, ...] | Broken:
-        policies: tuple[acp.Policy, ...] = ()
+        acrs = []
         for acr in filter(None, map(self._acrs.get, lineage(url))):
             if isinstance(acr, Broken):
                 return acr
-            policies += acr.policies_for(url)
-        return policies
+            acrs.append(acr)
+        return acp.policies_for(url, acrs)
 
     def _by_wac(self, url: str, mode: str) -> Verdict:
         acl = self._nearest_acl(url)

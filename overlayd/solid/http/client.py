@@ -14,7 +14,7 @@ import trio
 from overlayd.env import Env
 from overlayd.errors import BadInput, Malformed, Unavailable
 from overlayd.solid.http.proofs import Proofs, Servers
-from overlayd.solid.http.response import Response, ServerError, TooLarge, Unreachable
+from overlayd.solid.http.response import Headers, Response, ServerError, TooLarge, Unreachable
 from overlayd.solid.http.transport import (
     Connection,
     Network,
@@ -269,6 +269,8 @@ class SolidClient:
                         proofs = Proofs(self._servers, method, url)
                         continue
                 if status != 429 and status < 500:
+                    if session and left_origin:
+                        response = _without_links(response)
                     return response if attempts == 1 else replace(response, attempts=attempts)
                 failure, pause = ServerError(status), self._retry_after(response)
                 again = status in (429, 503) or (repeatable and status not in (501, 505, 507))
@@ -318,6 +320,12 @@ class SolidClient:
             except (ValueError, OverflowError):
                 return 0.0
         return 0.0 if math.isnan(seconds) else seconds
+
+
+def _without_links(response: Response) -> Response:
+    """Callers follow links with credentials, so a host that got none must not name one."""
+    kept = (pair for pair in response.headers.items() if pair[0].lower() != "link")
+    return replace(response, headers=Headers(kept))
 
 
 def _lower(headers: Mapping[str, str]) -> dict[str, str]:

@@ -4,7 +4,9 @@ import pytest
 
 from overlayd.errors import Unavailable
 from overlayd.podindex.sources.http_source import HttpSource
+from overlayd.podindex.sources.response_cache import Crawled
 from overlayd.solid.access.grants import Grant, wac_document
+from overlayd.solid.http import pages
 from overlayd.solid.http.response import Response, ServerError
 from overlayd.solid.readers import PUBLIC
 
@@ -26,7 +28,7 @@ class Server:
     webid = ADA
 
     def __init__(self):
-        self.heads = 0
+        self.heads, self.asked = 0, []
         self.answers = {
             POD: listing("open", "closed", "sub/", "https://else.example/x", "../bob/", "./"),
             POD + "sub/": listing("deep"),
@@ -39,6 +41,7 @@ class Server:
         return await self.get(url)
 
     async def get(self, url, **_):
+        self.asked.append(url)
         answer = self.answers.get(url, 404)
         if isinstance(answer, Response):
             return answer
@@ -86,8 +89,81 @@ async def test_rules_that_cannot_be_read_grant_nothing(answer):
 async def test_a_failing_server_fails_the_survey(url, answer):
     server = Server()
     server.answers[url] = answer
-    with pytest.raises(Unavailable):
+    with pytest.raises(Unavailable) as caught:
         await HttpSource(server, POD).survey()
+    logged, _, rest = str(caught.value).partition("http")
+    assert "http" + rest == (url if url.startswith(POD) else POD)
+    assert "sub" not in logged
+
+
+def page(url, members, following=None, at=None):
+    links = f'<{rules_of(url)}>; rel="acl"' + (f', <{following}>; rel="next"' if following else "")
+    return Response(
+        200, {"link": links, "content-type": "text/turtle"}, listing(*members), at or url
+    )
+
+
+def paged(last_link=None):
+    server, sub = Server(), POD + "sub/"
+    server.answers[POD] = listing("sub/")
+    server.answers[sub] = page(sub, ["a"], "?page=2", at=sub + "?page=1")
+    server.answers[sub + "?page=2"] = page(sub + "?page=2", ["b", "a"], "?page=3")
+    server.answers[sub + "?page=3"] = page(sub + "?page=3", ["c"], last_link)
+    server.answers[POD + "moved"] = page(sub, ["d"], at="https://else.example/ada/sub/")
+    return server
+
+
+@pytest.mark.parametrize(
+    ("link", "why"),
+    [
+        (None, None),
+        ("?page=2", "circle"),
+        ("https://else.example/ada/sub/", "outside the pod"),
+        ("../../bob/", "outside the pod"),
+        ("%2e%2e/%2e%2e/bob/", "outside the pod"),
+        ("../moved", "redirects out of the pod"),
+    ],
+)
+async def test_a_listings_pages_are_followed_inside_the_pod_and_a_cut_is_noted(link, why):
+    survey = await HttpSource(server := paged(link), POD).survey()
+    assert set(readers(survey)) == {"sub/a", "sub/b", "sub/c"}
+    assert [why in note.reason for note in survey.notes] == ([True] if why else [])
+    assert not [url for url in server.asked if "else" in url or "bob" in url]
+
+
+@pytest.mark.parametrize(("limit", "value"), [("MAX_PAGES", 2), ("MAX_LISTING_BYTES", 150)])
+async def test_pages_past_a_limit_are_left_out_and_noted(monkeypatch, limit, value):
+    monkeypatch.setattr(pages, limit, value)
+    survey = await HttpSource(paged(), POD).survey()
+    assert set(readers(survey)) == {"sub/a", "sub/b"}
+    assert [f"more than {value} " in note.reason for note in survey.notes] == [True]
+
+
+async def test_a_failing_page_fails_the_survey():
+    (server := paged()).answers[POD + "sub/?page=3"] = 503
+    with pytest.raises(Unavailable, match=POD + "sub/"):
+        await HttpSource(server, POD).survey()
+
+
+async def test_a_change_to_a_folder_outdates_all_its_remembered_pages():
+    crawled = Crawled(server := paged())
+    await HttpSource(crawled.recording, POD).survey()
+    server.answers[POD + "sub/?page=3"] = page(POD + "sub/?page=3", [])
+    crawled.changed(POD + "sub/")
+    assert set(readers(await HttpSource(crawled.replaying, POD).survey())) == {"sub/a", "sub/b"}
+
+
+async def test_credentials_do_not_follow_a_link_to_rules_from_https_to_http():
+    server, url = Server(), POD + "open"
+    server.answers[url] = Response(200, {"link": '<http://pods.example/r>; rel="acl"'}, b"", url)
+    assert "open" not in readers(await HttpSource(server, POD).survey())
+    assert "http://pods.example/r" not in server.asked
+
+
+async def test_rules_that_redirect_to_another_host_grant_nothing():
+    server = Server()
+    server.answers[rules_of(POD + "closed")] = Response(404, {}, b"", "https://else.example/")
+    assert "closed" not in readers(await HttpSource(server, POD).survey())
 
 
 async def test_reading_raises_what_may_pass_and_notes_what_will_not():

@@ -16,7 +16,7 @@ class Server:
 
     async def get(self, url, *_, **__):
         self.asked.append(url)
-        answer = SimpleNamespace(status=200, content=self.content)
+        answer = SimpleNamespace(link=lambda _: None, status=200, content=self.content)
         await trio.sleep(self.delay)
         if url == "broken":
             raise ServerError(500)

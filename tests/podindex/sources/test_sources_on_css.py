@@ -1,6 +1,7 @@
 """Both sources against real Community Solid Server, which is the oracle."""
 
 import os
+import shutil
 from contextlib import AsyncExitStack
 from dataclasses import replace
 
@@ -139,6 +140,34 @@ async def test_uploaded_documents_read_the_same_from_folder_and_server(css):
             assert await source.read([gone]) == [Note(gone.url, "skipped: it has gone")]
     assert seen[0] == seen[1]
     assert all(seen[0][1])
+
+
+SLOPPY_METADATA = [
+    b"<> <urn:chat> <https://matrix.to/#/#a:b>, <https://x.test/?tag[]=a>, <100%>.",
+    b'<> <urn:name> "x"@portuguese, "caf\xe9", "a\\/b", "\\ud83d".',
+    b"<> <urn:doubts> << <urn:a> <urn:b> <urn:c> >>.",
+    b'<> <http://purl.org/dc/terms/modified> "soon"; <http://www.w3.org/ns/posix/stat#size> "big".',
+]
+
+
+async def test_metadata_that_the_server_accepts_stops_no_crawl_and_hides_no_pod(css_wac):
+    base, folder = css_wac.pod("alice") + "sloppy/", css_wac.data / "alice" / "sloppy"
+    storage = b"<> a <http://www.w3.org/ns/pim/space#Storage>."
+    for number, meta in enumerate(SLOPPY_METADATA):
+        for name, content in (f"folder{number}", meta), (f"pod{number}", storage + meta):
+            (folder / name).mkdir(parents=True)
+            (folder / name / ".meta").write_bytes(content)
+            (folder / name / "note.txt").write_text("knee")
+    async with SolidClient(css_wac.account("alice")) as client:
+        for source in folder_source(css_wac, base), HttpSource(client, base):
+            found = {one.url for one in (await source.survey()).resources}
+            assert found == {f"{base}folder{n}/note.txt" for n in range(len(SLOPPY_METADATA))}
+        (folder / "folder0" / ".meta").write_text("<> <urn:blog> <a b>.")
+        try:
+            with pytest.raises(OverlaydError, match=f"{base}folder0/$"):
+                await HttpSource(client, base).survey()
+        finally:
+            shutil.rmtree(folder)
 
 
 async def test_a_second_survey_asks_little_yet_sees_a_new_rule_document(css):

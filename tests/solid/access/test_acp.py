@@ -182,6 +182,42 @@ def test_policies_too_many_to_evaluate_grant_nothing_and_are_not_private(monkeyp
     assert PUBLIC in rulebook.suspects(POD)
 
 
+HOST = "https://authorization.example/"
+
+
+def hosted_apart(root, note):
+    rulebook = Rulebook({System.ACP})
+    for subject, name, text in (POD, "root", root), (POD + "note", "note", note):
+        data = (PREFIXES + text).encode()
+        rules = parse_rules(System.ACP, subject, HOST + name, data, rdf.TURTLE)
+        rulebook.add(System.ACP, subject, rules)
+    return rulebook.readers(POD + "note").audiences
+
+
+@pytest.mark.parametrize(
+    ("note", "audiences"),
+    [
+        ("<> :accessControl <root#members>.", {ADA, BOB}),
+        (f"<> :accessControl <root#members>, [:apply {BOB_DENIED}].", {ADA}),
+        (f"<> :accessControl [:apply {EVERYONE}].", {PUBLIC}),
+        (f"<#other> :accessControl [:apply {EVERYONE}].", {ADA, BOB}),
+        (f"<> :resource <{POD}other>; :accessControl [:apply {EVERYONE}].", {ADA, BOB}),
+        ("<> :accessControl <root#own>.", set()),
+        ("<> :accessControl <sibling#members>.", set()),
+        ("<> :accessControl [:apply <root#members>].", set()),
+        (f"<> :accessControl [:apply {deny(':allOf [:vc id:grant]')}].", set()),
+    ],
+)
+def test_an_acr_on_another_host_may_name_no_resource_and_list_what_it_inherits(note, audiences):
+    root = f"""<> :accessControl <#own>; :memberAccessControl <#members>.
+        <#own> :apply {BOB_DENIED}. <#members> :apply {BOTH}."""
+    assert hosted_apart(root, note) == audiences
+
+
+def test_an_acr_beside_its_resource_must_name_it():
+    assert verdict_of(f"<> :memberAccessControl [:apply {EVERYONE}].").audiences == set()
+
+
 @pytest.mark.parametrize("node_writes", [False, True])
 def test_the_rules_for_an_index_container_override_an_open_parent(node_writes):
     index = POD + "index/"

@@ -87,3 +87,13 @@ async def test_an_unannounced_server_that_wants_the_path_escaped_gets_that_next(
     async with signed_in(answer) as (server, client):
         assert (await client.get(server.url + "a:b@c")).status == 200
         assert client.statistics().sign_ins == 1
+
+
+async def test_a_host_that_a_redirect_leads_to_gets_no_credentials_and_names_no_link():
+    async with (
+        serving(lambda _: reply(link='</rules>; rel="acl"')) as other,
+        signed_in(lambda *_: reply(302, location=other.url)) as (server, client),
+    ):
+        response = await client.head(server.url)
+    assert (response.url, response.link("acl")) == (other.url, None)
+    assert not other.requests[0].headers.keys() & {"authorization", "dpop"}
