@@ -4,7 +4,12 @@ import pytest
 from hypothesis import HealthCheck, settings
 from hypothesis.internal.conjecture import providers
 
-pytest_plugins = ["tests.support.data", "tests.support.css", "tests.support.speed"]
+pytest_plugins = [
+    "tests.support.data",
+    "tests.support.css",
+    "tests.support.nss",
+    "tests.support.speed",
+]
 
 settings.register_profile(
     "seeded",

@@ -86,15 +86,25 @@ def _readers(commands: "Commands") -> None:
 
 
 def _owners(commands: "Commands") -> None:
+    about = "sign in through your browser, for index, withdraw and search --credentials"
+    add = command(commands, "login", "login:run", about, node=False).add_argument
+    add(
+        "address", metavar="WEBID_OR_ISSUER", help="your WebID, or your provider's or pod's address"
+    )
+    about = "where to save the login (default: your configuration folder)"
+    add("--credentials", metavar="FILE", type=Path, help=about)
+    add("--no-browser", action="store_true", help="only print the address to open")
+
     index = command(commands, "index", "pods:index", "index a pod that you own, and register it")
     withdraw = command(
         commands, "withdraw", "pods:withdraw", "remove a pod's index and registration"
     )
     for parser in (index, withdraw):
         parser.add_argument("pod", metavar="POD_URL")
-        about = "the owner's client credentials (default: log in once, and keep them)"
+        about = "the owner's login or client credentials (default: what `login` saved)"
         parser.add_argument("--credentials", metavar="FILE", type=Path, help=about)
-        parser.add_argument("--email", help="the account to log in to, without credentials")
+        about = "on Community Solid Server: make client credentials from this account's password"
+        parser.add_argument("--email", help=about)
         _via(parser)
     add = index.add_argument
     add(

@@ -1,17 +1,101 @@
-"""An owner's credentials: from a file, or from logging in once at their server."""
+"""`overlayd login`, and finding the credentials with which an owner's command signs in."""
 
 import getpass
 import hashlib
+import os
+import shlex
 import sys
+import threading
+import webbrowser
 from argparse import Namespace
+from contextlib import suppress
 from pathlib import Path
 
 import platformdirs
+import trio
 
-from overlayd.cli.output import say
-from overlayd.errors import BadInput
+from overlayd.cli.output import printable, say
+from overlayd.cli.redirect import open_redirect
+from overlayd.cli.terminal import at_terminal
+from overlayd.env import Env
+from overlayd.errors import BadInput, Refused
+from overlayd.solid.http.client import SolidClient
 from overlayd.solid.identity.account import issue_credentials
-from overlayd.solid.identity.credentials import Credentials, load_credentials, save_credentials
+from overlayd.solid.identity.code_flow import CodeFlow, NoIssuer, web_address
+from overlayd.solid.identity.credentials import (
+    Credentials,
+    Login,
+    load_credentials,
+    save_credentials,
+    save_login,
+)
+from overlayd.solid.identity.refresh import locked
+
+# An issuer may be slow to register an app or to make its tokens.
+_TIMEOUT = 60.0
+_LOGIN = "login-"
+
+
+def run(options: Namespace) -> None:
+    address, path = web_address(options.address), options.credentials
+    if path and path.exists():
+        _check_replaceable(path)
+    login = trio.run(_log_in, address, None, path, not options.no_browser)
+    print(printable(f"Logged in as {login.webid}."))
+    print(printable(f"Saved in {login.path}"))
+    if path is None:
+        say("`overlayd index` and `overlayd withdraw` will find it there.")
+    search = shlex.join(["overlayd", "search", "--credentials", str(login.path)])
+    say(f"To search as yourself: {search} WORDS")
+
+
+async def _log_in(address: str, fallback: str | None, path: Path | None, browse: bool) -> Login:
+    """At the issuer that `address` leads to, or else at the one that `fallback` does."""
+    async with SolidClient(timeout=_TIMEOUT) as client, open_redirect() as redirect:
+        flow = CodeFlow(client, Env())
+        try:
+            provider = await flow.find(address)
+        except NoIssuer:
+            if fallback is None:
+                raise
+            provider = await flow.find(fallback)
+        attempt = await flow.begin(provider, redirect.uri)
+        say(f"Sign in at {provider.issuer} by opening this address in a browser:")
+        for line in ("", attempt.url, ""):
+            say(line)
+        say("A browser on another machine ends at a page that does not load.")
+        say("In that case, paste that page's address here.")
+        if browse:
+            _open_browser(attempt.url)
+        answer = await redirect.wait(attempt.state)
+        login = await flow.finish(attempt, answer, lambda w: (path or _saved(w, _LOGIN)).resolve())
+    if "#" in address and login.webid != address:
+        raise Refused(
+            f"You signed in as {login.webid}, not as {address}, so nothing was saved. "
+            "Sign out at your provider, or open the address in a private window."
+        )
+    async with locked(login.path):
+        save_login(login)
+    if not login.tokens.refresh:
+        minutes = (login.tokens.expires_at - login.created) / 60
+        say(f"This provider does not renew logins, so this one lasts {minutes:.0f} minutes.")
+    return login
+
+
+def _open_browser(url: str) -> None:
+    """Without a display, Python would start a text browser over the address that we have shown."""
+    is_local_mac = sys.platform == "darwin" and "SSH_CONNECTION" not in os.environ
+    if is_local_mac or any(map(os.environ.get, ("BROWSER", "DISPLAY", "WAYLAND_DISPLAY"))):
+        # Some browsers return only when their window is closed.
+        threading.Thread(target=webbrowser.open, args=(url,), daemon=True).start()
+
+
+def _check_replaceable(path: Path) -> None:
+    """A client secret cannot be shown again, and any other file is not ours to overwrite."""
+    with suppress(BadInput):
+        if path.stat().st_size == 0 or isinstance(load_credentials(path), Login):
+            return
+    raise BadInput(f"{path} holds something other than a login. Delete it, or name another file.")
 
 
 def ask(prompt: str, *, secret: bool = False) -> str:
@@ -23,18 +107,29 @@ def ask(prompt: str, *, secret: bool = False) -> str:
     return sys.stdin.readline().rstrip("\r\n")
 
 
-async def owner_credentials(options: Namespace, pod: str, server: str) -> Credentials:
+async def owner_credentials(options: Namespace, pod: str, server: str) -> tuple[Credentials, Path]:
+    """The credentials to work on a pod with, and the file that holds them."""
     if options.credentials:
-        return load_credentials(options.credentials)
-    path = saved_path(pod)
-    if path.exists() and not options.email:
-        return load_credentials(path)
-    email = options.email or ask(f"Email address of your account at {server}: ").strip()
+        return load_credentials(options.credentials), options.credentials
+    email = options.email
+    if not email:
+        if found := _find_saved(pod):
+            return found
+        if at_terminal():
+            login = await _log_in(pod, server, None, True)
+            say(f"Saved your login, which `overlayd search --credentials` takes too: {login.path}")
+            return login, login.path
+        if sys.stdin and not sys.stdin.isatty():  # A script may pipe in an address and a password.
+            email = ask("").strip()
     if not email:
         raise BadInput(
-            "The pod's owner must sign in. Give --credentials FILE, or --email ADDRESS and "
-            "the password on standard input."
+            f"The pod's owner must sign in. Run `overlayd login {shlex.quote(pod)}` first, "
+            "or give --credentials FILE."
         )
+    return await _from_password(email, pod, server), saved_path(pod)
+
+
+async def _from_password(email: str, pod: str, server: str) -> Credentials:
     password = ask("Password: ", secret=True)
     try:
         credentials = await issue_credentials(server, email=email, password=password)
@@ -42,12 +137,47 @@ async def owner_credentials(options: Namespace, pod: str, server: str) -> Creden
         # An account with several WebIDs: this pod's own is the one to use.
         webid = pod + "profile/card#me"
         credentials = await issue_credentials(server, email=email, password=password, webid=webid)
-    save_credentials(path, credentials)
-    say(f"Saved credentials, which `overlayd search --credentials` takes too: {path}")
+    save_credentials(saved_path(pod), credentials)
+    say(f"Saved credentials, which `overlayd search --credentials` takes too: {saved_path(pod)}")
     return credentials
 
 
+def _find_saved(pod: str) -> tuple[Credentials, Path] | None:
+    """The newest that is known to be the pod's, or else the only login that there is."""
+    logins = _logins()
+    fitting = [login for login in logins if login.webid.startswith(pod)]
+    if (path := saved_path(pod)).exists():
+        older = load_credentials(path)
+        fitting += [login for login in logins if login.webid == older.webid]
+        if not any(login.created > path.stat().st_mtime for login in fitting):
+            return older, path
+    if not fitting and len(logins) > 1:
+        files = ", ".join(str(login.path) for login in logins)
+        raise BadInput(
+            f"None of your logins has its WebID in {pod}. Run `overlayd login {shlex.quote(pod)}`, "
+            f"or give --credentials and the owner's file among these: {files}"
+        )
+    login = max(fitting or logins, key=lambda login: login.created, default=None)
+    return None if login is None else (login, login.path)
+
+
+def _logins() -> list[Login]:
+    found = []
+    for path in sorted(platformdirs.user_config_path("overlayd").glob(f"{_LOGIN}*.json")):
+        try:
+            found.append(load_credentials(path))
+        except BadInput as error:
+            say(f"Passed over a file: {error}")
+    return [one for one in found if isinstance(one, Login)]
+
+
 def saved_path(pod: str) -> Path:
-    name = "".join(c if c.isalnum() else "-" for c in pod.split("//")[1].rstrip("/"))[:60]
-    digest = hashlib.sha256(pod.encode()).hexdigest()[:8]
-    return platformdirs.user_config_path("overlayd") / f"{name}-{digest}.json"
+    """Where the client credentials that a password gave for a pod are kept."""
+    return _saved(pod, "")
+
+
+def _saved(url: str, prefix: str) -> Path:
+    words = url.split("//")[1].removesuffix("profile/card#me").rstrip("/")
+    name = "".join(c if c.isalnum() else "-" for c in words)[:60]
+    digest = hashlib.sha256(url.encode()).hexdigest()[:8]
+    return platformdirs.user_config_path("overlayd") / f"{prefix}{name}-{digest}.json"

@@ -11,7 +11,7 @@ from typing import Any
 import msgspec
 import trio
 
-from overlayd.cli.login import owner_credentials, saved_path
+from overlayd.cli.login import owner_credentials
 from overlayd.cli.output import count, printable, progress, say
 from overlayd.cli.remote import RemoteNode, node_url
 from overlayd.cli.summary import ABOUT_FULL, wants_full
@@ -52,17 +52,17 @@ async def _signed_in(
     # A password goes to the pod's own server, whatever a node says.
     if not server or not urls.on_server(url, server):
         server = urls.origin(url) + "/"
-    credentials = await owner_credentials(options, url, server)
+    credentials, path = await owner_credentials(options, url, server)
     try:
         async with SolidClient(credentials, timeout=_TIMEOUT) as client:
             pod = OwnedPod(client, url, Env())
             yield pod, client, await pod.check()
     except Refused as error:
-        if options.credentials:
+        if options.credentials or "overlayd login" in str(error):
             raise
         raise Refused(
-            f"{error} The credentials are those saved in {saved_path(url)}. "
-            "To log in afresh, give --email."
+            f"{error} The credentials are those saved in {path}. "
+            "To sign in afresh, run `overlayd login` with the owner's WebID."
         ) from None
 
 

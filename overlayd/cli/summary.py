@@ -6,6 +6,7 @@ import sys
 import trio
 
 from overlayd.cli.output import say
+from overlayd.cli.terminal import at_terminal
 
 # A script that runs at a terminal looks like a person, and must not wait for ever.
 ANSWER_SECONDS = 60.0
@@ -19,7 +20,7 @@ ABOUT_FULL = (
 
 async def wants_full() -> bool:
     """Only a yes, typed at a terminal, is consent. Call it after signing in, which reads first."""
-    if not _can_ask():
+    if not at_terminal():
         return False
     say(ABOUT_FULL)
     say("It is recommended if you trust the operator. Otherwise the summary is counts.")
@@ -34,12 +35,3 @@ async def wants_full() -> bool:
         return True
     say("Using counts. To change that later, run this again with --summary full.")
     return False
-
-
-def _can_ask() -> bool:
-    if not (sys.stdin and sys.stdin.isatty() and sys.stderr.isatty()):
-        return False
-    try:  # A job in the background would be stopped if it read from its terminal.
-        return os.tcgetpgrp(sys.stdin.fileno()) == os.getpgrp()
-    except OSError:  # The terminal does not control this process, so it cannot stop it.
-        return True

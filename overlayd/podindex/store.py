@@ -169,7 +169,7 @@ class HttpStore:
             raise Unavailable("Another indexer changed this pod's index meanwhile. Try again.")
 
     async def delete(self, name: str) -> None:
-        response = await self._client.request("DELETE", self._url + name)
+        response = await self._client.delete(self._url + name)
         if response.status != 404:
             response.raise_for_status("remove an old index file")
 

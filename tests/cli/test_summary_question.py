@@ -51,8 +51,8 @@ def index(pod, *flags, replies=(), program=OVERLAYD, signed=True, piped=None):
 
 def test_a_new_owner_signs_in_is_warned_and_says_yes(site, pod):
     login = site.css.login("alice")
-    replies = [("Email", login["email"] + "\n"), ("Password", login["password"] + "\n")]
-    shown, summary = index(pod, replies=[*replies, (QUESTION, "Y\n")], signed=False)
+    replies = [("Password", login["password"] + "\n"), (QUESTION, "Y\n")]
+    shown, summary = index(pod, "--email", login["email"], replies=replies, signed=False)
     assert summary == "full"
     assert shown.index(WARNING) < shown.index("recommended") < shown.index(QUESTION)
     with Client(site.shell.node) as client:

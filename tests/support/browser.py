@@ -36,7 +36,8 @@ _FLAGS = (
     "--disable-lcd-text",
     "--disable-quic",
     "--disable-sync",
-    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE localhost, EXCLUDE 127.0.0.1",
+    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1, "
+    + "EXCLUDE localhost, EXCLUDE *.localhost",
 )
 _REPORT_VIOLATIONS = """addEventListener("securitypolicyviolation",
     (event) => console.error(`violation of ${event.violatedDirective} by ${event.blockedURI}`))"""

@@ -39,7 +39,7 @@ class Shell:
         return self.home / "daemon.log"
 
     def run(self, *arguments, status=0, stdin=""):
-        with self._spawn(arguments, subprocess.PIPE, subprocess.PIPE) as process:
+        with self.spawn(arguments, subprocess.PIPE, subprocess.PIPE) as process:
             try:
                 out, err = process.communicate(stdin, timeout=2 * PATIENCE)
             finally:
@@ -66,7 +66,7 @@ class Shell:
     def background(self, *arguments):
         with (
             (self.home / "background.log").open("w") as log,
-            self._spawn(arguments, log, log) as process,
+            self.spawn(arguments, log, log) as process,
         ):
             try:
                 yield process
@@ -75,7 +75,7 @@ class Shell:
 
     def start(self):
         with self.log.open("a") as log:
-            self.daemon = self._spawn(["run"], log, log)
+            self.daemon = self.spawn(["run"], log, log)
 
         def loaded():
             assert self.daemon.poll() is None, self.log.read_text()
@@ -93,7 +93,7 @@ class Shell:
             self.daemon = None
             keep_ports(load_config(self.node))
 
-    def _spawn(self, arguments, stdout, stderr):
+    def spawn(self, arguments, stdout, stderr):
         inherited = {k: v for k, v in os.environ.items() if not k.startswith("XDG_")}
         return subprocess.Popen(
             [sys.executable, "-m", "overlayd", *map(str, arguments)],

@@ -10,7 +10,7 @@ from types import ModuleType
 
 import pytest
 
-SLOW_FIXTURES = {"css_wac", "css_acp", "public_data", "release"}
+SLOW_FIXTURES = {"css_wac", "css_acp", "nss", "public_data", "release"}
 # Each starts other programs, or whole nodes.
 SLOW_HELPERS = {
     "subprocess",
@@ -20,6 +20,7 @@ SLOW_HELPERS = {
     "tests.support.derby",
     "tests.support.namespaces",
     "tests.support.network",
+    "tests.support.nss",
     "tests.support.program",
     "tests.support.releases",
 }

@@ -16,6 +16,9 @@ async function discover(issuer) {
   const provider = response.ok && (await readJson(response));
   if (!provider?.issuer) return null;
   if (!sameIssuer(provider.issuer, issuer)) {
+    // Node Solid Server gives its configuration on each pod's subdomain too.
+    const own = URL.parse(provider.issuer);
+    if (own?.pathname === "/" && new URL(issuer).host.endsWith(`.${own.host}`)) return discover(own.origin);
     throw new Problem(`The provider at ${issuer} calls itself ${provider.issuer}. If you trust that address, use it.`);
   }
   if (![provider.authorization_endpoint, provider.token_endpoint].every(isSecure)) {
@@ -103,7 +106,9 @@ export async function finish(attempt, answer, keys) {
   });
   // It came straight from the provider, so its signature adds nothing. Nodes check the access token's.
   const claims = claimsOf(identity);
-  if (claims.iss !== client.issuer || claims.nonce !== attempt.nonce || ![claims.aud].flat().includes(client.id)) {
+  // Node Solid Server leaves out the nonce. The client id is this attempt's alone, and serves too.
+  const nonce = claims.nonce ?? attempt.nonce;
+  if (claims.iss !== client.issuer || nonce !== attempt.nonce || ![claims.aud].flat().includes(client.id)) {
     throw new Problem("The provider’s answer was not meant for this sign-in, so it was ignored.");
   }
   const webid = claims.webid ?? claims.sub;
@@ -130,7 +135,10 @@ async function grant(client, keys, fields) {
   const response = await signedRequest(keys, null, client.tokenUrl, form(client, fields));
   const reply = await readJson(response);
   if (!response.ok || !reply?.access_token) throw new Problem(`The provider refused: ${reason(reply)}`, response.status);
-  if (!/^dpop$/i.test(reply.token_type)) throw new Problem("The provider does not bind tokens to a key (DPoP), which nodes require.");
+  // Node Solid Server binds its tokens, but labels them Bearer.
+  if (!/^dpop$/i.test(reply.token_type) && !claimsOf(reply.access_token).cnf?.jkt) {
+    throw new Problem("The provider does not bind tokens to a key (DPoP), which nodes require.");
+  }
   const expires = Date.now() + 1000 * (Number(reply.expires_in) || DEFAULT_SECONDS);
   return { access: reply.access_token, refresh: reply.refresh_token, identity: reply.id_token, expires };
 }

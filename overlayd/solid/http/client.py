@@ -167,7 +167,11 @@ class SolidClient:
     async def delete(
         self, url: str, *, headers: Mapping[str, str] | None = None, retries: int = RETRIES
     ) -> Response:
-        return await self.request("DELETE", url, headers=headers, retries=retries)
+        """Gives 404 for what is not there, which Node Solid Server itself refuses with 403."""
+        response = await self.request("DELETE", url, headers=headers, retries=retries)
+        if response.status == 403 and (head := await self.head(url)).status == 404:
+            return head
+        return response
 
     async def request(
         self,

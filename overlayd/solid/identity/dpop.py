@@ -2,6 +2,7 @@
 
 import base64
 import hashlib
+from collections.abc import Mapping
 from typing import Any
 from urllib.parse import quote, urlsplit
 
@@ -61,16 +62,19 @@ def _json_part(part: str) -> dict[str, Any]:
 
 
 class ProofKey:
-    """A fresh ES256 key, which lives only in memory."""
+    """An ES256 key: a fresh one, or the one that `private_jwk` gave."""
 
-    def __init__(self, env: Env | None = None) -> None:
+    def __init__(self, env: Env | None = None, saved: Mapping[str, str] | None = None) -> None:
         from joserfc import jwk, jws
 
         self._env = env or Env()
-        self._key = jwk.ECKey.generate_key("P-256")
+        self._key = jwk.ECKey.import_key(dict(saved)) if saved else jwk.ECKey.generate_key("P-256")
         self._registry = jws.JWSRegistry(algorithms=["ES256"])
         self._header = {"typ": PROOF_TYPE, "alg": "ES256", "jwk": self._key.as_dict(private=False)}
         self.thumbprint: str = self._key.thumbprint()
+
+    def private_jwk(self) -> dict[str, str]:
+        return {name: str(value) for name, value in self._key.as_dict(private=True).items()}
 
     def proof(
         self, method: str, url: str, token: str | None = None, *, nonce: str | None = None

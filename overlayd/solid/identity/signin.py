@@ -1,29 +1,20 @@
-"""Solid-OIDC client credentials: getting a DPoP-bound access token and keeping it fresh."""
+"""Getting a DPoP-bound access token and keeping it fresh, from client credentials or a login."""
 
-import base64
-from collections.abc import Awaitable, Callable, Mapping
 from dataclasses import dataclass, field
-from urllib.parse import quote
 
 import trio
 
 from overlayd.env import Env
 from overlayd.errors import Malformed, OverlaydError, Refused, Unavailable
 from overlayd.solid.http.response import Response, printable
-from overlayd.solid.identity import discovery, dpop
-from overlayd.solid.identity.credentials import Credentials
+from overlayd.solid.identity import discovery, dpop, oauth
+from overlayd.solid.identity.credentials import Credentials, Login
+from overlayd.solid.identity.refresh import refreshed
 from overlayd.solid.readers import is_webid
 
-# Renew this long before expiry, so that a token outlives a slow query and some clock skew.
-RENEW_MARGIN = 60.0
-# For an issuer that does not say. Community Solid Server's tokens last 600 s.
-DEFAULT_LIFETIME = 300.0
 # After a failure, requests fail at once for this long, so that a crawl's thousands of requests
 # do not each try the password.
 FAILURE_MEMORY = 1.0
-
-# An anonymous request: method, URL, a maker of headers (a retry needs a new proof), and content.
-Send = Callable[[str, str, Callable[[], Mapping[str, str]], bytes | None], Awaitable[Response]]
 
 
 @dataclass(frozen=True, slots=True)
@@ -42,7 +33,7 @@ class Token:
 class Session:
     """One WebID's sign-in. However many requests need a token at once, one fetches it."""
 
-    def __init__(self, credentials: Credentials, send: Send, env: Env) -> None:
+    def __init__(self, credentials: Credentials, send: oauth.Send, env: Env) -> None:
         self.webid = credentials.webid
         self.sign_ins = 0
         self._credentials = credentials
@@ -51,6 +42,7 @@ class Session:
         self._lock = trio.Lock()
         self._key: dpop.ProofKey | None = None
         self._token: Token | None = None
+        self._rejected: str | None = None
         self._endpoint: str | None = None
         self._failure: tuple[float, OverlaydError] | None = None
 
@@ -59,7 +51,7 @@ class Session:
         if token is None:
             self._token = self._failure = None
         elif token is self._token:
-            self._token = None
+            self._token, self._rejected = None, token.value
 
     async def token(self) -> Token:
         held = self._token
@@ -83,39 +75,25 @@ class Session:
             raise failure.with_traceback(None)
 
     async def _fetch(self) -> Token:
+        if isinstance(self._credentials, Login):
+            return await self._resume(self._credentials)
         endpoint = self._endpoint = self._endpoint or await self._find_endpoint()
         key = self._key = self._key or dpop.ProofKey(self._env)
-        pair = (self._credentials.client_id, self._credentials.client_secret)
-        basic = base64.b64encode(":".join(quote(part, safe="") for part in pair).encode()).decode()
-        nonce = None
-
-        def headers() -> dict[str, str]:
-            return {
-                "authorization": f"Basic {basic}",
-                "content-type": "application/x-www-form-urlencoded",
-                "dpop": key.proof("POST", endpoint, nonce=nonce),
-            }
-
-        asked = self._env.now()
-        for _ in range(2):
-            response = await self._send(
-                "POST", endpoint, headers, b"grant_type=client_credentials&scope=webid"
-            )
-            answer = response.json_object()
-            if answer.get("error") != "use_dpop_nonce":
-                break
-            nonce = response.headers.get("dpop-nonce")
+        client = self._credentials.client_id, self._credentials.client_secret
+        form, asked = {"grant_type": "client_credentials", "scope": "webid"}, self._env.now()
+        response = await oauth.request_tokens(self._send, endpoint, key, client, form)
         if not response.ok:
             raise _refusal(response)
-        value, lifetime = answer.get("access_token"), answer.get("expires_in")
-        if not (isinstance(value, str) and value and value.isascii() and value.isprintable()):
-            raise Malformed("Cannot sign in: the issuer's answer holds no access token.")
-        if not isinstance(lifetime, int | float) or not 0 < lifetime < 1e9:
-            lifetime = DEFAULT_LIFETIME
-        self._learn_webid(value)
+        tokens = oauth.read_tokens(response, asked)
+        self._learn_webid(tokens.access)
         self.sign_ins += 1
-        expires_at = asked + lifetime
-        return Token(value, key, expires_at - min(RENEW_MARGIN, lifetime / 2), expires_at)
+        return Token(tokens.access, key, tokens.renew_at, tokens.expires_at)
+
+    async def _resume(self, login: Login) -> Token:
+        login = self._credentials = await refreshed(login, self._rejected, self._send, self._env)
+        self.sign_ins += 1
+        key, tokens = dpop.ProofKey(self._env, login.key), login.tokens
+        return Token(tokens.access, key, tokens.renew_at, tokens.expires_at)
 
     def _learn_webid(self, token: str) -> None:
         try:
