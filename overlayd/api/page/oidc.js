@@ -7,6 +7,8 @@ import { readProfile } from "./profile.js";
 const SCOPE = "openid webid offline_access";
 // For a provider that does not say how long its tokens last.
 const DEFAULT_SECONDS = 300;
+// Nodes refuse a token after a day, however long its provider says that it lasts.
+const MAX_SECONDS = 86400;
 
 const sameIssuer = (one, other) => String(one).replace(/\/$/, "") === String(other).replace(/\/$/, "");
 const reason = (reply) => String(reply?.error_description ?? reply?.error ?? "it gave no reason").slice(0, 300);
@@ -139,7 +141,7 @@ async function grant(client, keys, fields) {
   if (!/^dpop$/i.test(reply.token_type) && !claimsOf(reply.access_token).cnf?.jkt) {
     throw new Problem("The provider does not bind tokens to a key (DPoP), which nodes require.");
   }
-  const expires = Date.now() + 1000 * (Number(reply.expires_in) || DEFAULT_SECONDS);
+  const expires = Date.now() + 1000 * Math.min(Number(reply.expires_in) || DEFAULT_SECONDS, MAX_SECONDS);
   return { access: reply.access_token, refresh: reply.refresh_token, identity: reply.id_token, expires };
 }
 

@@ -12,6 +12,9 @@ if TYPE_CHECKING:
 
 # Real ones are under 2 KB, and common proxies pass no header longer than 8 KB.
 MAX_JWT_LENGTH = 8192
+# In seconds. Community Solid Server refuses an older token, whatever its expiry says, and so do we.
+# Node Solid Server's tokens claim two weeks.
+MAX_TOKEN_LIFETIME = 86_400.0
 # Never `none`, nor an HMAC, whose "public" key would be its secret.
 ALGORITHMS = (
     *("ES256", "ES384", "ES512", "EdDSA", "Ed25519"),

@@ -8,6 +8,7 @@ from urllib.parse import quote, urlencode
 from overlayd.errors import Malformed
 from overlayd.solid.http.response import Response, printable
 from overlayd.solid.identity import dpop
+from overlayd.solid.identity.jwts import MAX_TOKEN_LIFETIME
 
 # Renew this long before expiry, so that a token outlives a slow query and some clock skew.
 RENEW_MARGIN = 60.0
@@ -61,7 +62,7 @@ def read_tokens(response: Response, asked: float) -> Tokens:
     if not isinstance(lifetime, int | float) or not 0 < lifetime < 1e9:
         lifetime = DEFAULT_LIFETIME
     refresh = answer["refresh_token"] if is_token(answer.get("refresh_token")) else ""
-    expires_at = asked + lifetime
+    expires_at = asked + min(lifetime, MAX_TOKEN_LIFETIME)
     return Tokens(str(access), expires_at - min(RENEW_MARGIN, lifetime / 2), expires_at, refresh)
 
 

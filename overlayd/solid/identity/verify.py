@@ -16,17 +16,22 @@ from overlayd.solid.http.cache import FetchCache
 from overlayd.solid.http.fetch import Fetch, Fetcher
 from overlayd.solid.http.response import Response
 from overlayd.solid.identity import discovery, dpop
-from overlayd.solid.identity.jwts import BadProof, Jwt, PublicKey, import_key, public_members
+from overlayd.solid.identity.jwts import (
+    MAX_TOKEN_LIFETIME,
+    BadProof,
+    Jwt,
+    PublicKey,
+    import_key,
+    public_members,
+)
 from overlayd.solid.identity.replay import ReplayMemory
 from overlayd.solid.readers import MAX_WEBID_LENGTH, is_webid
 
-# In seconds. These three are Community Solid Server's, and a test compares its verdicts with ours.
+# In seconds. These two are Community Solid Server's, and a test compares its verdicts with ours.
 # How far a reader's or issuer's clock may be from ours, either way.
 MAX_CLOCK_SKEW = 120.0
 # Two minutes, by a clock that may be behind. Used proofs are remembered for as long.
 MAX_PROOF_AGE = 120.0 + MAX_CLOCK_SKEW
-# Whatever its expiry says: Node Solid Server's tokens claim two weeks.
-MAX_TOKEN_LIFETIME = 86_400.0
 # A UUID is 36.
 MAX_JTI_LENGTH = 256
 

@@ -66,6 +66,18 @@ async def test_concurrent_requests_share_one_sign_in_and_one_renewal():
     assert len(set(proofs)) == len(proofs)
 
 
+async def test_a_token_that_claims_two_weeks_is_renewed_within_the_day_that_nodes_allow():
+    clock = Clock()
+    async with signed_in(clock) as (issuer, server, client):
+        issuer.paths["/token"] = lambda _: reply(
+            body={"access_token": "t", "expires_in": 1_209_600}
+        )
+        for wait, sign_ins in ((0, 1), (86_000, 1), (399, 2)):
+            clock.time += wait
+            await client.auth_headers("GET", server.url)
+            assert client.statistics().sign_ins == sign_ins
+
+
 async def test_a_token_is_renewed_before_it_expires_and_outlasts_an_issuers_outage():
     clock = Clock()
     async with signed_in(clock) as (issuer, server, client):
