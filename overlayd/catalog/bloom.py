@@ -1,8 +1,11 @@
 """Bloom filters over term hashes: pybloom-live's, in a header that is ours to check."""
 
+from array import array
 from collections.abc import Collection, Sequence
 
+import numpy as np
 from bitarray import bitarray
+from numpy.typing import NDArray
 from pybloom_live import BloomFilter
 
 from overlayd.errors import Malformed
@@ -14,6 +17,8 @@ ERROR_RATE = 0.003
 MAX_CAPACITY = 2**20
 _MIN_CAPACITY = 64
 _HEADER = 5
+# About 15 MB.
+_MAX_MEMO = 100_000
 
 
 class Probe:
@@ -33,12 +38,30 @@ class Probe:
         return self._positions[shape.capacity]
 
 
+class Memo:
+    """Where terms fall in filters of each size. One server's filters share most of their terms."""
+
+    def __init__(self) -> None:
+        self._known: dict[int, dict[int, bytes]] = {}
+
+    def bits(self, shape: BloomFilter, hashes: Collection[int]) -> NDArray[np.uint32]:
+        """For each term, its bit in each slice."""
+        if sum(map(len, self._known.values())) > _MAX_MEMO:
+            self._known.clear()
+        known = self._known.setdefault(shape.capacity, {})
+        for term in hashes:
+            if term not in known:
+                known[term] = array("I", shape.make_hashes(_key(term))).tobytes()
+        rows = np.frombuffer(b"".join(map(known.__getitem__, hashes)), np.uint32)
+        return rows.reshape(len(hashes), shape.num_slices)
+
+
 class Bloom:
     def __init__(self, inner: BloomFilter) -> None:
         self._inner = inner
 
     @classmethod
-    def of(cls, hashes: Collection[int]) -> "Bloom":
+    def of(cls, hashes: Collection[int], memo: Memo | None = None) -> "Bloom":
         """Past MAX_CAPACITY terms, a filter that says "maybe" to everything."""
         if len(hashes) > MAX_CAPACITY:
             full = BloomFilter(_MIN_CAPACITY, ERROR_RATE)
@@ -49,8 +72,9 @@ class Bloom:
         smaller = power * 3 // 4
         fits = smaller >= max(len(hashes), _MIN_CAPACITY)
         inner = BloomFilter(smaller if fits else power, ERROR_RATE)
-        for term in hashes:
-            inner.add(_key(term), skip_check=True)
+        bits = np.zeros((inner.num_slices, inner.bits_per_slice), bool)
+        bits[np.arange(inner.num_slices), (memo or Memo()).bits(inner, hashes)] = True
+        inner.bitarray = bitarray(buffer=np.packbits(bits, bitorder="little"), endian="little")
         return cls(inner)
 
     @classmethod

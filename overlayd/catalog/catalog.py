@@ -2,8 +2,7 @@
 
 import sqlite3
 from collections import OrderedDict
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -12,15 +11,16 @@ from typing import TypeVar
 import structlog
 import trio
 
+from overlayd.catalog.contents import Part, State
 from overlayd.catalog.database import (
     Database,
-    Part,
     PodRecord,
-    State,
     Totals,
+    explained,
     manifest_digest,
     part_key,
 )
+from overlayd.catalog.packer import Owner, Packer
 from overlayd.catalog.shelf import Shelf, load_shelf
 from overlayd.catalog.summary import Keys, summarise
 from overlayd.env import Env
@@ -49,7 +49,7 @@ class Snapshot:
 
 
 class Catalog:
-    """Every pod's summary on this server: in SQLite, and by audience in memory, as shelves.
+    """Every pod's summary on this server: in SQLite, and packed by audience, as shelves.
 
     It lets a node count and rank without reading a pod. `Registry` decides what goes into it, and
     a query uses it through a `View`.
@@ -74,7 +74,9 @@ class Catalog:
         self._writing = writing or env
         self._memory = memory
         self._database = _open(path, keys.fingerprint, analyzer)
-        self._loaded = self._database.fact("loaded") is not None
+        self._loaded = trio.Event()
+        if self._database.fact("loaded"):
+            self._loaded.set()
         # Held across each use of the database and the change to memory that goes with it.
         self._lock = trio.Lock()
         self._shelves: OrderedDict[str, Shelf] = OrderedDict()
@@ -82,7 +84,15 @@ class Catalog:
         self._distrusted: set[str] = set()
         self._listeners: list[Callable[[set[str]], None]] = []
         self.shelf_bytes = 0
+        owner = Owner(self._query, self._on_stored)
+        self.packer = Packer(self._database, keys, env, owner) if path else None
         self.urls = self._database.urls()  # Of every pod. Not to be changed by others.
+
+    async def run(self) -> None:
+        """Keep large shelves stored, from when the catalog is first full."""
+        await self._loaded.wait()
+        if self.packer:
+            await self.packer.run()
 
     def close(self) -> None:
         self._database.close()
@@ -99,10 +109,14 @@ class Catalog:
         audiences = audiences_of(reader)
         if all(map(self._fresh, audiences)):
             return self._snapshot_of([self._shelves[audience] for audience in audiences])
-        # The lock keeps changes out, but not other readers, which may evict a shelf while the next
-        # is being read. So each is held here until all are ready.
         async with self._lock:
-            return self._snapshot_of([await self._shelf(audience) for audience in audiences])
+            if not (behind := self._behind(audiences)):
+                return await self._load(audiences)
+        for audience in behind:
+            assert self.packer
+            await self.packer.catch_up(audience)
+        async with self._lock:
+            return await self._load(audiences)
 
     def is_current(self, snapshot: Snapshot) -> bool:
         return all(
@@ -114,13 +128,13 @@ class Catalog:
         if url not in self.urls:
             return None
         async with self._lock:
-            with _explained():  # One row, which takes less time than a hop to a thread.
+            with explained():  # One row, which takes less time than a hop to a thread.
                 return next(iter(self._database.pods(url, url)), None)
 
     async def pods(self, under: str = "") -> list[PodRecord]:
         span = under, under + "\U0010ffff"
         async with self._lock:
-            with _explained():  # Each new pod asks, and there is seldom any.
+            with explained():  # Each new pod asks, and there is seldom any.
                 if not self._database.has_pod(*span):
                     return []
             return await self._run(partial(self._database.pods, *span))
@@ -181,26 +195,44 @@ class Catalog:
 
     async def mark_loaded(self) -> None:
         """Every pod known at the first start has been tried, so answers can be called complete."""
-        if not self._loaded:
+        if not self.loaded:
             await self._query(partial(self._database.set_fact, "loaded", "yes"))
-            self._loaded = True
+            self._loaded.set()
 
     @property
     def loaded(self) -> bool:
-        return self._loaded
+        return self._loaded.is_set()
 
     def _fresh(self, audience: str) -> bool:
         return audience in self._shelves and audience not in self._stale
 
-    async def _shelf(self, audience: str) -> Shelf:
-        if self._fresh(audience):
-            return self._shelves[audience]
-        previous = self._shelves.get(audience)
-        shelf = await self._run(
-            partial(load_shelf, self._database, audience, previous, frozenset(self._distrusted))
-        )
-        self._keep(shelf)
-        return shelf
+    def _behind(self, audiences: Sequence[str]) -> list[str]:
+        """Those with so much to pack that changes to pods should not wait for it."""
+        if not self.packer or self._distrusted:
+            return []
+        with explained():
+            return [one for one in audiences if not self._fresh(one) and self.packer.is_behind(one)]
+
+    async def _load(self, audiences: Sequence[str]) -> Snapshot:
+        # The lock keeps changes out, but not other readers, which may evict a shelf while these
+        # are being read. So each is held here until all are ready.
+        held = [(one, self._shelves.get(one), self._fresh(one)) for one in audiences]
+        distrusted = frozenset(self._distrusted)
+
+        def load() -> list[Shelf]:
+            return [
+                shelf
+                if shelf and fresh
+                else load_shelf(self._database, self.keys, audience, shelf, distrusted)
+                for audience, shelf, fresh in held
+            ]
+
+        all_fresh = all(fresh for *_, fresh in held)
+        return self._snapshot_of(load() if all_fresh else await self._run(load))
+
+    def _on_stored(self, audience: str) -> None:
+        if audience in self._stale:  # Opening it anew costs little, and frees what has gone.
+            self._forget(audience)
 
     def _snapshot_of(self, shelves: list[Shelf]) -> Snapshot:
         """These become the most recently used, and others go if memory is short."""
@@ -208,7 +240,7 @@ class Catalog:
             self._keep(shelf)
         while self.shelf_bytes > self._memory and len(self._shelves) > len(shelves):
             self._forget(next(iter(self._shelves)))
-        return Snapshot(tuple(shelves), self._loaded)
+        return Snapshot(tuple(shelves), self.loaded)
 
     def _keep(self, shelf: Shelf) -> None:
         self._forget(shelf.audience)
@@ -223,7 +255,7 @@ class Catalog:
     async def _change(self, url: str, write: Callable[[], set[str]]) -> None:
         async with self._lock:
             try:
-                with _explained():
+                with explained():
                     audiences = await self._writing.offload(write)
             except OverlaydError:
                 # The file keeps the pod's old grants, which may have been taken back.
@@ -238,6 +270,8 @@ class Catalog:
     def _announce(self, audiences: set[str]) -> None:
         if audiences:
             self._stale |= audiences & self._shelves.keys()
+            if self.packer:
+                self.packer.note(audiences)
             for listener in self._listeners:
                 listener(audiences)
 
@@ -246,16 +280,8 @@ class Catalog:
             return await self._run(read)
 
     async def _run(self, work: Callable[[], T]) -> T:
-        with _explained():
+        with explained():
             return await self._env.offload(work)
-
-
-@contextmanager
-def _explained() -> Iterator[None]:
-    try:
-        yield
-    except sqlite3.Error as error:
-        raise OverlaydError(f"the catalog cannot be used: {error}") from None
 
 
 def _open(path: Path | None, keys: str, analyzer: str) -> Database:

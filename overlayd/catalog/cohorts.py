@@ -4,19 +4,16 @@ So `diabetes metformin -insulin` finds patients, whichever of their notes hold t
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from overlayd.catalog.matching import Contents, MatchContext, Matcher, SegmentMatches
 from overlayd.catalog.operators import Operators
 from overlayd.catalog.presence import Leaves, Line, Presence, best_guess, certainly, possibly
-from overlayd.catalog.segment import UNKNOWN_LENGTH, WHOLE_POD, Segment, SegmentDetails
 from overlayd.errors import BadInput
-from overlayd.podindex.reader import Pod
 from overlayd.query.tree import And, Filter, Leaf, Query, walk
 from overlayd.ranking.analyzer import Analyzer
-from overlayd.wire import arrays
-from overlayd.wire.arrays import Integers
 
 _LINES = ("counts", "included", "excluded", "certain", "possible")
 
@@ -36,61 +33,41 @@ class PodMatcher(Matcher):
             )
 
     def size(self, view: Contents) -> int:
-        return len(view.pod_lengths())
+        return view.pods().count
 
     def match(self, view: Contents) -> list[SegmentMatches]:
         if not (segments := view.segments):
             return []
-        operators, place = Operators(self.analyzer), dict[Pod, int]()
+        operators, pods = Operators(self.analyzer), view.pods()
         documents = _concatenated([self._leaves(segment, operators) for segment in segments])
-        pod_of = np.concatenate(
-            [
-                np.array([place.setdefault(pod, len(place)) for pod in pods], np.int64)[own]
-                for pods, own in (segment.pods for segment in segments)
-            ]
-        )
+        pod_of, listing = pods.of_row, pods.listing
 
         def by_pod(line: Line) -> Line:
             (rows,) = line.nonzero()
-            return arrays.narrow(np.bincount(pod_of[rows], line[rows], len(place)).astype(np.int64))
+            return np.bincount(pod_of[rows], line[rows], len(pods.handles)).astype(np.uint32)
 
         whole = counted = {leaf: _mapped(one, by_pod) for leaf, one in documents.items()}
-        passing = self._passing(documents, len(pod_of))
         if self._filters:
+            passing = self._passing(documents)
             counted = {
                 leaf: _mapped(_within(one, passing), by_pod) for leaf, one in documents.items()
             }
+            listing = replace(listing, details=pods.dated(passing.certain))
         rows, counts, doubtful = self._decide(counted, whole)
         frequencies = [int(np.count_nonzero(whole[term].counts)) for term in self.query.terms]
+        return [SegmentMatches(listing, frequencies, rows, counts, doubtful)]
 
-        # Only the pods that are hits or in doubt are listed.
-        kept = rows if doubtful is None else np.union1d(rows, doubtful)
-        listed = self._listed(
-            view, list(place), kept, _newest(segments, pod_of, passing, len(place))
-        )
-        doubtful = None if doubtful is None else kept.searchsorted(doubtful)
-        return [SegmentMatches(listed, frequencies, kept.searchsorted(rows), counts, doubtful)]
-
-    def _passing(self, documents: Leaves, size: int) -> Presence:
+    def _passing(self, documents: Leaves) -> Presence:
         """The documents that pass every filter."""
-        if not self._filters:
-            return Presence.exact(np.ones(size, bool))
         every = And(self._filters)
         if all(documents[one].is_exact for one in self._filters):
             return Presence.exact(best_guess(every, documents))
         return Presence.between(certainly(every, documents), possibly(every, documents))
 
-    def _listed(self, view: Contents, pods: list[Pod], kept: Integers, dates: Integers) -> Segment:
-        chosen, lengths = list(map(pods.__getitem__, kept.tolist())), view.pod_lengths()
-        return Segment.listing(
-            [(pod, WHOLE_POD) for pod in chosen],
-            self._context.keys.handles("", (pod.url.encode() for pod in chosen)),
-            np.array([min(lengths[pod], UNKNOWN_LENGTH - 1) for pod in chosen], np.uint32),
-            SegmentDetails(dates[kept]),
-        )
-
 
 def _concatenated(parts: list[dict[Leaf, Presence]]) -> dict[Leaf, Presence]:
+    if len(parts) == 1:
+        return parts[0]
     joined = {}
     for leaf in parts[0]:
         own = [part[leaf] for part in parts]
@@ -114,11 +91,3 @@ def _within(presence: Presence, passing: Presence) -> Presence:
         return sure
     possible = presence.possible * passing.possible
     return Presence(sure.counts, sure.included, sure.excluded, sure.certain, possible)
-
-
-def _newest(segments: list[Segment], pod_of: Integers, passing: Presence, pods: int) -> Integers:
-    """A pod's date is that of its newest document that counts."""
-    dates = [s.details.modified if s.details else np.zeros(len(s.lengths), int) for s in segments]
-    newest = np.zeros(pods, np.int64)
-    np.maximum.at(newest, pod_of, np.concatenate(dates) * passing.certain)
-    return newest

@@ -3,24 +3,19 @@
 import hashlib
 import os
 import sqlite3
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Literal
 
-from overlayd.errors import BadInput
+from overlayd.catalog.contents import Contents, Part, State, Stored
+from overlayd.errors import BadInput, OverlaydError
 from overlayd.podindex.format import Index, Manifest, Summary
-from overlayd.podindex.reader import Pod
 from overlayd.podindex.settings import Indexer
 from overlayd.solid.readers import PUBLIC
 from overlayd.wire import schema
 
-VERSION = 2
-
-# An old pod is left out by the operator's choice. A failing one is left out and reported,
-# because it has changed in ways that could not be indexed.
-State = Literal["live", "old", "failing"]
+VERSION = 3
 
 # Version 1. `_upgrade` brings a new file up to date as it does an old one.
 _SCHEMA = """
@@ -44,6 +39,33 @@ PRAGMA user_version = 1;
 COMMIT;
 """
 
+# Version 3. The triggers see to it that a stored segment never outlives a grant that it rests on.
+_SEGMENTS = """
+BEGIN;
+CREATE TABLE segments (
+    id INTEGER PRIMARY KEY AUTOINCREMENT, audience TEXT NOT NULL, file TEXT NOT NULL,
+    bytes INTEGER NOT NULL, postings INTEGER NOT NULL, analyzer TEXT NOT NULL, summary TEXT NOT NULL
+);
+CREATE INDEX segments_by_audience ON segments (audience);
+CREATE TABLE filters (audience TEXT PRIMARY KEY, bloom BLOB NOT NULL);
+ALTER TABLE grants ADD COLUMN segment INTEGER REFERENCES segments ON DELETE SET NULL;
+CREATE INDEX stored_grants ON grants (segment) WHERE segment IS NOT NULL;
+CREATE INDEX unstored_grants ON grants (audience, part, pod) WHERE segment IS NULL;
+CREATE TRIGGER grant_ended AFTER DELETE ON grants WHEN old.segment IS NOT NULL BEGIN
+    DELETE FROM segments WHERE id = old.segment;
+END;
+CREATE TRIGGER pod_left_out AFTER UPDATE OF state ON pods WHEN new.state != 'live' BEGIN
+    DELETE FROM segments WHERE id IN (
+        SELECT segment FROM parts JOIN grants ON part = parts.id WHERE parts.pod = new.id
+    );
+END;
+CREATE TRIGGER segment_ended AFTER DELETE ON segments BEGIN
+    DELETE FROM filters WHERE audience = old.audience;
+END;
+PRAGMA user_version = 3;
+COMMIT;
+"""
+
 
 @dataclass(frozen=True, slots=True)
 class PodRecord:
@@ -60,15 +82,18 @@ class PodRecord:
 
 
 @dataclass(frozen=True, slots=True)
-class Part:
-    """One index of one pod. A pod with no summary has one part, for everyone, with no index."""
+class Packed:
+    """A segment that has been written to a file."""
 
-    pod: Pod
-    kind: Summary
-    index: Index | None
-    summary: bytes
+    audience: str
+    file: str
+    bytes: int
+    postings: int
     analyzer: str
-    details: bytes | None = None  # With the summary `full`.
+    summary: Summary
+    parts: Collection[int]
+    replaces: Collection[int]  # The stored segments whose parts it took in.
+    last: bool  # Whether it left no other parts to pack.
 
 
 @dataclass(frozen=True, slots=True)
@@ -91,7 +116,9 @@ def part_key(manifest: Manifest, index: Index | None) -> bytes:
     return hashlib.sha256(described).digest()[:16]
 
 
-class Database:
+class Database(Contents):
+    """The pods, their parts, who may read each, and which segments are stored in `folder`."""
+
     def __init__(self, path: Path | None, keys: str, analyzer: str = "english/1") -> None:
         """`keys` names what the hashes were made with. A file made with others is emptied.
 
@@ -99,9 +126,10 @@ class Database:
         """
         if path:
             os.close(os.open(path, os.O_CREAT | os.O_RDWR, 0o600))
-        self._db = sqlite3.connect(
-            path or ":memory:", check_same_thread=False, isolation_level=None
-        )
+        super().__init__(_connect(path or ":memory:"))
+        self._path = path
+        self._ended: list[str] = []  # The files of the segments that this transaction deletes.
+        self.folder = Path(f"{path or os.devnull}-segments")
         try:
             self._prepare(keys, analyzer)
         except BaseException:
@@ -122,11 +150,19 @@ class Database:
             self._db.executescript(_SCHEMA)
         if version < 2:
             self._upgrade(analyzer.partition("/")[0] + "/1")
+        if version < 3:
+            self._db.executescript(_SEGMENTS)
+        self._db.create_function("ended", 1, self._ended.append)
+        trigger = "file_ended AFTER DELETE ON segments BEGIN SELECT ended(old.file); END"
+        self._db.execute(f"CREATE TEMP TRIGGER {trigger}")
         if self.fact("keys") != keys:
             with self._transaction():
                 self._db.execute("DELETE FROM pods")
                 self._db.execute("DELETE FROM facts")
                 self.set_fact("keys", keys)
+        # A crash can leave files that no segment names, and so can deleting the SQLite file.
+        named = {file for (file,) in self._db.execute("SELECT file FROM segments")}
+        self._delete_files({file.name for file in self.folder.glob("*")} - named)
 
     def _upgrade(self, analyzer: str) -> None:
         with self._transaction():
@@ -135,8 +171,12 @@ class Database:
             self._db.execute("ALTER TABLE parts ADD COLUMN details BLOB")
             self._db.execute("PRAGMA user_version = 2")
 
-    def close(self) -> None:
-        self._db.close()
+    @contextmanager
+    def reading(self) -> Iterator[Contents]:
+        """Another connection, for a thread that runs while this one is in use."""
+        assert self._path
+        with explained(), closing(Contents(_connect(self._path))) as contents:
+            yield contents
 
     def fact(self, name: str) -> str | None:
         row = self._db.execute("SELECT value FROM facts WHERE name = ?", (name,)).fetchone()
@@ -166,20 +206,9 @@ class Database:
         query = "SELECT key FROM parts JOIN pods ON pod = pods.id WHERE url = ?"
         return {key for (key,) in self._db.execute(query, (url,))}
 
-    def granted(self, audience: str) -> dict[int, State]:
-        """The parts that an audience may read. A part's id is never used again."""
-        query = "SELECT part, state FROM grants JOIN pods ON pod = pods.id WHERE audience = ?"
-        return dict(self._db.execute(query, (audience,)))
-
     def parts(self, url: str) -> list[Part]:
         query = "SELECT parts.id FROM parts JOIN pods ON pod = pods.id WHERE url = ?"
         return [self.part(number) for (number,) in self._db.execute(query, (url,)).fetchall()]
-
-    def part(self, number: int) -> Part:
-        query = """SELECT url, cache_seconds, pods.summary, entry, parts.summary, analyzer, details
-                   FROM parts JOIN pods ON pod = pods.id WHERE parts.id = ?"""
-        url, seconds, kind, entry, *rest = self._db.execute(query, (number,)).fetchone()
-        return Part(Pod(url, seconds), kind, entry and schema.load(entry, Index), *rest)
 
     def put(
         self,
@@ -213,7 +242,6 @@ class Database:
             )
             pod = self._db.execute("SELECT id FROM pods WHERE url = ?", (url,)).fetchone()[0]
             parts = dict(self._db.execute("SELECT key, id FROM parts WHERE pod = ?", (pod,)))
-            self._db.executemany("DELETE FROM grants WHERE part = ?", zip(parts.values()))
             dropped = [parts[key] for key in parts.keys() - set(keys)]
             detailed = "SELECT id FROM parts WHERE pod = ? AND details IS NOT NULL"
             wordy = {part for (part,) in self._db.execute(detailed, (pod,))}.intersection(dropped)
@@ -225,8 +253,14 @@ class Database:
                     parts[key] = self._db.execute(
                         insert, (*row, (details or {}).get(key))
                     ).lastrowid
-            grants = [(audience, parts[keys[at]], pod) for audience, at in audiences.items()]
-            self._db.executemany("INSERT INTO grants VALUES (?, ?, ?)", grants)
+            # A grant that stands is left alone, and so is the stored segment that rests on it.
+            held = {(audience, part) for audience, part, _ in before}
+            wanted = {(audience, parts[keys[at]]) for audience, at in audiences.items()}
+            self._db.executemany(
+                "DELETE FROM grants WHERE audience = ? AND part = ?", held - wanted
+            )
+            grants = ((*grant, pod) for grant in sorted(wanted - held))
+            self._db.executemany("INSERT INTO grants VALUES (?, ?, ?, NULL)", grants)
             changed = before ^ self._grants(url)
         if wordy:
             self._empty_log()
@@ -247,6 +281,37 @@ class Database:
             self._empty_log()
         return {audience for audience, _, _ in before}
 
+    def store_segment(self, packed: Packed) -> bool:
+        """False, with nothing done, unless its audience may still read all of its parts."""
+        live = """SELECT 1 FROM grants JOIN pods ON pod = pods.id
+                  WHERE audience = ? AND part = ? AND state = 'live'"""
+        grants = [(packed.audience, part) for part in packed.parts]
+        with self._transaction():
+            if not all(self._db.execute(live, grant).fetchall() for grant in grants):
+                return False
+            self._db.executemany("DELETE FROM segments WHERE id = ?", zip(packed.replaces))
+            self._db.execute("DELETE FROM filters WHERE audience = ?", (packed.audience,))
+            row = [getattr(packed, name) for name in ("audience", *Stored._fields[1:])]
+            insert = "INSERT INTO segments VALUES (NULL, ?, ?, ?, ?, ?, ?)"
+            number = self._db.execute(insert, row).lastrowid
+            update = "UPDATE grants SET segment = ? WHERE audience = ? AND part = ?"
+            self._db.executemany(update, ((number, *grant) for grant in grants))
+        return True
+
+    def discard_segment(self, segment: Stored) -> None:
+        with self._transaction():
+            self._db.execute("DELETE FROM segments WHERE id = ?", (segment.id,))
+
+    def store_filter(self, audience: str, segments: list[Stored], bloom: bytes) -> None:
+        """Unless the segments that it was made from have changed."""
+        if self.stored(audience) == segments:
+            self._db.execute("REPLACE INTO filters VALUES (?, ?)", (audience, bloom))
+
+    def _delete_files(self, files: Collection[str]) -> None:
+        for file in files:
+            with suppress(OSError):  # Nothing will read it, and the next start tries again.
+                (self.folder / file).unlink()
+
     def _empty_log(self) -> None:
         """SQLite's log still holds deleted rows. Withdrawn pods and words should leave nothing."""
         self._db.execute("PRAGMA wal_checkpoint(TRUNCATE)")
@@ -258,6 +323,7 @@ class Database:
 
     @contextmanager
     def _transaction(self) -> Iterator[None]:
+        self._ended.clear()
         self._db.execute("BEGIN IMMEDIATE")
         try:
             yield
@@ -267,3 +333,16 @@ class Database:
             if self._db.in_transaction:
                 self._db.execute("ROLLBACK")
             raise
+        self._delete_files(self._ended)
+
+
+def _connect(path: Path | str) -> sqlite3.Connection:
+    return sqlite3.connect(path, check_same_thread=False, isolation_level=None)
+
+
+@contextmanager
+def explained() -> Iterator[None]:
+    try:
+        yield
+    except sqlite3.Error as error:
+        raise OverlaydError(f"the catalog cannot be used: {error}") from None

@@ -1,6 +1,6 @@
 """Which documents of a view match a query's tree. Nothing else in a node decides that."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Protocol
@@ -9,6 +9,7 @@ import numpy as np
 
 from overlayd.catalog.lookup import Postings, TermLookup, dense
 from overlayd.catalog.operators import Operators
+from overlayd.catalog.pod_table import PodTable
 from overlayd.catalog.presence import (
     Leaves,
     Line,
@@ -21,7 +22,6 @@ from overlayd.catalog.presence import (
 from overlayd.catalog.segment import Segment
 from overlayd.catalog.summary import Hashes, Keys
 from overlayd.errors import BadInput
-from overlayd.podindex.reader import Pod
 from overlayd.query.tree import (
     And,
     Clause,
@@ -72,7 +72,7 @@ class Contents(Protocol):
     documents: int
     segments: list[Segment]
 
-    def pod_lengths(self) -> Mapping[Pod, int]: ...
+    def pods(self) -> PodTable: ...
 
 
 class Matcher:
@@ -87,7 +87,11 @@ class Matcher:
         self._context = context
         self._scored = [leaf for leaf in query.leaves if isinstance(leaf, Scored)]
         self._lookups: dict[str, TermLookup] = {}
-        self._pods = {leaf: _pod_url(leaf) for leaf in query.leaves if isinstance(leaf, InPod)}
+        self._pods = {
+            leaf: context.keys.pods([_pod_url(leaf)])
+            for leaf in query.leaves
+            if isinstance(leaf, InPod)
+        }
         self._operators = sum(count_words(one) for one in query.leaves if not isinstance(one, Term))
 
     @cached_property
@@ -192,9 +196,8 @@ class Matcher:
                     np.full(size, leaf.name == self._context.server.lower())
                 )
             elif isinstance(leaf, InPod):
-                pods, pod_of = segment.pods
-                here = np.array([pod.url == self._pods[leaf] for pod in pods])
-                leaves[leaf] = Presence.exact(here[pod_of])
+                here = segment.indexes.pods == self._pods[leaf]
+                leaves[leaf] = Presence.exact(here.repeat(segment.indexes.documents))
             elif details:
                 leaves[leaf] = operators.find(leaf, details)
             elif isinstance(leaf, Phrase | Prefix | Fuzzy):

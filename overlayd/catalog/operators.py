@@ -89,12 +89,13 @@ class Operators:
 
     def _forms(self, word: str, field: str, positions: Positions) -> list[int]:
         """The words with the same stem. A stem differs from its word only in its last letters."""
-        stem_of, words, skip = self._analyzer.stem, positions.words, len(field)
+        stem_of, skip = self._analyzer.stem, len(field)
         stem = stem_of(word)
         # A stem of three letters keeps the first two, unless it is like "die" for "dying".
         shared = 2 if len(stem) == 3 and not stem.endswith("ie") else max(len(stem) - 2, 1)
         near = positions.beginning(field + stem[:shared])
-        return [at for at in near if stem_of(words[at][skip:]) == stem]
+        words = positions.words[near.start : near.stop]
+        return [at for at, one in zip(near, words, strict=True) if stem_of(one[skip:]) == stem]
 
     def _expand(
         self, leaf: Prefix | Fuzzy, fields: tuple[str, ...], positions: Positions

@@ -4,7 +4,6 @@ The documents lie end to end, with one free position after each, so that no phra
 Each token's positions are a compressed list, so the whole takes under two bytes for each token.
 """
 
-import sys
 from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Sequence
@@ -14,6 +13,7 @@ from itertools import count
 import numpy as np
 
 from overlayd.catalog.elias_fano import AscendingLists
+from overlayd.catalog.lines import Lines
 from overlayd.podindex.details import Details
 from overlayd.wire import arrays
 from overlayd.wire.arrays import Integers
@@ -40,14 +40,13 @@ class Gathered:
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Positions:
-    words: list[str]  # Ascending. A word's number is its place here.
+    words: Lines  # Ascending. A word's number is its place here.
     lists: AscendingLists  # For each word, its positions.
     starts: Integers  # Each document's first position, and then the end.
 
     @classmethod
     def pack(cls, text: Gathered) -> "Positions":
-        # Interned, so that the segments of a node share their words.
-        words = sorted(map(sys.intern, text.numbers))
+        words = sorted(text.numbers)
         kind = np.uint16 if len(words) < 2**16 else np.uint32  # The first is sorted much faster.
         place = np.empty(len(words), kind)
         place[[text.numbers[word] for word in words]] = np.arange(len(words))
@@ -56,7 +55,7 @@ class Positions:
         tokens = np.insert(tokens, sizes.cumsum(), len(words))  # A last word, for free positions.
         positions, counts = _inverted(tokens, len(words) + 1)
         return cls(
-            words,
+            Lines.of(words),
             AscendingLists.pack(positions[: -len(sizes)], counts[:-1], len(tokens)),
             np.append(arrays.starts(sizes + 1), len(tokens)),
         )
@@ -64,7 +63,7 @@ class Positions:
     @property
     def size(self) -> int:
         """Bytes of memory, about."""
-        return self.lists.size + self.starts.nbytes + 30 * len(self.words)
+        return self.lists.size + self.starts.nbytes + self.words.size
 
     def beginning(self, start: str) -> range:
         """The numbers of the words that begin so."""

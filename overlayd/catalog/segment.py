@@ -1,13 +1,14 @@
 """Many pods' summaries packed into one set of arrays, so that a query does no work per pod."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache
+from typing import Any
 
 import numpy as np
 
 from overlayd.catalog.positions import Gathered, Positions
-from overlayd.catalog.summary import HashedIndex, Hashes
+from overlayd.catalog.summary import HashedIndex, Hashes, Keys
 from overlayd.podindex.details import prefix_of
 from overlayd.podindex.format import Index, NamesEntry
 from overlayd.podindex.reader import Pod
@@ -21,6 +22,44 @@ UNKNOWN_LENGTH = 2**32 - 1
 NamesFile = tuple[Pod, NamesEntry]
 # In place of a names file, where the hit is the pod itself. Its name takes no read.
 WHOLE_POD = NamesEntry("", 1)
+
+
+class OnDemand(Sequence[NamesFile]):
+    """Names files that are made only when they are asked for, as few ever are."""
+
+    def __init__(self, count: int, make: Callable[[int], NamesFile]) -> None:
+        self._count = count
+        self._get = cache(make)
+
+    def __len__(self) -> int:
+        return self._count
+
+    def __getitem__(self, at: Any) -> Any:
+        return self._get(at)
+
+    def __iter__(self) -> Iterator[NamesFile]:
+        return map(self._get, range(self._count))
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Indexes:
+    """The pod indexes of a segment, in the order of their rows."""
+
+    pods: Integers  # Each one's pod, as its handle.
+    documents: Integers
+    lengths: Integers
+    first_files: Integers  # Places in the segment's `files`.
+
+    @classmethod
+    def of(cls, indexes: Sequence[tuple[Pod, Index]], keys: Keys) -> "Indexes":
+        rows = [(index.documents, index.length, len(index.names)) for _, index in indexes]
+        documents, lengths, files = np.array(rows, np.int64).T
+        columns = map(arrays.narrow, (documents, lengths, arrays.starts(files)))
+        return cls(keys.pods(pod.url for pod, _ in indexes), *columns)
+
+
+_NOTHING: Integers = np.zeros(0, np.uint8)
+_NO_INDEXES = Indexes(_NOTHING, _NOTHING, _NOTHING, _NOTHING)
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -45,7 +84,7 @@ class SegmentDetails:
         return cls(modified, types, arrays.narrow(type_of), positions)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, slots=True, eq=False)
 class Segment:
     """Documents are numbered by row: each index's slots in turn."""
 
@@ -56,8 +95,9 @@ class Segment:
     lengths: Integers
     handles: Integers
     length: int
-    files: list[NamesFile]
+    files: Sequence[NamesFile]
     file_starts: Integers
+    indexes: Indexes = _NO_INDEXES
     analyzer: str = ""  # The version that built its indexes.
     details: SegmentDetails | None = None
 
@@ -65,6 +105,7 @@ class Segment:
     def pack(
         cls,
         indexes: Sequence[tuple[Pod, Index, HashedIndex]],
+        keys: Keys,
         analyzer: str = "",
         details: SegmentDetails | None = None,
     ) -> "Segment":
@@ -88,6 +129,7 @@ class Segment:
             length=sum(index.length for _, index, _ in indexes),
             files=files,
             file_starts=arrays.starts(np.array([entry.count for _, entry in files])),
+            indexes=Indexes.of([(pod, index) for pod, index, _ in indexes], keys),
             analyzer=analyzer,
             details=details,
         )
@@ -95,24 +137,19 @@ class Segment:
     @classmethod
     def listing(
         cls,
-        files: list[NamesFile],
+        files: Sequence[NamesFile],
         handles: Integers,
         lengths: Integers | None = None,
         details: SegmentDetails | None = None,
+        file_starts: Integers | None = None,
     ) -> "Segment":
         """Hits that were matched by other means, and so need no postings."""
         if lengths is None:
             lengths = np.full(len(handles), UNKNOWN_LENGTH, np.uint32)
-        none, starts = np.zeros(0, np.uint8), arrays.starts(np.array([e.count for _, e in files]))
-        return cls(none, none, none, none, lengths, handles, 0, files, starts, details=details)
-
-    @cached_property
-    def pods(self) -> tuple[list[Pod], Integers]:
-        """The distinct pods and, for each row, its pod's place among them."""
-        place: dict[Pod, int] = {}
-        places = [place.setdefault(pod, len(place)) for pod, _ in self.files]
-        sizes = [entry.count for _, entry in self.files]
-        return list(place), np.repeat(np.array(places, np.int64), np.array(sizes, np.int64))
+        if file_starts is None:
+            file_starts = arrays.starts(np.array([entry.count for _, entry in files]))
+        postings = _NOTHING, _NOTHING, _NOTHING, _NOTHING
+        return cls(*postings, lengths, handles, 0, files, file_starts, details=details)
 
     @property
     def size(self) -> int:

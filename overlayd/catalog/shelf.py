@@ -1,28 +1,22 @@
-"""One audience's part of the catalog, in memory and ready for queries."""
+"""One audience's part of the catalog, ready for queries."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
-import numpy as np
-
+from overlayd.catalog.batch import Batch
 from overlayd.catalog.bloom import Bloom
-from overlayd.catalog.database import Database, Part
-from overlayd.catalog.positions import Gathered
-from overlayd.catalog.segment import Segment, SegmentDetails
-from overlayd.catalog.summary import HashedIndex
-from overlayd.podindex.details import load_details
+from overlayd.catalog.contents import Kind
+from overlayd.catalog.database import Database
+from overlayd.catalog.pod_table import PodTable
+from overlayd.catalog.segment import Segment
+from overlayd.catalog.segment_file import open_segment
+from overlayd.catalog.summary import Keys
+from overlayd.errors import Malformed
 from overlayd.podindex.format import Index
 from overlayd.podindex.reader import Pod
-from overlayd.wire import schema
 
-# A changed pod has its segment packed again, which at this size takes about 0.1 s and 50 MB.
-SEGMENT_POSTINGS = 1_000_000
-# Each small segment is at least this many times the next smaller, so a shelf has few of them.
-_GROWTH = 4
-
-# What the parts of one segment have in common: their analyser, and whether they have details.
-_Kind = tuple[str, bool]
+_Unstored = dict[frozenset[int], Segment]  # By the ids of their parts.
 
 
 @dataclass(frozen=True, slots=True)
@@ -40,40 +34,46 @@ class Shelf:
     """Never changed: a query keeps the shelves it began with, through all its rounds."""
 
     audience: str
-    segments: dict[frozenset[int], Segment]  # By the ids of their parts.
+    # By the name of its file if it is stored, and otherwise by the ids of its parts.
+    segments: Mapping[str | frozenset[int], Segment]
     filtered: dict[int, Filtered]
     unsummarised: list[Pod]
     failing: bool
     documents: int
     length: int
     size: int
+    bloom: bytes | None = None  # The filter of all its terms, if that is stored.
 
     @cached_property
-    def pod_lengths(self) -> dict[Pod, int]:
-        """Of the pods in its segments. An audience has at most one index in a pod."""
-        lengths: dict[Pod, int] = {}
-        for segment in self.segments.values():
-            pods, pod_of = segment.pods
-            sums = np.bincount(pod_of, segment.lengths, len(pods)).astype(np.int64)
-            lengths.update(zip(pods, sums.tolist(), strict=True))
-        return lengths
+    def pods(self) -> PodTable:
+        return PodTable.of(list(self.segments.values()))
 
 
 def load_shelf(
-    database: Database, audience: str, previous: Shelf | None, distrusted: Collection[str]
+    database: Database,
+    keys: Keys,
+    audience: str,
+    previous: Shelf | None = None,
+    distrusted: Collection[str] = (),
 ) -> Shelf:
-    """Read a shelf, keeping those of the previous one's segments that are still right."""
-    granted = database.granted(audience)
+    """Open its stored segments and pack the rest, keeping what is right of the previous shelf."""
+    if distrusted:  # Any segment might hold such a pod.
+        previous, stored, granted = None, {}, database.granted(audience)
+    else:
+        stored = _open_stored(database, audience, previous.segments if previous else {})
+        granted = database.unstored(audience)
     live = {part for part, state in granted.items() if state == "live"}
     failing = "failing" in granted.values()
-    if distrusted:
-        previous = None
-    segments = {p: s for p, s in previous.segments.items() if p <= live} if previous else {}
+    unstored: _Unstored = {
+        parts: segment
+        for parts, segment in (previous.segments.items() if previous else ())
+        if isinstance(parts, frozenset) and parts <= live
+    }
     filtered = {p: f for p, f in previous.filtered.items() if p in live} if previous else {}
 
     unsummarised: list[Pod] = []
-    packers: dict[_Kind, _Packer] = {}
-    for number in sorted(live.difference(filtered, *segments)):
+    batches: dict[Kind, Batch] = {}
+    for number in sorted(live.difference(filtered, *unstored)):
         part = database.part(number)
         if part.pod.url in distrusted:
             failing = True
@@ -83,11 +83,17 @@ def load_shelf(
             bloom = Bloom.from_bytes(part.summary)
             filtered[number] = Filtered(part.pod, part.index, bloom, part.analyzer)
         else:
-            kind = part.analyzer, part.details is not None
-            packers.setdefault(kind, _Packer(segments, kind)).add(number, part)
-    for packer in packers.values():
-        packer.finish(database)
+            kind: Kind = part.analyzer, part.kind
+            if kind not in batches:
+                batches[kind] = Batch(keys)
+            batches[kind].add(number, part)
+            if batches[kind].is_full:
+                unstored |= _packed(batches.pop(kind))
+    for kind, batch in batches.items():
+        _take_in_small(batch, kind, unstored, database)
+        unstored |= _packed(batch)
 
+    segments: dict[str | frozenset[int], Segment] = dict([*stored.items(), *unstored.items()])
     packed, others = segments.values(), filtered.values()
     return Shelf(
         audience,
@@ -98,60 +104,35 @@ def load_shelf(
         documents=sum(len(s.lengths) for s in packed) + sum(f.index.documents for f in others),
         length=sum(s.length for s in packed) + sum(f.index.length for f in others),
         size=2000 + sum(s.size for s in packed) + sum(f.bloom.size + 1500 for f in others),
+        bloom=database.filter(audience) if stored and not unstored and not filtered else None,
     )
 
 
-class _Packer:
-    """Adds segments for parts that are in none."""
+def _open_stored(
+    database: Database, audience: str, open_already: Mapping[str | frozenset[int], Segment]
+) -> dict[str, Segment]:
+    opened = {}
+    for one in database.stored(audience):
+        try:
+            known = open_already.get(one.file)
+            opened[one.file] = known or open_segment(database.folder / one.file, one.bytes)
+        except Malformed:
+            database.discard_segment(one)  # Its parts are then packed with the rest.
+    return opened
 
-    def __init__(self, segments: dict[frozenset[int], Segment], kind: _Kind) -> None:
-        self._segments = segments
-        self._kind = kind
-        self._details = Gathered()
-        self._batch: dict[int, tuple[Pod, Index, HashedIndex]] = {}
-        self._postings = 0
 
-    def add(self, number: int, part: Part) -> None:
-        assert part.index
-        counts = HashedIndex.from_bytes(part.summary)
-        self._batch[number] = (part.pod, part.index, counts)
-        files = (
-            zip(schema.load(part.details, list[bytes]), part.index.details, strict=True)
-            if part.details
-            else ()
-        )
-        details = [load_details(content, entry.count) for content, entry in files]
-        for one in details:
-            self._details.add(one)
-        # Ordinary text has two or three words for each posting.
-        self._postings += max(len(counts.slots), sum(len(one.tokens) for one in details) // 3)
-        if self._postings >= SEGMENT_POSTINGS:
-            self._pack()
+def _packed(batch: Batch) -> _Unstored:
+    return {frozenset(batch.parts): batch.pack()}
 
-    def finish(self, database: Database) -> None:
-        """The last batch takes in the segments that are not much larger than itself.
 
-        So segments stay few, and a query among many changes does not pack a large one each time.
-        """
-        alike = [
-            item
-            for item in self._segments.items()
-            if (item[1].analyzer, item[1].details is not None) == self._kind
-        ]
-        for parts, segment in sorted(alike, key=lambda item: len(item[1].rows)):
-            size = len(segment.rows)
-            if not self._batch or size > min(_GROWTH * self._postings, SEGMENT_POSTINGS // 2):
-                break
-            del self._segments[parts]
+def _take_in_small(batch: Batch, kind: Kind, unstored: _Unstored, database: Database) -> None:
+    alike = [
+        (parts, len(segment.rows))
+        for parts, segment in unstored.items()
+        if (segment.analyzer, "full" if segment.details else "counts") == kind
+    ]
+    for parts, postings in sorted(alike, key=lambda pair: pair[1]):
+        if batch.takes_in(postings):
+            del unstored[parts]
             for number in sorted(parts):
-                self.add(number, database.part(number))
-        if self._batch:
-            self._pack()
-
-    def _pack(self) -> None:
-        details = SegmentDetails.pack(self._details) if self._details.sizes else None
-        self._details = Gathered()  # Freed before the postings need the room.
-        self._segments[frozenset(self._batch)] = Segment.pack(
-            list(self._batch.values()), self._kind[0], details
-        )
-        self._batch, self._postings = {}, 0
+                batch.add(number, database.part(number))

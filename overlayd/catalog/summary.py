@@ -32,6 +32,10 @@ class Keys:
         keyed.update(pod.encode() + b"\n")
         return _digests(keyed, digests) >> np.uint64(1)
 
+    def pods(self, urls: Iterable[str]) -> Hashes:
+        """Handles for pods themselves."""
+        return self.handles("", map(str.encode, urls))
+
 
 def _digests(keyed: "hashlib.blake2b", items: Iterable[bytes]) -> Hashes:
     found = []

@@ -1,7 +1,6 @@
 """A view: the documents on this server that one reader may read."""
 
-from collections import Counter
-from collections.abc import Awaitable, Callable, Collection, Mapping
+from collections.abc import Awaitable, Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import TypeVar, cast
@@ -11,6 +10,7 @@ from overlayd.catalog.catalog import Catalog, Snapshot
 from overlayd.catalog.matches import Matches
 from overlayd.catalog.matching import Matcher, SegmentMatches
 from overlayd.catalog.operators import TooWide
+from overlayd.catalog.pod_table import PodTable
 from overlayd.catalog.reads import PodReads
 from overlayd.catalog.segment import WHOLE_POD, Segment
 from overlayd.catalog.shelf import Filtered
@@ -21,6 +21,7 @@ from overlayd.podindex.format import Index, Names, NamesEntry
 from overlayd.podindex.reader import IndexFiles, IndexReader, Meter, Pod
 from overlayd.ranking.analyzer import VERSIONS, Analyzers
 from overlayd.solid.readers import audiences_of
+from overlayd.wire.arrays import Integers
 
 T = TypeVar("T")
 
@@ -74,7 +75,8 @@ class View:
         self._postings: dict[tuple[str, str], HashedIndex] = {}
         self._names: dict[tuple[str, str], Names] = {}
         self._included: list[SegmentMatches] = []
-        self._pod_lengths: Mapping[Pod, int] | None = None
+        self._pods: PodTable | None = None
+        self._packed: set[tuple[str, str]] = set()  # Those of `remote` that are in `segments`.
         self.reader = reader
         self.meter = Meter()
         self.segments: list[Segment] = []  # Each opening makes a new list.
@@ -109,16 +111,22 @@ class View:
         """Each document's distinct terms, summed. 0 unless the view holds every term."""
         return sum(len(segment.rows) for segment in self.segments) if self.has_every_term else 0
 
-    def pod_lengths(self) -> Mapping[Pod, int]:
-        """Each pod that has a document in the view, with the sum of those documents' lengths."""
-        if self._pod_lengths is None:
-            lengths: Counter[Pod] = Counter()
-            for shelf in self.snapshot.shelves:
-                lengths.update(shelf.pod_lengths)
-            for pod, index in self.remote:
-                lengths[pod] += index.length
-            self._pod_lengths = lengths
-        return self._pod_lengths
+    def pods(self) -> PodTable:
+        """Each pod that has a document in the view."""
+        if self._pods is None:
+            filled = [shelf for shelf in self.snapshot.shelves if shelf.segments]
+            if len(filled) == 1 and not self.remote:
+                self._pods = filled[0].pods
+            else:
+                unread = [pair for pair in self.remote if _key(*pair) not in self._packed]
+                handles = self._views.catalog.keys.pods(pod.url for pod, _ in unread).tolist()
+                lengths = (index.length for _, index in unread)
+                self._pods = PodTable.of(self.segments, zip(handles, lengths, strict=True))
+        return self._pods
+
+    def pod_lengths(self, urls: Iterable[str]) -> Integers:
+        """For pods that have matches, the sum of the lengths of their documents in the view."""
+        return self.pods().lengths_of(self._views.catalog.keys.pods(urls))
 
     def pods_not_by(self, analyzer: str) -> int:
         """How many pods here were indexed by another analyser than this."""
@@ -200,7 +208,7 @@ class View:
         self.segments = [segment for shelf in shelves for segment in shelf.segments.values()]
         self.documents = sum(shelf.documents for shelf in shelves)
         self.length = sum(shelf.length for shelf in shelves)
-        self._included, self.remote, self._pod_lengths = [], [], None
+        self._included, self.remote, self._pods, self._packed = [], [], None, set()
         if any(shelf.filtered or shelf.unsummarised for shelf in shelves):
             return await self._add_remote()
         return True
@@ -229,8 +237,9 @@ class View:
                 len(held.terms) or self._every_document
             ):
                 found.setdefault(self._analyzer_of[pod.url], []).append((pod, index, held))
+                self._packed.add(_key(pod, index))
         for analyzer, parts in found.items():
-            pack = partial(Segment.pack, parts, analyzer)
+            pack = partial(Segment.pack, parts, self._views.catalog.keys, analyzer)
             large = sum(len(held.slots) for _, _, held in parts) >= _INLINE_POSTINGS
             self.segments.append(await self._views.env.offload(pack) if large else pack())
         return True

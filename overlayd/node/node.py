@@ -138,6 +138,7 @@ class Node(Parts):
             await self.catalog.mark_loaded()
         task_status.started()
         async with trio.open_nursery() as nursery:
+            nursery.start_soon(self.catalog.run)
             if self.operator:
                 nursery.start_soon(self.operator.run, index.sweep_seconds)
             nursery.start_soon(_repeat, index.sweep_seconds, self.registry.recheck)

@@ -35,6 +35,7 @@ async def status_of(node: Parts) -> dict[str, object]:
         ],
         "catalog": {
             "loaded": node.catalog.loaded,
+            "packing": bool(node.catalog.packer and node.catalog.packer.busy),
             "pods": totals.pods,
             "documents": totals.documents,
             "left_out": totals.left_out,

@@ -13,7 +13,7 @@ import numpy as np
 import trio
 from msgspec import structs
 
-from overlayd.catalog.database import Part
+from overlayd.catalog.contents import Part
 from overlayd.catalog.summary import HashedIndex, Hashes
 from overlayd.catalog.view import View, Views
 from overlayd.errors import Malformed, OverlaydError, Refused, Unavailable

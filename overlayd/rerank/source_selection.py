@@ -65,7 +65,6 @@ class SourceSelector(Selector):
     def _choose_pods(self, view: View) -> tuple[set[str], SourceCounts]:
         """The pods with matches that are passed over, and this server as a large document."""
         query, figures = self._query, figures_of(self._query)
-        lengths = {pod.url: length for pod, length in view.pod_lengths().items()}
         overall = figures.of_pods(query.matcher.hashes) if figures else None
         found = Matches.join(view.match(self._any_term), len(query.terms))
         files, file_of, _ = found.located
@@ -76,9 +75,9 @@ class SourceSelector(Selector):
         hits = Matches.join(view.match(query.matcher), len(query.terms)).places
         matches = np.bincount(pod_of[np.isin(found.places, hits)], minlength=len(pods))
 
-        sizes = np.array([lengths.get(pod, 0) for pod in pods], np.int64)
+        sizes = view.pod_lengths(pods)
         holders = tuple(np.count_nonzero(counts[:, sizes > 0], axis=1).tolist())
-        basis = overall or Statistics(len(lengths), sum(lengths.values()), holders)
+        basis = overall or Statistics(view.pods().count, view.length, holders)
         able, top = np.flatnonzero(matches), query.request.pods or DEFAULT_PODS
         chosen = able[_best(counts[:, able], sizes[able], basis, query, top)]
         source = SourceCounts(tuple(counts.sum(axis=1).tolist()), int(matches[chosen].sum()))

@@ -34,7 +34,7 @@ class _Build:
 
 
 class Filters:
-    """Builds a shelf's filter when it is first wanted, and keeps it as long as the shelf lives."""
+    """Builds a shelf's filter if none is stored, and keeps it as long as the shelf lives."""
 
     def __init__(self, catalog: Catalog, indexes: IndexReader, env: Env, tie_key: bytes) -> None:
         self._catalog = catalog
@@ -66,7 +66,10 @@ class Filters:
     def _build_of(self, shelf: Shelf) -> _Build:
         if shelf not in self._builds or self._builds[shelf].retry < trio.current_time():
             self._builds[shelf] = _Build()
-            if self._nursery:
+            if shelf.bloom:
+                self._builds[shelf].result = self._tagged(shelf, shelf.bloom)
+                self._builds[shelf].done.set()
+            elif self._nursery:
                 self._nursery.start_soon(self._build, shelf, self._builds[shelf])
         return self._builds[shelf]
 
@@ -93,8 +96,11 @@ class Filters:
             log.warning("a filter could not be built", reason=reason)
             build.retry = trio.current_time() + _RETRY_SECONDS
         else:
-            # A tag depends on this shelf alone, and tells a relay nothing of what is in it.
-            tagged = shelf.audience.encode() + b"\n" + bloom
-            tag = hashlib.blake2b(tagged, key=self._tag_key, digest_size=12).digest()
-            build.result = Filter(tag, shelf.audience == PUBLIC, bloom)
+            build.result = self._tagged(shelf, bloom)
         build.done.set()
+
+    def _tagged(self, shelf: Shelf, bloom: bytes) -> Filter:
+        # A tag depends on this shelf alone, and tells a relay nothing of what is in it.
+        tagged = shelf.audience.encode() + b"\n" + bloom
+        tag = hashlib.blake2b(tagged, key=self._tag_key, digest_size=12).digest()
+        return Filter(tag, shelf.audience == PUBLIC, bloom)

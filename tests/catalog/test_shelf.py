@@ -33,12 +33,12 @@ def test_a_shelf_read_after_each_new_pod_has_few_segments_and_packs_little(monke
     )
     for pod in range(300):
         put(database, pod, "knee")
-        shelf = load_shelf(database, "public", shelf, ())
+        shelf = load_shelf(database, KEYS, "public", shelf)
         assert len(shelf.segments) <= 5
         assert pods_with(shelf, "knee") == list(range(pod + 1))
     assert sum(packed) < 300 * 15, "packing all that is small each time would take 300 * 150"
 
     put(database, 7, "hip")
-    shelf = load_shelf(database, "public", shelf, ())
+    shelf = load_shelf(database, KEYS, "public", shelf)
     assert pods_with(shelf, "hip") == [7]
     assert pods_with(shelf, "knee") == [pod for pod in range(300) if pod != 7]

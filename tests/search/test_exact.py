@@ -59,7 +59,7 @@ async def test_every_route_summary_and_entry_node_equals_the_oracle(seed, tmp_pa
     if seed >= 4:  # Small files, so that these pods are sharded as large ones are.
         monkeypatch.setattr(build, "NAMES_PER_FILE", 2)
         monkeypatch.setattr(build, "POSTINGS_PER_SHARD", 8)
-        monkeypatch.setattr("overlayd.catalog.shelf.SEGMENT_POSTINGS", 10)
+        monkeypatch.setattr("overlayd.catalog.batch.SEGMENT_POSTINGS", 10)
 
     def prepare(cluster):
         random_graph(dice, cluster)

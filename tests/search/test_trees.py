@@ -4,11 +4,14 @@ import random
 import re
 from collections import Counter, OrderedDict
 from contextlib import ExitStack, closing, contextmanager
+from itertools import count
 from unittest.mock import patch
 
 import pytest
 
 from overlayd import BadInput
+from overlayd.catalog.batch import Batch
+from overlayd.catalog.segment_file import dump_segment, open_segment
 from overlayd.podindex import build
 from tests.support.fts5 import Fts5
 from tests.support.random_queries import Trees, network_of, random_files, random_options, render
@@ -25,11 +28,18 @@ from tests.support.tree_oracle import (
 SERVERS = 4
 
 
-def as_in_a_large_network(monkeypatch):
-    """With shortlists, several segments, and indexes of several files."""
+def as_in_a_large_network(monkeypatch, folder):
+    """With shortlists, several segments that come from files, and indexes of several files."""
     monkeypatch.setattr("overlayd.search.shortlist.MIN_NODES", 1)
-    monkeypatch.setattr("overlayd.catalog.shelf.SEGMENT_POSTINGS", 40)
+    monkeypatch.setattr("overlayd.catalog.batch.SEGMENT_POSTINGS", 40)
     monkeypatch.setattr(build, "NAMES_PER_FILE", 3)
+    pack, numbers = Batch.pack, count()
+
+    def through_a_file(batch):
+        path = folder / f"segment-{next(numbers)}"
+        return open_segment(path, path.write_bytes(dump_segment(pack(batch))))
+
+    monkeypatch.setattr(Batch, "pack", through_a_file)
 
 
 @contextmanager
@@ -80,7 +90,7 @@ async def assert_frugal(net, dice, text, options):
 async def test_random_trees_equal_the_oracle_and_fts5(analyzer, large, tmp_path, monkeypatch):
     dice, seen = random.Random(f"{analyzer} {large}"), Counter()
     if large:
-        as_in_a_large_network(monkeypatch)
+        as_in_a_large_network(monkeypatch, tmp_path)
     files = random_files(dice, SERVERS, 80)
     async with network_of(tmp_path, files, analyzer=analyzer, topology="line") as (net, oracle):
         trees = Trees(dice, oracle.records)
@@ -118,7 +128,7 @@ async def test_other_summaries_are_exact_or_give_their_best_and_say_so(
 ):
     dice, seen = random.Random(summary), Counter()
     if summary == "mixed":
-        as_in_a_large_network(monkeypatch)
+        as_in_a_large_network(monkeypatch, tmp_path)
 
     def choose(server, pod):
         mix = ["full"] if server < 2 else ["full", "counts", "counts", "bloom", "none"]

@@ -135,7 +135,7 @@ def targets():
         counts = summary.HashedIndex.from_bytes(
             summary.summarise("counts", POD, slots, postings, keys)
         )
-        segment = Segment.pack([(Pod(POD, 0), index, counts)])
+        segment = Segment.pack([(Pod(POD, 0), index, counts)], keys)
         segment.locate(
             np.concatenate([rows for rows, _ in segment.postings(keys.terms(["knee", "w1"]))])
         )

@@ -281,7 +281,7 @@ def _wait_until_searchable(
         statuses = [status for node in cluster.nodes if (status := _status(node))]
         # A cluster that starts again has its pods in the catalog, and has only to check them.
         pods = sum(status["catalog"]["pods"] for status in statuses)
-        waiting = sum(status["indexer"]["waiting"] for status in statuses)
+        waiting = sum(status["indexer"]["waiting"] for status in statuses if status["indexer"])
         indexed = max(0, min(pods, cluster.pods - waiting))
         if len(statuses) < len(cluster.nodes):
             show("Starting nodes", len(statuses), len(cluster.nodes))
@@ -307,13 +307,14 @@ def _status(node: ClusterNode) -> dict[str, Any] | None:
 
 
 def _is_ready(status: dict[str, Any], everyone: list[dict[str, Any]]) -> bool:
-    indexer = status["indexer"]
-    settled = status["catalog"]["loaded"] and indexer["sweeps"] and not indexer["waiting"]
+    catalog, indexer = status["catalog"], status["indexer"]
+    swept = not indexer or (indexer["sweeps"] and not indexer["waiting"] and not indexer["failing"])
+    settled = swept and catalog["loaded"] and not catalog.get("packing")
     # Each node's picture of the graph has caught up with the links as they are.
     graph = {member["name"]: member["neighbours"] for member in status["members"]}
     agreed = all(graph[other["name"]] == other["neighbours"] for other in everyone)
     connected = all(member["reachable"] for member in status["members"])
-    return bool(settled and not indexer["failing"] and agreed and connected)
+    return bool(settled and agreed and connected)
 
 
 def _last_line(log: Path) -> str:

@@ -185,7 +185,7 @@ class Leaf:
         # If the session has been forgotten, the trust that admitted it may have changed since.
         if lease is None or self._sessions.get((header.entry, header.id)) is not session:
             return None
-        return structs.replace(lease, documents=view.documents, pods=len(view.pod_lengths()))
+        return structs.replace(lease, documents=view.documents, pods=view.pods().count)
 
     def _parcel(self, header: QueryHeader, box: bytes | None) -> Parcel | None:
         if box is None:
