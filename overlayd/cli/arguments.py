@@ -122,6 +122,10 @@ def _owners(commands: "Commands") -> None:
     add(
         "--cache", metavar="SECONDS", type=float, help="how long a node may cache it (at first: 60)"
     )
+    link = index.add_mutually_exclusive_group().add_argument
+    about = "link your profile to the node, so that apps can find it"
+    link("--link", action="store_const", const=True, help=about)
+    link("--unlink", dest="link", action="store_const", const=False, help="remove that link")
     add("--rebuild", action="store_true", help="read every document again")
     add("--watch", action="store_true", help="keep running, and index each change")
     add("--sweep", metavar="SECONDS", type=float, default=60.0, help="with --watch (default: 60)")

@@ -11,6 +11,7 @@ from typing import Any
 import msgspec
 import trio
 
+from overlayd.cli.link import offer_link, remove_link
 from overlayd.cli.login import owner_credentials
 from overlayd.cli.output import count, printable, progress, say
 from overlayd.cli.remote import RemoteNode, node_url
@@ -87,6 +88,7 @@ async def _index(options: Namespace) -> None:
         elif not (options.summary or before) and _reads_full(about) and await wants_full():
             settings = msgspec.structs.replace(settings, summary="full")
         await pod.opt_in(settings, about["webid"])
+        await offer_link(options, client, url, node.url, is_new=before is None)
         for path in _relative(options.exclude, url):
             if not await pod.holds(path):
                 say(f"Nothing in the pod is called {path!r} yet. Check the spelling.")
@@ -254,6 +256,7 @@ async def _withdraw(options: Namespace) -> None:
         server = (await RemoteNode(node_url(options), SolidClient()).describe())["solid"]
     async with _signed_in(options, server) as (pod, client, _):
         erased = await pod.erase()
+        await remove_link(client, pod.url)
         try:
             node = RemoteNode(node_url(options), client)
             await node.describe()

@@ -16,6 +16,7 @@ from urllib.parse import parse_qsl, urlencode, urlsplit
 import pytest
 from playwright.sync_api import expect
 
+from overlayd.lab.cluster.demo_users import stand_in
 from overlayd.lab.data import synthetic
 from overlayd.lab.data.corpus import Document
 from overlayd.node.setup import write_config
@@ -109,6 +110,11 @@ async def status_for(credentials, url):
         return (await client.get(url)).status
 
 
+def nodes_of(tab, webid):
+    find = "async (webid) => (await import('./v1/client.js')).findNodes(webid)"
+    return tab.page.evaluate(find, webid)
+
+
 def skip_ahead(tab, seconds):
     """Bring the stored token's end nearer. Moving the clock would spoil the proofs."""
     tab.page.evaluate(
@@ -161,6 +167,11 @@ def test_an_owner_signs_in_at_a_real_server_opts_in_searches_and_withdraws(tab, 
         assert call(net.nodes[0].catalog.pod, pod).summary == "bloom"
         expect(tab.page.get_by_label("A word filter")).to_be_checked()
         assert call(status_for, None, pod + "overlayd-index/manifest.gz") == 401
+        assert nodes_of(tab, rita.webid) == []
+        tab.press("Link my profile")
+        tab.sees("Apps can find this node")
+        tab.shoot("pod-linked")
+        assert nodes_of(tab, rita.webid) == [net.cluster.nodes[0].http]
 
         tab.page.get_by_role("link", name="Search").click()
         assert set(tab.search("knee")) == {note, *map(net.url, shared)}
@@ -175,6 +186,8 @@ def test_an_owner_signs_in_at_a_real_server_opts_in_searches_and_withdraws(tab, 
         tab.press("Withdraw my pod")
         tab.press("Yes, delete the index")
         tab.sees("Your pod is withdrawn")
+        tab.shoot("pod-withdrawn")
+        assert nodes_of(tab, rita.webid) == []
         assert call(status_for, rita, pod + "overlayd-index/") == 404
         assert call(net.nodes[0].catalog.pod, pod) is None
         assert not [request.url for request in tab.requests if "knee" in request.url]
@@ -203,10 +216,17 @@ def test_under_acp_and_with_no_data_folder_the_shown_command_finishes_the_job(
         assert call(status_for, None, settings) == 401
 
         save_credentials(file := tmp_path / "rita.json", rita)
-        command = shlex.split(tab.page.locator("#panel pre").inner_text())
-        subprocess.run([sys.executable, "-m", *command, "--credentials", file], check=True)
+        install, login, index = map(shlex.split, tab.page.locator("#panel pre").all_inner_texts())
+        assert (install[-3:], login) == (["pip", "install", "."], ["overlayd", "login", rita.webid])
+        subprocess.run([sys.executable, "-m", *index, "--link", "--credentials", file], check=True)
         tab.press("Look up")
         tab.sees("Your pod is searchable")
+        tab.page.get_by_text("Set up another computer").click()
+        tab.shoot("pod-fresh")
+        # The page knows the command's link for its own.
+        tab.press("Remove the link")
+        tab.sees("The link is removed")
+        assert nodes_of(tab, rita.webid) == []
         tab.page.get_by_role("link", name="Search").click()
         assert tab.search("kne*") == [pod + "visit.txt"]
 
@@ -316,6 +336,22 @@ def test_a_sign_in_works_under_a_prefix_survives_a_reload_and_ends_cleanly(tab, 
     skip_ahead(tab, 86_400)
     tab.sees("You have been signed out")
     tab.shoot("signed-out")
+
+
+def test_an_app_on_another_origin_imports_the_client_and_signs_its_search(tab, lab):
+    doctor = stand_in(lab.net.cluster.nodes[0].solid, "a doctor")
+    signer = SolidClient(lab.net.cluster.credentials(doctor))
+    tab.page.expose_function("sign", lambda *request: lab.call(signer.auth_headers, *request))
+    tab.page.goto(lab.net.cluster.nodes[2].http + "healthz")
+    app = """async (url) => {
+        const signed = async (to, init) =>
+            fetch(to, { ...init, headers: { ...init.headers, ...(await sign(init.method, to)) } });
+        const { connect } = await import(`${url}v1/client.js`);
+        const node = await connect({ node: url, session: { fetch: signed } });
+        return (await node.search("gout")).hits.map((hit) => hit.url);
+    }"""
+    assert tab.page.evaluate(app, lab.home) == [lab.urls["gout.txt"]]
+    lab.call(signer.aclose)
 
 
 def test_an_answer_that_is_not_for_this_sign_in_is_ignored(tab, lab):

@@ -1,7 +1,8 @@
-"""When `overlayd index` offers the summary `full`, and what counts as a yes."""
+"""When `overlayd index` offers the summary `full` and a link, and what counts as a yes."""
 
 import json
 import os
+import re
 import sys
 import threading
 import urllib.request
@@ -18,6 +19,7 @@ from tests.support.terminal import at_terminal
 pytestmark = pytest.mark.css
 
 QUESTION, WARNING = "Use the summary full? [y/N] ", "could rebuild most of the text"
+LINK = "Link your profile to this node? [y/N] "
 OVERLAYD = sys.executable, "-m", "overlayd"
 
 
@@ -39,11 +41,12 @@ def pod(site):
     return pod
 
 
-def index(pod, *flags, replies=(), program=OVERLAYD, signed=True, piped=None):
+def index(pod, *flags, replies=(), program=OVERLAYD, signed=True, piped=None, link=("--unlink",)):
     """The screen, and the summary that the pod then has."""
     shell = pod.site.shell
     inherited = {k: v for k, v in os.environ.items() if not k.startswith("XDG_")}
     environment = inherited | {"HOME": str(shell.home), "OVERLAYD_NODE": str(shell.node)}
+    flags = (*flags, *link)
     command = [*program, "index", pod.url, *flags, *(pod.site.signed("alice") if signed else ())]
     shown = at_terminal(command, environment, *replies, piped=piped)
     return shown, json.loads((pod.index_folder / "settings.json").read_text())["summary"]
@@ -66,9 +69,28 @@ def test_anything_but_yes_means_counts(pod, keys):
 
 
 def test_a_question_that_nobody_answers_means_counts(pod):
-    hurried = "from overlayd.cli import main, summary; summary.ANSWER_SECONDS = 0.01; exit(main())"
+    hurried = "from overlayd.cli import main, question as q; q.ANSWER_SECONDS = 0.01; exit(main())"
     shown, summary = index(pod, program=(sys.executable, "-c", hurried))
     assert (QUESTION in shown, summary) == (True, "counts")
+
+
+def links(site):
+    profile = site.call(None, lambda client: client.get(site.webid("alice").partition("#")[0]))
+    return re.findall(r"<([^>#]*)#overlayd-", profile.content.decode())
+
+
+def test_a_link_is_offered_once_never_implied_and_goes_with_its_own_pod(site, pod):
+    second, third, node = Pod(site), Pod(site), site.shell.status()["http"]
+    index(pod, "--summary", "counts", replies=[(LINK, "\n")], link=())
+    assert LINK not in index(pod, link=())[0] + index(third, piped="y\n", link=())[0]
+    assert links(site) == []
+    index(second, "--summary", "counts", replies=[(LINK, "y\n")], link=())
+    index(pod, link=["--link"])
+    assert links(site) == [node, node]
+    site.shell.run("withdraw", second.url, *site.signed("alice"))
+    assert links(site) == [node]
+    index(pod, link=["--unlink"])
+    assert links(site) == []
 
 
 def test_the_flag_is_explained_and_a_pod_with_settings_is_never_asked(pod):

@@ -10,6 +10,11 @@ const MAX_EXTENDED = 8;
 
 export const withoutFragment = (url) => url.split("#")[0];
 
+const isLoopback = (url) => /^(([a-z0-9-]+\.)*localhost|127\.0\.0\.1|\[::1\])$/.test(new URL(url).hostname);
+
+/** HTTPS on the web, or within one machine. A profile on the web must not be able to point a program at its own machine. */
+export const canFollow = (from, to) => (isLoopback(to) ? isLoopback(from) && /^https?:/.test(to) : to.startsWith("https:"));
+
 /**
  * The profile and then its extended profiles, each as `{url, links, accepts}`. `read(url, extended)` gives a document as
  * `{response, text}`, or throws. An extended profile counts only in the WebID's own storage: elsewhere, others wrote it.

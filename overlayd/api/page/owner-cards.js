@@ -52,15 +52,37 @@ export function statusCard({ state, indexed, documents, notes, readers }, webid)
     details("Who can find it", readers, ["Reader", ">Shared with them"], (one) => [who(one.audience), number(one.documents)]));
 }
 
-export function commandCard(pod, node, indexed) {
-  const parts = ["overlayd index", quoted(pod), `--via ${quoted(node.url)}`];
-  const command = parts.join(" ");
-  const copy = button("", "Copy", () =>
-    navigator.clipboard.writeText(command).then(() => fill(copy, "Copied"), () => fill(copy, "Select it and copy by hand")));
-  return card(indexed ? "Keep it fresh" : "One step is left",
-    h("p", {}, `Run this on your own computer${indexed ? " whenever your documents or choices change" : ""}. It asks you to log in, and follows the choices saved here.`),
-    h("pre", {}, parts.map((part, at) => [at > 0 && " ", h("span.word", {}, part)])),
-    actions(copy));
+export function commandCard(pod, node, webid, indexed) {
+  const lines = [["overlayd login", quoted(webid)], ["overlayd index", quoted(pod), `--via ${quoted(node.url)}`]];
+  const [login, index] = lines.map((parts) => h("pre", {}, parts.map((part, at) => [at > 0 && " ", h("span.word", {}, part)])));
+  const copy = (label, block) => actions(button("", label, ({ target }) =>
+    navigator.clipboard.writeText(block.textContent).then(() => fill(target, "Copied"), () => fill(target, "Select it and copy by hand"))));
+  const install = [
+    h("p", {}, "Install overlayd. It needs Linux and Python 3.11 or later. It is not on PyPI, so get its source folder, which this node’s operator has, and run this inside it:"),
+    h("pre", {}, "python3 -m venv .venv\nsource .venv/bin/activate\npip install ."),
+    h("small", {}, "In each new terminal, run the second line again."),
+  ];
+  const signIn = [h("p", {}, "Sign in. This opens your browser, so you type no password in the terminal."), login, copy("Copy the sign-in command", login)];
+  const run = [index, copy("Copy the index command", index)];
+  const steps = (...all) => h("ol.steps", {}, all.map((step) => h("li", {}, step)));
+  if (!indexed) {
+    return card("One step is left", h("p", {}, "Index your pod from your own computer."),
+      steps(install, signIn, [h("p", {}, "Index it. This follows the choices saved here."), run]));
+  }
+  return card("Keep it fresh", h("p", {}, "Run this on your own computer whenever your documents or choices change."), run,
+    h("details", {}, h("summary", {}, "Set up another computer"), steps(install, signIn)));
+}
+
+/** `holder` is the document that holds the link, or null. */
+export function linkCard(holder, onlink, onunlink) {
+  if (holder) {
+    return card("Apps can find this node",
+      h("p", {}, "Your profile links to it, in ", h("code", {}, holder), ". Withdrawing this pod removes its link."),
+      actions(button("", "Remove the link", onunlink)));
+  }
+  return card("Let apps find this node",
+    h("p", {}, "This is optional. With a link in your profile, apps that you sign in to can find this node and search here as you. Anyone who reads your profile can see the link. Nothing else in it changes."),
+    actions(button("", "Link my profile", onlink)));
 }
 
 /** `onreview` is given the settings, with whatever else the pod's file holds left as it is. */
@@ -110,6 +132,6 @@ export function withdrawCard(onwithdraw) {
     row.lastChild.focus();
   }
   return card("Withdraw",
-    h("p", {}, "This deletes the index and your choices, and your pod is no longer searched. Your documents are not touched."),
+    h("p", {}, "This deletes the index and your choices, and your pod is no longer searched. It also removes this pod’s link from your profile, if you made one. Your documents are not touched."),
     offer());
 }

@@ -1,6 +1,7 @@
 // The owner's panel: which state a pod is in, and the steps between states.
 
 import { actions, blank, bones, button, byId, fill, h, notice } from "./dom.js";
+import { ProfileLink } from "./link.js";
 import { Problem, explain } from "./net.js";
 import * as cards from "./owner-cards.js";
 import { Pod, findPod, isOnServer } from "./pod.js";
@@ -42,6 +43,10 @@ export class OwnerView {
     return new Pod(this.#session, this.#url);
   }
 
+  get #link() {
+    return new ProfileLink(this.#session, this.#url, this.#api.node.url);
+  }
+
   #show(...parts) {
     fill(byId("panel"), parts).focus({ preventScroll: true });
     scrollTo(0, 0);
@@ -75,6 +80,7 @@ export class OwnerView {
     }
     const settings = await pod.settings();
     if (!settings) return [this.#addressForm(), this.#choices({}, false)];
+    const linkCard = this.#linkCard();
     // Whatever is wrong with the node, the owner must still be able to withdraw.
     const [status, failure] = await this.#api.status(pod.url).then((found) => [found], (error) => [null, error]);
     const byHand = settings.indexer !== "operator";
@@ -83,10 +89,24 @@ export class OwnerView {
       status && cards.statusCard(status, this.#session.webid),
       failure && failure.status !== 403 && notice("warn", "The index cannot be shown", explain(failure)),
       failure?.status === 403 && !byHand && notice("warn", "Your pod has opted in, but is not indexed yet", "Look it up again soon, or save your choices again to see what is in the way."),
-      byHand && cards.commandCard(pod.url, node, Boolean(status)),
+      byHand && cards.commandCard(pod.url, node, this.#session.webid, Boolean(status)),
+      await linkCard,
       this.#choices(settings, true),
       cards.withdrawCard(() => this.#withdraw()),
     ];
+  }
+
+  async #linkCard() {
+    const link = this.#link;
+    if (!link.possible) return null;
+    const change = (work, done) => () => this.#step("Changing your profile…", async () => {
+      const outcome = await work().then(() => notice("good", done), (error) => notice("bad", "That did not work", explain(error)));
+      outcome.role = "alert";
+      return [outcome, await this.#overview()];
+    });
+    // If the profile cannot be read, pressing the button says why.
+    const holder = await link.holder().catch(() => null);
+    return cards.linkCard(holder, change(() => link.add(), "Your profile is linked"), change(() => link.remove(), "The link is removed"));
   }
 
   #choices(settings, optedIn) {
@@ -113,12 +133,17 @@ export class OwnerView {
   }
 
   #withdraw() {
-    const pod = this.#pod;
+    const [pod, link] = [this.#pod, this.#link];
     this.#step("Deleting the index…", async () => {
       await pod.erase();
       const told = await this.#api.withdraw(pod.url).then(() => true, () => false);
       const rest = told ? "The index is deleted." : "The index is deleted. The node could not be told, and drops the pod at its next check.";
-      return [notice("good", "Your pod is withdrawn", rest), await this.#overview()];
+      const [unlinked, stuck] = await link.remove().then((removed) => [removed], (error) => [false, error]);
+      return [
+        notice("good", "Your pod is withdrawn", rest, unlinked && "Its link is removed from your profile."),
+        stuck && notice("warn", "Your profile may still link to this node", explain(stuck)),
+        await this.#overview(),
+      ];
     }, () => actions(button("danger", "Try withdrawing again", () => this.#withdraw())));
   }
 }

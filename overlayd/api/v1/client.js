@@ -3,7 +3,7 @@
 //   const node = await connect({ node: "https://search.pods.example/", session });
 //   const { hits, warnings } = await node.search("knee pain");
 
-import { profileDocuments, withoutFragment } from "../page/discovery.js";
+import { canFollow, profileDocuments, withoutFragment } from "../page/discovery.js";
 
 // A server that has not answered by now is not going to.
 const SECONDS = 30;
@@ -25,9 +25,6 @@ export class SearchError extends Error {
     this.status = status;
   }
 }
-
-const isLoopback = (url) => /^(([a-z0-9-]+\.)*localhost|127\.0\.0\.1|\[::1\])$/.test(new URL(url).hostname);
-const isSecure = (url) => url.startsWith("https:") || (url.startsWith("http:") && isLoopback(url));
 
 function webAddress(given, what) {
   const url = URL.parse(given);
@@ -109,7 +106,7 @@ class SearchNode {
     this.about = about;
     this.#session = session;
     if (!session) return;
-    if (!isSecure(url)) throw new SearchError("bad_input", `${url} does not use HTTPS, so a reader’s token is not sent there.`);
+    if (!canFollow(url, url)) throw new SearchError("bad_input", `${url} does not use HTTPS, so a reader’s token is not sent there.`);
     // A proof must name the node as it names itself, but a node may not send the token to another host.
     const [given, own] = [url, nodeAddress(about.url)];
     if (given.replace("//localhost:", "//127.0.0.1:") !== own.replace("//localhost:", "//127.0.0.1:")) {
@@ -141,8 +138,7 @@ class SearchNode {
 /** `session` is the WebID's own, if any. It is used only to read an extended profile in that WebID's storage. */
 async function linkedNodes(webId, session, signal) {
   const { href } = webAddress(webId, "A WebID");
-  // A profile on the web must not be able to point a program at its own machine.
-  const allowed = (url) => isSecure(url) && (!isLoopback(url) || isLoopback(href));
+  const allowed = (url) => canFollow(href, url);
   const untrusted = (url) => new SearchError("bad_input", `${url} does not use HTTPS on the web, so what it says is not trusted.`);
   const documents = await profileDocuments(href, async (url, extended) => {
     if (!allowed(url)) throw untrusted(url);
