@@ -6,6 +6,8 @@ import itertools
 
 import trio
 
+from overlayd.node.huge_pages import gather_pages
+
 _M_ARENA_MAX = -8
 _INTERVAL = 5.0
 _TURNS_PER_FULL_COLLECTION = 24
@@ -25,3 +27,5 @@ async def keep_lean() -> None:
         gc.collect(1 if turn % _TURNS_PER_FULL_COLLECTION else 2)
         if glibc:
             libc.malloc_trim(0)
+        if turn % _TURNS_PER_FULL_COLLECTION == 1:
+            await trio.to_thread.run_sync(gather_pages)
