@@ -1,7 +1,8 @@
 """A request's text as a query, in the syntax that the request names."""
 
 import re
-from dataclasses import dataclass
+
+from msgspec import Struct
 
 from overlayd.errors import BadInput
 from overlayd.query.lexer import Token, has_operators, tokens_of
@@ -30,8 +31,7 @@ _DISTANCE = (
 )
 
 
-@dataclass(frozen=True, slots=True)
-class Parsed:
+class Parsed(Struct, frozen=True):
     """A request's query, and what else its text shows. Only the entry node asks for the rest."""
 
     query: Query

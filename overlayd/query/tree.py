@@ -5,7 +5,6 @@ yes or no. A new kind of leaf is a class here, a rule in `web.py`, and a case in
 `catalog/operators.py`.
 """
 
-from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -131,7 +130,9 @@ class Query:
 
     @classmethod
     def of(cls, root: Clause, written: Iterable[Scored]) -> "Query":
-        repeats = Counter(written)
+        repeats: dict[Scored, int] = {}
+        for term in written:
+            repeats[term] = repeats.get(term, 0) + 1
         terms = sorted(repeats, key=lambda term: (term.text, getattr(term, "synonyms", ())))
         return cls(root, tuple(terms), tuple(map(repeats.__getitem__, terms)))
 
@@ -169,6 +170,8 @@ def count_words(leaf: Leaf) -> int:
 
 def joined(kind: type[And] | type[Or], clauses: Sequence[Clause]) -> Clause:
     """As simply as it can be written. There must be at least one clause."""
+    if len(clauses) == 1:
+        return clauses[0]
     flat = (one.children if isinstance(one, kind) else (one,) for one in clauses)
     distinct = tuple(dict.fromkeys(child for children in flat for child in children))
     return distinct[0] if len(distinct) == 1 else kind(distinct)

@@ -46,8 +46,8 @@ class CompiledQuery:
     may_skip: bool = True
     # Whether a node's own counts bound its scores, which `shortlist.py` relies on.
     may_shortlist: bool = True
-    # Set after the compiler's rewrites, which must not depend on it: a signed request is compiled
-    # before its proof is checked.
+    # The compiler's rewrites must not depend on it. A signed request is compiled before its proof
+    # is checked, and is given its reader afterwards.
     reader: str | None = None
 
     @property
@@ -140,7 +140,8 @@ class QueryCompiler:
             collector(request.depth, request.offset if request.top else 0, titles),
             Rescorer(),
             may_shortlist=not by_date,
+            reader=reader,
         )
         for rewrite in (*self.options, self.models[request.model]):
             query = rewrite(query)
-        return replace(query, reader=reader)
+        return query

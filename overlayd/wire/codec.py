@@ -4,7 +4,7 @@ Kept free of heavy imports, because the command line's start-up time includes it
 """
 
 import io
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable
 from typing import NoReturn
 
 import cbor2
@@ -20,17 +20,11 @@ MAX_ITEMS = 500_000
 _HEADER = 4
 
 
-class _NoTags(Mapping[int, Callable[..., NoReturn]]):
+class _NoTags(dict[int, Callable[..., NoReturn]]):
     """Stands in for every tag's decoder. Tags would admit cycles, regexes and slow numbers."""
 
-    def __getitem__(self, tag: int) -> Callable[..., NoReturn]:
+    def __missing__(self, tag: int) -> Callable[..., NoReturn]:
         return self._refuse
-
-    def __iter__(self) -> Iterator[int]:
-        return iter(())
-
-    def __len__(self) -> int:
-        return 0
 
     @staticmethod
     def _refuse(*_: object) -> NoReturn:

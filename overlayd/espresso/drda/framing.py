@@ -157,6 +157,12 @@ def frame(replies: Sequence[tuple[int, Reply]]) -> bytes:
         flags = _DATA if reply.code >> 8 == 0x24 else _REPLY
         if at + 1 < len(replies):
             flags |= _CHAINED | (_SAME_REQUEST if replies[at + 1][0] == correlator else 0)
+        if (size := len(reply.content)) <= MAX_BLOCK:  # One segment, as most are, and no copies.
+            head = struct.pack(
+                ">HBBHHH", size + 10, _MAGIC, flags, correlator, size + 4, reply.code
+            )
+            parts += [head, reply.content]
+            continue
         body = struct.pack(">BBH", _MAGIC, flags, correlator) + item(reply.code, reply.content)
         for start in range(0, len(body), MAX_SEGMENT - 2):
             piece = body[start : start + MAX_SEGMENT - 2]

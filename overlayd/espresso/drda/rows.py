@@ -9,8 +9,9 @@ from overlayd.espresso.drda.formats import NO_MORE_ROWS, NULL, outcome
 from overlayd.espresso.drda.framing import MAX_BLOCK, Reply, Request
 from overlayd.espresso.results import Column, SqlError
 
-# The client copies all of a reply again for each block, so more would save round trips at a loss.
-REPLY_BYTES = 4 * MAX_BLOCK
+# The client copies all of a reply again for each block. Past this, that costs it about as much as
+# the round trips that are saved.
+REPLY_BYTES = 12 * MAX_BLOCK
 
 _RELATIVE, _ABSOLUTE, _AFTER, _BEFORE = 1, 2, 3, 4
 
@@ -73,7 +74,7 @@ class Cursor:
         start = offsets[first - 1]
         last = max(first, bisect_right(offsets, start + REPLY_BYTES) - 1)
         last = min(last, count, first - 1 + (wanted or count))
-        data = bytes(self.rows.data[start : offsets[last]])
+        data = bytes(memoryview(self.rows.data)[start : offsets[last]])
         ended = last == count and last - first + 1 != wanted and not self.rows.overflow
         self._at = last + ended
         return data + self._end() if ended else data

@@ -1,8 +1,8 @@
 """Runs statements: plans them, gathers the rows that they read, and computes the result."""
 
 from collections import OrderedDict
-from collections.abc import AsyncIterator, Callable, Sequence
-from contextlib import asynccontextmanager
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from typing import TypeVar
@@ -53,7 +53,7 @@ class Executor:
 
     async def describe(self, text: str, seconds: float) -> Description:
         statement = lift(text)
-        async with self._admitted(seconds):
+        with self._admitted(seconds):
             plan = await self._plan(statement.shape, seconds)
         return Description(plan.columns, statement.parameters)
 
@@ -63,13 +63,13 @@ class Executor:
         statement = lift(text)
         values = statement.bind(parameters)
         budget = Budget(trio.current_time() + seconds * _GATHER_SHARE)
-        async with self._admitted(seconds):
+        with self._admitted(seconds):
             plan = await self._plan(statement.shape, seconds)
             plan = plan if first is None else plan.first(first, values)
             return await self.run(plan, values, budget)
 
     async def tables(self, seconds: float) -> Listing:
-        async with self._admitted(seconds):
+        with self._admitted(seconds):
             tables, silent = await self._directory.every(seconds)
         return Listing(tuple(view for table in tables for view in listed(table)), tuple(silent))
 
@@ -89,8 +89,8 @@ class Executor:
                 result = await stoppable(self._env, work)
         return ResultSet(plan.columns, result, once_each(f for t in tables for f in t.failed))
 
-    @asynccontextmanager
-    async def _admitted(self, seconds: float) -> AsyncIterator[None]:
+    @contextmanager
+    def _admitted(self, seconds: float) -> Iterator[None]:
         if self._running >= MAX_STATEMENTS:
             raise Overloaded(f"This node is running {MAX_STATEMENTS} statements. Try again soon.")
         self._running += 1

@@ -1,15 +1,14 @@
 """A call to a member as its caller sees it: pending, and then a reply."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import trio
+from msgspec import Struct
 
 from overlayd.errors import OverlaydError
 
 
-@dataclass(frozen=True, slots=True)
-class Reply:
+class Reply(Struct, frozen=True):
     """`sent` and `received` are the sizes of the call's two frames."""
 
     body: object

@@ -84,8 +84,10 @@ class Relay:
             onward = {node: () for node in neighbours if node not in (sender, round.query.entry)}
 
         merge = Merge()
+        trips = self._mesh.graph.edges(me) if onward else {}
         hops = [
-            _Hop(node, branch, self._onward(call, node, branch)) for node, branch in onward.items()
+            _Hop(node, branch, _onward(call, branch, trips.get(node, 0.1)))
+            for node, branch in onward.items()
         ]
         try:
             with trio.move_on_at(start + call.seconds):
@@ -145,16 +147,6 @@ class Relay:
             merge.receipts[own.node], best = await self._leaf.answer(round, own.held, parcel)
             merge.best += best
 
-    def _onward(self, call: Call, node: str, branch: tuple[Stop, ...]) -> Call:
-        # The next node must give up early enough for its reply to arrive here.
-        left, round_trip = call.seconds, self._mesh.graph.edges(self._mesh.name).get(node, 0.1)
-        seconds = min(left - min(left / 10, 0.02 + 2 * round_trip), MAX_TIMEOUT)
-        flood = call.flood and call.flood - 1
-        parcels = call.parcels and {
-            s.node: call.parcels[s.node] for s in branch if s.node in call.parcels
-        }
-        return Call(call.round, call.signature, seconds, branch, flood, call.leases, parcels)
-
     def _send(self, hop: _Hop) -> bool:
         """False if the node must be dialled first."""
         if not self._mesh.connected(hop.node):
@@ -190,6 +182,16 @@ class Relay:
                 outcome = DUPLICATE if result.duplicate else outcome
                 merge.add(result, {stop.node for stop in hop.branch} or self._mesh.roster.members)
         merge.traces.append(Trace(self._mesh.name, node, outcome, messages, size, end - start))
+
+
+def _onward(call: Call, branch: tuple[Stop, ...], round_trip: float) -> Call:
+    # The next node must give up early enough for its reply to arrive here.
+    seconds = min(call.seconds - min(call.seconds / 10, 0.02 + 2 * round_trip), MAX_TIMEOUT)
+    flood = call.flood and call.flood - 1
+    parcels = call.parcels and {
+        s.node: call.parcels[s.node] for s in branch if s.node in call.parcels
+    }
+    return Call(call.round, call.signature, seconds, branch, flood, call.leases, parcels)
 
 
 async def _let_others_run() -> None:
