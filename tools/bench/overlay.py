@@ -43,6 +43,8 @@ BLUEPRINT = Blueprint(analyzer="english/1", jdbc=True)
 _PAUSE_SECONDS = 0.02
 _LINK_SECONDS = 120
 _TABLES = ("ltsolid", "csv")
+# For LTSOLID, with both systems asked through the same JDBC client, at every size.
+TARGET_TIMES_GAIANDB = 2.5
 
 
 @dataclass(frozen=True)
@@ -157,12 +159,24 @@ def _compare(work: Path, notes: Notes, plan: Plan) -> Figures:
             figures["cache_on"] = _race(client, ours + theirs, cases, plan.rounds)
             if any(size["overlayd_pod_reads"] for size in figures["cache_on"].values()):
                 raise SystemExit("The index cache did not stay warm.")
+            if theirs:
+                figures["ltsolid_jdbc_against_jdbc"] = _verdict(figures["cache_on"])
         with _ours(folder, corpus, nodes, 0, None) as (client, ours):
             ours[0].time(cases[0])
             # Each of these queries reads every pod that has a hit.
             rounds = max(1, plan.rounds // 10)
             figures["cache_off"] = _race(client, ours[:1] + theirs[:1], cases, rounds)
     return figures
+
+
+def _verdict(sizes: Figures) -> Figures:
+    """A ratio is None if GaianDB gave no right answer of that size."""
+    ratios = {
+        rows: size["overlayd_ltsolid_jdbc"].get("times_gaiandb_speed")
+        for rows, size in sizes.items()
+    }
+    met = all(ratio and ratio >= TARGET_TIMES_GAIANDB for ratio in ratios.values())
+    return {"times_gaiandb_speed": ratios, "target": TARGET_TIMES_GAIANDB, "met": met}
 
 
 def _conditions(plan: Plan, cluster: Cluster, corpus: Corpus) -> Figures:

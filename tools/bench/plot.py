@@ -21,8 +21,8 @@ def draw(work: Path) -> str | None:
         }
     if (path := work / "overlay.json").exists():
         sizes = json.loads(path.read_text())["cache_on"]
-        ours, theirs = "overlayd_ltsolid_socket", "gaiandb_ltsolid_jdbc"
-        groups["Eight nodes, beside GaianDB"] = {
+        ours, theirs = "overlayd_ltsolid_jdbc", "gaiandb_ltsolid_jdbc"
+        groups["Eight nodes, beside GaianDB, through JDBC"] = {
             f"LTSOLID, {int(rows):,} rows": (
                 size[ours]["ms"]["median"],
                 size[theirs]["ms"]["median"],
