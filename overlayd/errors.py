@@ -31,6 +31,8 @@ class Unavailable(OverlaydError):
     """A daemon, peer or server cannot be reached. Trying later may work."""
 
     code = "unavailable"
+    server: str | None = None
+    """Which one. Its name can identify a pod, so it is kept out of the message."""
 
 
 class Overloaded(OverlaydError):
@@ -43,6 +45,12 @@ class Cancelled(OverlaydError):
     """The caller withdrew the request."""
 
     code = "cancelled"
+
+
+def described(error: OverlaydError) -> str:
+    """The message with the server that failed, for the user who made the request."""
+    server = error.server if isinstance(error, Unavailable) else None
+    return f"Cannot use {server}: {error}." if server else str(error)
 
 
 def from_code(code: str, message: str) -> OverlaydError:

@@ -116,6 +116,15 @@ def part_key(manifest: Manifest, index: Index | None) -> bytes:
     return hashlib.sha256(described).digest()[:16]
 
 
+def catalogued_pods(path: Path) -> set[str]:
+    """For another process than the node. It changes nothing, and reads every version."""
+    try:
+        with closing(sqlite3.connect(f"{path.absolute().as_uri()}?mode=ro", uri=True)) as db:
+            return {url for (url,) in db.execute("SELECT url FROM pods")}
+    except sqlite3.Error as error:
+        raise BadInput(f"Cannot list the pods in {path}: {error}.") from None
+
+
 class Database(Contents):
     """The pods, their parts, who may read each, and which segments are stored in `folder`."""
 

@@ -37,6 +37,14 @@ class _Nested(BadInput):
     """A pod lies inside another that takes part."""
 
 
+def registered_pods(folder: Path) -> set[str]:
+    texts = []
+    for path in folder.glob("[0-9a-f]*"):
+        with suppress(FileNotFoundError):  # Withdrawn since this thread listed the folder.
+            texts.append(path.read_text(errors="replace"))
+    return {t.removeprefix(_RECORD_HEADER).strip() for t in texts if t.startswith(_RECORD_HEADER)}
+
+
 class Registry:
     """`folder` keeps owners' registrations outside the catalog, which can then be thrown away."""
 
@@ -233,13 +241,7 @@ class Registry:
             raise Unavailable(f"The node cannot write to its folder: {error.strerror}.") from None
 
     def _registered(self) -> set[str]:
-        texts = []
-        for path in self._folder.glob("[0-9a-f]*") if self._folder else ():
-            with suppress(FileNotFoundError):  # Withdrawn since this thread listed the folder.
-                texts.append(path.read_text(errors="replace"))
-        return {
-            t.removeprefix(_RECORD_HEADER).strip() for t in texts if t.startswith(_RECORD_HEADER)
-        }
+        return registered_pods(self._folder) if self._folder else set()
 
     @asynccontextmanager
     async def _locked(self, pod: str) -> AsyncIterator[None]:

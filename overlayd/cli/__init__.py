@@ -10,7 +10,7 @@ from collections.abc import Sequence
 
 from overlayd.cli.arguments import build_parser
 from overlayd.cli.output import printable
-from overlayd.errors import BadInput, OverlaydError
+from overlayd.errors import BadInput, OverlaydError, described
 
 FAILED, BAD_INPUT, PARTIAL, INTERRUPTED = 1, 2, 3, 130
 
@@ -44,7 +44,7 @@ def _report(error: BaseException) -> int:
     if isinstance(cause, OSError):
         message = f"{cause.filename or 'error'}: {cause.strerror or cause}."
     elif isinstance(cause, OverlaydError):
-        message = str(cause)
+        message = described(cause)
     else:
         raise error
     print(f"overlayd: {printable(message)}", file=sys.stderr)

@@ -151,8 +151,10 @@ def _operators(commands: "Commands") -> None:
     add("--analyzer", choices=ANALYZERS, help="for a new network (default: english)")
 
     about = "give the node a WebID, or renew what it signs in with"
-    add = command(commands, "connect", "setup:connect", about).add_argument
+    add = command(commands, "connect", "connect:run", about).add_argument
     add("--self", action="store_true", help="serve the WebID from this node, with no account")
+    add("--renew", action="store_true", help="get new credentials or a new key for the same WebID")
+    add("--new-webid", action="store_true", help="replace the WebID; owners must then index again")
     add(
         "--email",
         help="for the node's account (default: a made-up address, with a random password)",

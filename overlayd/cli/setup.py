@@ -1,24 +1,19 @@
-"""`overlayd init`, `connect`, `invite` and `revoke`."""
+"""`overlayd init`, `invite` and `revoke`."""
 
 import re
-import secrets
 import socket
 from argparse import Namespace
-from dataclasses import replace
 from functools import partial
 
 import trio
 
 from overlayd.cli.learn import offer_forgetting
-from overlayd.cli.login import ask
 from overlayd.cli.output import say
-from overlayd.cli.reload import reload_node
 from overlayd.client.blocking import Client
 from overlayd.client.folder import node_folder
 from overlayd.errors import BadInput
 from overlayd.mesh import addresses
 from overlayd.mesh.membership import admission
-from overlayd.mesh.membership.identity import Membership
 from overlayd.node.config import (
     DEFAULT_HTTP,
     DEFAULT_LISTEN,
@@ -27,14 +22,9 @@ from overlayd.node.config import (
     load_config,
     parse_config,
 )
-from overlayd.node.identity import identity_in, issuer_url, save_identity
 from overlayd.node.lock import running_pid
 from overlayd.node.setup import config_text, free_ports, is_free, write_config
 from overlayd.ranking.analyzer import Analyzer
-from overlayd.solid.http.client import SolidClient
-from overlayd.solid.identity.account import create_account
-from overlayd.solid.identity.credentials import Credentials, load_credentials, save_credentials
-from overlayd.solid.identity.self_issuer import SelfIssuer
 
 _FOR_OTHER_MACHINES = f"For other machines, set network.listen or network.advertise in {FILE_NAME}."
 
@@ -93,51 +83,6 @@ def _default_name(listen: str) -> str:
         re.sub(r"[^A-Za-z0-9_-]", "", socket.gethostname().split(".")[0]).strip("-_")[:40] or "node"
     )
     return host if listen == DEFAULT_LISTEN else f"{host}-{addresses.split(listen)[1]}"
-
-
-def connect(options: Namespace) -> None:
-    folder = node_folder(options.node)
-    config, membership = load_config(folder), Membership.load(folder)
-    path, server = folder / config.solid.credentials, config.server
-    if server is None:
-        raise BadInput(
-            f"Set solid.url in {folder / FILE_NAME} to the Solid server's address first."
-        )
-
-    if options.self:
-        issuer = identity_in(folder, config) or SelfIssuer.create(issuer_url(config))
-        if not isinstance(issuer, SelfIssuer):
-            raise BadInput(f"The node has a WebID already. To replace it, delete {path} first.")
-        save_identity(path, issuer)
-        print(f"The node's WebID is {issuer.webid}")
-        if running_pid(folder):
-            reload_node(folder)
-        return
-
-    async def obtain() -> Credentials:
-        if options.credentials:
-            return load_credentials(options.credentials)
-        if path.exists() and not options.email:
-            return load_credentials(path)
-        # Nobody needs to log in as the node, so by default nobody can.
-        email = options.email or f"{secrets.token_hex(8)}@overlayd.invalid"
-        password = ask("Password: ", secret=True) if options.email else secrets.token_urlsafe(24)
-        pod = options.pod or f"overlayd-{membership.name}-{membership.id[:6]}"
-        credentials = await create_account(server, email=email, password=password, pod_name=pod)
-        save_credentials(path, credentials)
-        return credentials
-
-    async def sign_in() -> Credentials:
-        credentials = await obtain()
-        async with SolidClient(credentials) as client:
-            await client.sign_in()
-            return replace(credentials, webid=client.webid or "")
-
-    credentials = trio.run(sign_in)
-    save_credentials(path, credentials)
-    print(f"The node's WebID is {credentials.webid}")
-    if running_pid(folder):
-        reload_node(folder)
 
 
 def invite(options: Namespace) -> None:

@@ -1,5 +1,6 @@
 """`overlayd status`."""
 
+import time
 from argparse import Namespace
 from typing import Any
 
@@ -32,6 +33,7 @@ def run(options: Namespace) -> None:
         "Solid": f"{status['solid']} as {status['webid'] or 'nobody'}"
         if status["solid"]
         else "none",
+        **_sign_in(status.get("sign_in")),
         "Catalog": pods + ("" if catalog["loaded"] else "; still loading"),
         "Indexing": indexing,
         "Searches": f"{searches['complete']:,} complete, {searches['partial']:,} partial",
@@ -44,6 +46,18 @@ def run(options: Namespace) -> None:
         for m in status["members"]
     ]
     print("\n" + table(("MEMBER", "STATE", "ADDRESS", "SOLID"), rows))
+
+
+def _sign_in(found: dict[str, Any] | None) -> dict[str, str]:
+    if not found:
+        return {}
+    lasted = age(max(0.0, time.time() - found["since"]))
+    lines = {
+        "ok": "working",
+        "refused": f"REFUSED for {lasted}. {found['reason']}",
+        "unreachable": f"unknown for {lasted}. {found['reason']}",
+    }
+    return {"Sign-in": lines.get(found["state"], "not checked yet")}
 
 
 def _state(member: dict[str, Any], status: dict[str, Any]) -> str:

@@ -9,15 +9,19 @@ from pathlib import Path
 from typing import Any
 
 from overlayd.env import Env
-from overlayd.errors import OverlaydError
+from overlayd.errors import BadInput, OverlaydError, Refused, described
 from overlayd.findings import Finding
 from overlayd.mesh import addresses
+from overlayd.node.accounts import ACCOUNTS_FILE
 from overlayd.node.config import FILE_NAME, Config
-from overlayd.node.identity import load_identity
+from overlayd.node.identity import NEW_WEBID, NodeCredentials, load_identity
+from overlayd.node.lock import running_pid
 from overlayd.node.setup import is_free
+from overlayd.node.sign_in import check_sign_in, sign_in_afresh
 from overlayd.solid import urls
 from overlayd.solid.http.client import Response, SolidClient
 from overlayd.solid.identity.account import WELCOME_PAGE, is_welcome_page
+from overlayd.solid.identity.self_issuer import SelfIssuer
 from overlayd.solid.identity.verify import Policy, Verifier
 from overlayd.solid.layout import Layout
 
@@ -29,7 +33,8 @@ _SECRETS = ("node.key", "authority.cbor", "identity.cbor")
 
 
 def check_folder(folder: Path, config: Config) -> Iterator[Finding]:
-    secrets = [folder / config.solid.credentials]
+    credentials = config.solid.credentials
+    secrets = [folder / name for name in (credentials, f"{credentials}.old", ACCOUNTS_FILE)]
     secrets += [path for name in _SECRETS for path in folder.glob(f"*/{name}")]
     if exposed := [str(path) for path in secrets if path.exists() and path.stat().st_mode & 0o077]:
         yield Finding(
@@ -90,19 +95,43 @@ async def check_server(folder: Path, config: Config, env: Env) -> AsyncIterator[
         yield _no_webid(config)
         return
     try:
-        async with SolidClient(load_identity(path), timeout=_TIMEOUT) as client:
-            # A server takes a bad token for no token, so it is checked here as servers check it.
-            headers = {k.lower(): v for k, v in (await client.auth_headers("GET", server)).items()}
-            token = headers["authorization"].removeprefix("DPoP ")
-            verifier = Verifier(Policy(allow_private=("loopback", *config.allow_private)), env)
-            identity = await verifier.verify(token, headers["dpop"], method="GET", url=server)
-    except OverlaydError as error:
-        fix = f"To start again, delete {path} and run `overlayd connect`."
+        credentials = load_identity(path)
+    except BadInput as error:
+        fix = "Or restore it from a backup, or run `overlayd connect --renew`."
         yield Finding("problem", "credentials", f"{error} {fix}")
+        return
+    try:
+        webid = await _signed_in_as(credentials, config, server, env)
+    except OverlaydError as error:
+        if isinstance(credentials, SelfIssuer) and not running_pid(folder):
+            yield Finding("warning", "credentials", "Not checked until the node serves its WebID.")
+        else:
+            yield Finding("problem", "credentials", described(error))
     else:
-        yield Finding("ok", "credentials", f"Signed in as {identity.webid}")
-        async for finding in _check_own_pod(folder, config, server, identity.webid):
+        yield Finding("ok", "credentials", f"Signed in as {webid}")
+        async for finding in _check_own_pod(folder, config, server, webid):
             yield finding
+
+
+async def _signed_in_as(credentials: NodeCredentials, config: Config, server: str, env: Env) -> str:
+    """A server gives no reason for refusing a token, so it is also checked here as they do it."""
+    allowed = ["loopback", *config.allow_private]
+    if isinstance(credentials, SelfIssuer):
+        allowed.append(urls.origin(credentials.issuer))
+        fix = f"Owners have given access to this WebID, so {credentials.issuer}/ must lead here."
+    else:
+        fix = f"Mend that, or run {NEW_WEBID}."
+    async with SolidClient(credentials, timeout=_TIMEOUT) as client:
+        await sign_in_afresh(client)
+        headers = {k.lower(): v for k, v in (await client.auth_headers("GET", server)).items()}
+        token = headers["authorization"].removeprefix("DPoP ")
+        verifier = Verifier(Policy(allow_private=tuple(allowed)), env)
+        try:
+            identity = await verifier.verify(token, headers["dpop"], method="GET", url=server)
+        except Refused as error:
+            raise Refused(f"{error} {fix}") from None
+        await check_sign_in(client, credentials, server)
+    return identity.webid
 
 
 def _no_webid(config: Config) -> Finding:
@@ -169,6 +198,9 @@ async def check_running(
     if config.server and not status["webid"] and needs_webid:
         fix = "Run `overlayd connect`."
         yield Finding("problem", "credentials", f"The node is running without a WebID. {fix}")
+    if (sign_in := status.get("sign_in")) and sign_in["state"] == "refused":
+        text = f"The running node cannot sign in. {sign_in['reason']}"
+        yield Finding("problem", "credentials", text)
 
     admitted = next((m["solid"] for m in status["members"] if m["name"] == status["name"]), None)
     if admitted != config.server:

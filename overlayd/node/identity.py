@@ -21,6 +21,7 @@ from overlayd.solid.readers import is_webid
 
 NodeCredentials = Credentials | SelfIssuer
 
+NEW_WEBID = "`overlayd connect --new-webid`, with or without --self"
 _LOCAL_HOSTS = ("localhost", "127.0.0.1", "::1")
 
 

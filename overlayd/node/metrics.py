@@ -26,6 +26,8 @@ def _trouble(node: Parts) -> str | None:
     expires = node.mesh.registrar and node.mesh.registrar.certificate_expires
     if expires and expires < node.env.now():
         return "certificate expired"
+    if node.sign_in.refused:
+        return "credentials refused"
     return None if node.catalog.loaded else "loading"
 
 
@@ -75,6 +77,7 @@ async def _private(node: Parts) -> Metrics:
         _counter("solid_requests", "This node's requests to its Solid server.", solid.requests),
         _counter("solid_failures", "Those that failed, after any retries.", solid.failures),
         _gauge("solid_waiting", "Those that wait for their turn.", solid.waiting),
+        _gauge("credentials_refused", "1 while the node cannot sign in.", node.sign_in.refused),
         _gauge("reload_ok", "0 if the last reload was rejected.", node.reload_ok),
     ]
     if mesh.certificate_expires:

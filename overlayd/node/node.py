@@ -57,6 +57,7 @@ class Node(Parts):
                 nursery.start_soon(self.rerank.run)
                 await nursery.start(self.mesh.run)
                 await nursery.start(self._serve_http)
+                nursery.start_soon(self.sign_in.run, self._catch_up)
                 await nursery.start(self._keep_catalog)
                 await nursery.start(
                     run_espresso, self.config, self.espresso, self.engine, self.mesh.name
@@ -149,6 +150,12 @@ class Node(Parts):
             while not await _tried(self._load):
                 await trio.sleep(pause)
                 pause = min(2 * pause, _LAST_RETRY)
+
+    async def _catch_up(self) -> None:
+        """Pods that failed while the node could not sign in need not wait for the next sweep."""
+        if self.operator:
+            self.operator.sweep_soon()
+        await _tried(self.registry.recheck)
 
     async def _load(self) -> None:
         if self.credentials and self.client.webid is None:

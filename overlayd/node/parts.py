@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING
 from overlayd import __version__
 from overlayd.api.rates import Rates
 from overlayd.catalog.catalog import Catalog
-from overlayd.catalog.registry import Registry
+from overlayd.catalog.database import catalogued_pods
+from overlayd.catalog.registry import Registry, registered_pods
 from overlayd.catalog.summary import Keys
 from overlayd.catalog.view import Views
 from overlayd.env import Env
@@ -18,6 +19,7 @@ from overlayd.node.espresso import open_espresso, sql_settings
 from overlayd.node.identity import identity_in
 from overlayd.node.pods import Pods
 from overlayd.node.serial_env import SerialEnv
+from overlayd.node.sign_in import NodeClient, SignInWatch
 from overlayd.podindex import format
 from overlayd.podindex.breaker import CircuitBreaker
 from overlayd.podindex.indexer.operator import OperatorIndexer
@@ -29,7 +31,6 @@ from overlayd.routing.strategies import Routes, load_strategy
 from overlayd.search.compiler import CompiledQuery
 from overlayd.search.engine import Engine
 from overlayd.search.gate import Gate, Trust
-from overlayd.solid.http.client import SolidClient
 from overlayd.solid.http.fetch import Fetcher
 from overlayd.solid.identity.verify import Policy, Verifier
 from overlayd.solid.layout import Layout
@@ -42,6 +43,13 @@ if TYPE_CHECKING:
 CATALOG_FILE = "catalog.sqlite"
 REGISTRATIONS = "registered"
 PROOFS_FILE = "used-proofs"
+
+
+def pods_in(folder: Path) -> list[str]:
+    """The pods that take part through the node in this folder, whether or not it is running."""
+    catalog = folder / CATALOG_FILE
+    catalogued = catalogued_pods(catalog) if catalog.exists() else set()
+    return sorted(catalogued | registered_pods(folder / REGISTRATIONS))
 
 
 class Parts:
@@ -62,7 +70,7 @@ class Parts:
         analyzer = self.analyzers.current().version  # Refused here if this release lacks it.
         self.layout = _layout(folder, config)
         self.credentials = identity_in(folder, config)
-        self.client = SolidClient(self.credentials, parallel=solid.parallel, env=env)
+        self.client = NodeClient(self.credentials, config.server, parallel=solid.parallel, env=env)
         routes = Routes({name: load_strategy(file, folder) for name, file in config.routes.items()})
 
         keys = Keys(self.mesh.membership.term_key, self.mesh.membership.tie_key)
@@ -75,6 +83,7 @@ class Parts:
             writing=serial,
             analyzer=analyzer,
         )
+        self.sign_in = SignInWatch(lambda: self.credentials, config.server, self.catalog, env)
         self.indexes = IndexReader(
             CircuitBreaker(fetch_with(self.client)),
             env,

@@ -44,6 +44,7 @@ async def reload(node: Parts) -> dict[str, list[str]]:
         raise
     apply()
     node.reload_ok = True
+    node.sign_in.check_soon()
     if node.credentials != credentials and "solid.credentials" not in changed:
         changed.append("solid.credentials")
     log.info("reloaded", changed=changed)

@@ -3,6 +3,8 @@
 import os
 from dataclasses import asdict
 
+import msgspec
+
 from overlayd.node.parts import Parts
 
 
@@ -13,6 +15,8 @@ async def status_of(node: Parts) -> dict[str, object]:
     about = node.describe()
     return {
         **{key: about[key] for key in ("name", "id", "version", "analyzer", "solid", "webid")},
+        "sign_in": asdict(node.sign_in.status) if node.credentials else None,
+        "trust": msgspec.to_builtins(node.config.trust),
         "pid": os.getpid(),
         "uptime": round(now - node.started, 1),
         "listen": node.config.network.listen,

@@ -58,7 +58,7 @@ async def test_the_server_credentials_and_data_folder_are_checked(tmp_path):
         url, node = server.url, server.agent("node")
         assert "overlayd connect" in (await server_faults(tmp_path, url=url))["credentials"]
         save_credentials(path, replace(node, client_secret="wrong"))
-        assert f"delete {path}" in (await server_faults(tmp_path, url=url))["credentials"]
+        assert "connect --renew" in (await server_faults(tmp_path, url=url))["credentials"]
         save_credentials(path, node)
         # This host sends no date to compare with.
         assert (await server_faults(tmp_path, url=url, data="data")).keys() <= {"clock"}

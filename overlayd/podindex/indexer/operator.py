@@ -236,7 +236,9 @@ class OperatorIndexer:
         if pod not in self._retries:
             # Messages for the owner name the pod's documents, so they stay out of the log.
             reason = str(error) if isinstance(error, Unavailable) else type(error).__name__
-            log.warning("a pod could not be indexed", reason=reason.partition("http")[0])
+            log.warning(
+                "a pod could not be indexed", reason=reason.partition("http")[0].rstrip(" (")
+            )
         self._retries[pod] = trio.current_time() + pause, pause
         self._trouble.set()
         await self._withhold(pod)

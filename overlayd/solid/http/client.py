@@ -280,7 +280,7 @@ class SolidClient:
                 again = status in (429, 503) or (repeatable and status not in (501, 505, 507))
             if not again or tries >= retries or pause > MAX_PAUSE:
                 self._failures += 1
-                raise failure
+                raise _at(url, failure)
             jitter = 0.5 + self._env.random_bytes(1)[0] / 255
             await trio.sleep(max(pause, min(BACKOFF * 2 ** min(tries, 10) * jitter, MAX_PAUSE)))
             tries += 1
@@ -310,7 +310,7 @@ class SolidClient:
                 if self._closed:
                     await self.aclose()
         self._failures += 1
-        raise Unavailable(f"the server did not answer within {self._timeout:g} s")
+        raise _at(url, Unavailable(f"the server did not answer within {self._timeout:g} s"))
 
     def _retry_after(self, response: Response) -> float:
         value = response.headers.get("retry-after", "")
@@ -330,6 +330,12 @@ def _without_links(response: Response) -> Response:
     """Callers follow links with credentials, so a host that got none must not name one."""
     kept = (pair for pair in response.headers.items() if pair[0].lower() != "link")
     return replace(response, headers=Headers(kept))
+
+
+def _at(url: str, error: Unavailable) -> Unavailable:
+    scheme, host = _origin(url)
+    error.server = f"{scheme}://{host.decode()}/"
+    return error
 
 
 def _lower(headers: Mapping[str, str]) -> dict[str, str]:

@@ -1,6 +1,9 @@
 """Community Solid Server's account API: getting a pod, a WebID and client credentials."""
 
 import json
+import re
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
 from typing import Any
 from urllib.parse import urlsplit
 
@@ -15,9 +18,12 @@ from overlayd.solid.readers import is_webid
 # Hashing a password and copying a pod's template take a second or two on an idle server.
 TIMEOUT = 60.0
 
+_PROOF = "http://www.w3.org/ns/solid/terms#oidcIssuerRegistrationToken"
+
 _NOT_CSS = (
     "{} does not offer Community Solid Server 7's account API. Give the server's base URL, not a "
-    "pod's. With another server, create client credentials there and pass their file."
+    "pod's. With another server, pass a file of client credentials from there. "
+    "A node needs none with `overlayd connect --self`."
 )
 
 WELCOME_PAGE = (
@@ -43,12 +49,9 @@ async def create_account(server: str, *, email: str, password: str, pod_name: st
     """
     if not pod_name.strip():
         raise BadInput("The pod's name is empty. Give one, such as overlayd.")
-    async with SolidClient(timeout=TIMEOUT) as client:
-        account = _Account(client, urls.container(server))
-        await account.read_controls()
-        if not await account.log_in(email, password):
-            await account.register(email, password)
-        webids = [webid for webid in await account.webids() if account.is_in(webid, pod_name)]
+    async with open_account(server, email, password, make=True) as account:
+        homes = _homes(account.server, pod_name)
+        webids = [webid for webid in await account.webids() if webid.startswith(homes)]
         return await account.issue(webids[0] if webids else await account.create_pod(pod_name))
 
 
@@ -56,23 +59,39 @@ async def issue_credentials(
     server: str, *, email: str, password: str, webid: str | None = None
 ) -> Credentials:
     """New credentials for an existing account. `webid` is needed only if it has several."""
+    async with open_account(server, email, password) as account:
+        return await account.issue(await account.choose(webid))
+
+
+@asynccontextmanager
+async def open_account(
+    server: str, email: str, password: str, *, make: bool = False
+) -> AsyncIterator["Account"]:
+    """Log in. With `make`, an account that does not exist yet is registered."""
     async with SolidClient(timeout=TIMEOUT) as client:
-        account = _Account(client, urls.container(server))
+        account = Account(client, urls.container(server))
         await account.read_controls()
         if not await account.log_in(email, password):
-            raise Refused(f"{account.server} does not accept this email address and password.")
-        webids = await account.webids()
-        if not webids:
-            raise BadInput(f"This account has no WebID. Create a pod at {account.server}.account/.")
-        if webid is None and len(webids) == 1:
-            webid = webids[0]
-        if webid is None or webid not in webids:
-            problem = "has several WebIDs" if webid is None else "does not have that WebID"
-            raise BadInput(f"This account {problem}. Choose from: {', '.join(webids)}")
-        return await account.issue(webid)
+            if not make:
+                raise Refused(f"{account.server} does not accept this email address and password.")
+            await account.register(email, password)
+        yield account
 
 
-class _Account:
+def webids_of_pod(server: str, pod_name: str) -> tuple[str, ...]:
+    """The WebID that comes with a new pod: on a server without subdomains, and on one with."""
+    return tuple(home + "profile/card#me" for home in _homes(server, pod_name))
+
+
+def _homes(server: str, pod_name: str) -> tuple[str, str]:
+    # The server writes a hyphen for each character that is not an ASCII word character.
+    name = "".join(c if c.isascii() and (c.isalnum() or c == "_") else "-" for c in pod_name)
+    return f"{server}{name}/", server.replace("://", f"://{name.lower()}.", 1)
+
+
+class Account:
+    """One account on the server. `open_account` gives one that is logged in."""
+
     def __init__(self, client: SolidClient, server: str) -> None:
         self.server = server
         self._client = client
@@ -127,11 +146,38 @@ class _Account:
         links = _checked(response, "list the account's WebIDs").get("webIdLinks")
         return sorted(filter(is_webid, links)) if isinstance(links, dict) else []
 
-    def is_in(self, webid: str, pod_name: str) -> bool:
-        # The server writes a hyphen for each character that is not an ASCII word character.
-        name = "".join(c if c.isascii() and (c.isalnum() or c == "_") else "-" for c in pod_name)
-        on_subdomain = self.server.replace("://", f"://{name.lower()}.", 1)
-        return webid.startswith((f"{self.server}{name}/", on_subdomain))
+    async def choose(self, webid: str | None) -> str:
+        """That WebID if the account has it or, given none, the account's only one."""
+        webids = await self.webids()
+        if not webids:
+            raise BadInput(f"This account has no WebID. Create a pod at {self.server}.account/.")
+        if webid is None and len(webids) == 1:
+            return webids[0]
+        if webid is None or webid not in webids:
+            problem = "has several WebIDs" if webid is None else "does not have that WebID"
+            raise BadInput(f"This account {problem}. Choose from: {', '.join(webids)}")
+        return webid
+
+    async def link(self, webid: str) -> str | None:
+        """Add an existing WebID, or return the triple that its profile must first hold as proof."""
+        url = self._control("account", "webId", "linked WebIDs")
+        response = await self._call(url, {"webId": webid})
+        asked = str(response.json_object().get("message"))
+        if not response.ok and (token := re.search(rf'<{_PROOF}> "([\w-]{{1,100}})"', asked)):
+            return f'<{webid}> <{_PROOF}> "{token[1]}" .'
+        _checked(response, "link the WebID")
+        return None
+
+    async def revoke(self, client_id: str) -> None:
+        """Delete these client credentials, if they are the account's."""
+        listing = await self._call(
+            self._control("account", "clientCredentials", "client credentials")
+        )
+        known = _checked(listing, "list client credentials").get("clientCredentials")
+        url = known.get(client_id) if isinstance(known, dict) else None
+        if isinstance(url, str) and url.startswith(self.server):
+            response = await self._client.delete(url, headers=self._headers, retries=1)
+            _checked(response, "delete client credentials")
 
     async def issue(self, webid: str) -> Credentials:
         url = self._control("account", "clientCredentials", "client credentials")

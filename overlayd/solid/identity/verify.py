@@ -1,6 +1,7 @@
 """Checking who is asking: a Solid-OIDC access token and the DPoP proof that comes with it.
 
-Refusals name no WebID and quote nothing from the token, so they are safe to log and to pass on.
+Refusals are safe to log and to pass on. Of the token they name at most its issuer's server, and
+never the WebID's, whose name may be the reader's.
 """
 
 from collections import OrderedDict
@@ -14,7 +15,7 @@ from overlayd.env import Env
 from overlayd.errors import BadInput, Malformed, Refused, Unavailable
 from overlayd.solid.http.cache import FetchCache
 from overlayd.solid.http.fetch import Fetch, Fetcher
-from overlayd.solid.http.response import Response
+from overlayd.solid.http.response import Response, printable
 from overlayd.solid.identity import discovery, dpop
 from overlayd.solid.identity.jwts import (
     MAX_TOKEN_LIFETIME,
@@ -263,13 +264,14 @@ class Verifier:
 
     async def _load_keys(self, issuer: str) -> _Keys:
         url, accept = discovery.configuration_url(issuer), "application/json"
-        configuration = await self._get(url, accept, "The issuer's OpenID configuration")
+        configuration = await self._get(url, accept, f"The OpenID configuration of {_server(url)}")
         try:
             url = discovery.endpoint(issuer, configuration, "jwks_uri")
         except Malformed as error:
             raise Refused(f"The token's issuer cannot be used: {error}.") from None
         accept = "application/jwk-set+json, application/json"
-        listed = (await self._get(url, accept, "The issuer's key set")).json_object().get("keys")
+        what = f"At {_server(url)}, the issuer's key set"
+        listed = (await self._get(url, accept, what)).json_object().get("keys")
         keys = []
         for jwk in listed[:MAX_KEYS_PER_ISSUER] if isinstance(listed, list) else ():
             # A key of a kind that we do not know must not spoil the others.
@@ -303,6 +305,10 @@ class Verifier:
         return response
 
 
+def _server(url: str) -> str:
+    return printable("/".join(url.split("/", 3)[:3]))
+
+
 def _check_request(proof: Jwt, method: str, url: str, token_hash: str) -> None:
     if proof.header.get("typ") != dpop.PROOF_TYPE:
         raise BadProof(f"The DPoP proof's type is not {dpop.PROOF_TYPE}.")
@@ -311,7 +317,7 @@ def _check_request(proof: Jwt, method: str, url: str, token_hash: str) -> None:
     if proof.text("htm") != method:
         raise BadProof("The DPoP proof is for another HTTP method.")
     if not dpop.names_url(proof.text("htu"), url):
-        raise BadProof("The DPoP proof is for another URL.")
+        raise BadProof(f"The DPoP proof is for another URL. It should name {printable(url, 500)}")
     if proof.claims.get("ath", token_hash) != token_hash:
         raise BadProof("The DPoP proof is for another access token.")
 
