@@ -74,7 +74,7 @@ class Node:
 
     def stop(self):
         if self.process:
-            _end(self.process)
+            end(self.process)
 
     def index(self, version, *flags):
         """As the owner of `home`. Returns what the command printed."""
@@ -154,7 +154,7 @@ def released_network(release, folder):
         log = cluster / "logs" / "pods.log"
         host = [release.python, "-m", "overlayd.lab.podhost", cluster / "podhost.json"]
         network = Network(release, nodes, release.spawn(host, log))
-        stack.callback(_end, network.pod_host)
+        stack.callback(end, network.pod_host)
         eventually(lambda: network.pod_host.poll() is not None or log.read_text())
         for node in nodes:
             _configure(release, node)
@@ -215,7 +215,7 @@ def _configure(release, node):
         site.execute("CREATE TABLE wards AS SELECT ? AS NAME, 7 AS BEDS", [f"{node.name} west"])
 
 
-def _end(process):
+def end(process):
     process.terminate()
     try:
         process.wait(PATIENCE)
