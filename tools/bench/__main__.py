@@ -3,11 +3,11 @@ import json
 import os
 from pathlib import Path
 
-from bench import espresso, footprint, overlay, phrases, plot, scale
+from bench import espresso, filters, footprint, overlay, phrases, plot, scale
 from bench.measure import say
 from bench.notes import Notes
 
-PARTS = ("footprint", "espresso", "overlay", "scale", "phrases")
+PARTS = ("footprint", "espresso", "overlay", "scale", "phrases", "filters")
 
 
 def main() -> None:
@@ -40,6 +40,7 @@ def main() -> None:
         "overlay": lambda: overlay.run(work, options.notes, plan),
         "scale": lambda: scale.run(work, notes, options.nodes, options.shared_pods),
         "phrases": lambda: phrases.run(work, notes, options.pods),
+        "filters": lambda: filters.run(work, notes),
     }
     for part in options.parts or PARTS:
         say(f"{part}, starting at a load average of {os.getloadavg()[0]:.1f}")
