@@ -9,11 +9,11 @@ MAX_URL_LENGTH = 2048
 
 _DEFAULT_PORTS = {"http": 80, "https": 443}
 # Most URLs are plainly canonical already, and parsing one takes thirty times as long as this.
-_PLAIN = re.compile(
-    r"https?://(?:[a-z0-9-]{1,63}\.)*[a-z0-9-]{1,63}(?::(?:[1-9][0-9]{3}|[1-5][0-9]{4}))?/"
-    r"(?:\.?[\w~-][\w.~-]*(?:/|\Z))*",
-    re.ASCII,
+PLAIN_PATTERN = (
+    r"https?://(?:[a-z0-9-]{1,63}+\.)*+[a-z0-9-]{1,63}+(?::(?:[1-9][0-9]{3}|[1-5][0-9]{4}))?"
+    r"(?=/)(?:/\.?[\w~-][\w.~-]*+)*+/?"
 )
+_PLAIN = re.compile(PLAIN_PATTERN, re.ASCII)
 # The characters that Windows forbids in a file name, which Community Solid Server stores escaped.
 _ESCAPED_TWICE = re.compile(r"%25(3[ACEF]|22|7C|2A)")
 _FORBIDDEN = re.compile(r"%(?:25)?(?:3[ACEF]|22|7C|2A)|\*")
@@ -24,9 +24,14 @@ def encode_segment(name: str) -> str:
     return quote(name, safe="!'()*~")
 
 
+def is_plain(url: str) -> bool:
+    """Whether a URL is canonical, and has no escape or anything else that needs parsing."""
+    return len(url) <= MAX_URL_LENGTH and _PLAIN.fullmatch(url) is not None
+
+
 def canonical(url: str) -> str:
     """The one spelling of a resource's URL: no query, fragment, default port or needless escape."""
-    if len(url) <= MAX_URL_LENGTH and _PLAIN.fullmatch(url):
+    if is_plain(url):
         return url
     try:
         parts = urlsplit(url.strip())
@@ -51,6 +56,8 @@ def canonical(url: str) -> str:
 
 def usual_spelling(url: str) -> str:
     """Of the canonical URLs that Community Solid Server maps to one file, the least escaped."""
+    if "%" not in url:
+        return url
     return _ESCAPED_TWICE.sub(lambda found: "*" if found[1] == "2A" else "%" + found[1], url)
 
 
@@ -60,7 +67,7 @@ def same_file(first: str, second: str) -> bool:
 
 
 def has_other_spellings(url: str) -> bool:
-    return _FORBIDDEN.search(url) is not None
+    return ("%" in url or "*" in url) and _FORBIDDEN.search(url) is not None
 
 
 def container(url: str) -> str:

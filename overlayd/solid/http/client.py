@@ -13,12 +13,12 @@ import trio
 
 from overlayd.env import Env
 from overlayd.errors import BadInput, Malformed, Unavailable
+from overlayd.solid.http.channels import NotConnected
 from overlayd.solid.http.proofs import Proofs, Servers
 from overlayd.solid.http.response import Headers, Response, ServerError, TooLarge, Unreachable
 from overlayd.solid.http.transport import (
     Connection,
     Network,
-    NotConnected,
     Stale,
     parse_url,
     redirect_target,
@@ -27,6 +27,7 @@ from overlayd.solid.identity.credentials import Credentials
 from overlayd.solid.identity.discovery import MAX_DOCUMENT_BYTES
 from overlayd.solid.identity.self_issuer import SelfIssuedSession, SelfIssuer
 from overlayd.solid.identity.signin import Session, Token
+from overlayd.tasks import Holding
 
 __all__ = ["Response", "ServerError", "SolidClient", "Statistics", "TooLarge", "Unreachable"]
 
@@ -294,7 +295,7 @@ class SolidClient:
         content: bytes | None,
         max_bytes: int,
     ) -> Response:
-        async with self._slots:
+        async with Holding(self._slots):
             # The connection used last is the likeliest to be open still.
             connection = self._idle.pop() if self._idle else Connection(self._network)
             self._requests += 1

@@ -69,8 +69,10 @@ class ProofKey:
 
         self._env = env or Env()
         self._key = jwk.ECKey.import_key(dict(saved)) if saved else jwk.ECKey.generate_key("P-256")
-        self._registry = jws.JWSRegistry(algorithms=["ES256"])
-        self._header = {"typ": PROOF_TYPE, "alg": "ES256", "jwk": self._key.as_dict(private=False)}
+        self._algorithm = jws.JWSRegistry(algorithms=["ES256"]).get_alg("ES256")
+        header = {"typ": PROOF_TYPE, "alg": "ES256", "jwk": self._key.as_dict(private=False)}
+        # Encoded once: checking and encoding it for each proof costs more than the signature.
+        self._header = base64url(msgspec.json.encode(header))
         self.thumbprint: str = self._key.thumbprint()
 
     def private_jwk(self) -> dict[str, str]:
@@ -79,8 +81,6 @@ class ProofKey:
     def proof(
         self, method: str, url: str, token: str | None = None, *, nonce: str | None = None
     ) -> str:
-        from joserfc import jws
-
         claims = {
             "jti": base64url(self._env.random_bytes(16)),
             "htm": method,
@@ -91,5 +91,5 @@ class ProofKey:
             claims["ath"] = token_hash(token)
         if nonce is not None:
             claims["nonce"] = nonce
-        payload = msgspec.json.encode(claims)
-        return jws.serialize_compact(self._header, payload, self._key, registry=self._registry)
+        signed = f"{self._header}.{base64url(msgspec.json.encode(claims))}"
+        return f"{signed}.{base64url(self._algorithm.sign(signed.encode(), self._key))}"
