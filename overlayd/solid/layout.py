@@ -33,6 +33,8 @@ _DELIMITER = re.compile(r"(%(?:25)*(?:2[Ff]|5[Cc]))")
 _FORBIDDEN = {character: f"%{ord(character):02X}" for character in '<>:"|?*'}
 _ESCAPED = re.compile("|".join(_FORBIDDEN.values()))
 _PLAIN = re.compile(r"[A-Za-z0-9_.~-]+")
+# None of its names starts with a dot, so none is special.
+_PLAIN_PATH = re.compile(r"[\w~-][\w.~-]*+(?:/[\w~-][\w.~-]*+)*+", re.ASCII)
 _TYPE_SUFFIX = re.compile(r"\$\.[^./]+\Z")
 
 
@@ -90,10 +92,14 @@ class Layout:
 
         With `media_type`, where a document of that type is to be written; without, where it is.
         """
+        return Path(self.locate(url, media_type))
+
+    def locate(self, url: str, media_type: str | None = None) -> str:
+        """As `path_of`, without the cost of making a `Path`. A folder's ends in a slash."""
         url = urls.canonical(url)
         path = self.stem_of(url)
         if url.endswith("/"):
-            return Path(path)
+            return path
         if served_name(path) != path:
             raise BadInput(f"{url} has a dollar sign before its extension. Use another name.")
         if media_type is None:
@@ -104,7 +110,7 @@ class Layout:
             found = path
         if found != path and os.path.islink(found):
             raise BadInput(f"{url} is a symbolic link, which is never followed.")
-        return Path(found)
+        return found
 
     def stem_of(self, url: str) -> str:
         """The path of a canonical URL before any suffix is added. A folder's ends in a slash."""
@@ -135,10 +141,11 @@ class Layout:
 
     def url_of(self, path: Path, *, folder: bool | None = None) -> str:
         """The URL of a file or folder. Say `folder` if it may no longer exist."""
-        try:
-            names = list(Path(os.path.normpath(self.root / path)).relative_to(self.root).parts)
-        except ValueError:
-            raise BadInput(f"{path} is outside the data folder {self.root}.") from None
+        root = os.path.join(self.root, "")
+        whole = os.path.join(os.path.normpath(os.path.join(root, path)), "")
+        if not whole.startswith(root):
+            raise BadInput(f"{path} is outside the data folder {self.root}.")
+        names = whole.removeprefix(root).split("/")[:-1]
         if folder is None:
             folder = os.path.isdir(self.root / path)
         top = self.base_url
@@ -155,13 +162,13 @@ class Layout:
             raise BadInput(f"No URL leads to {str(path)!r}. Rename it.")
         return top + "/".join(filter(None, segments)) + ("/" if folder and names else "")
 
-    def content_type(self, path: Path) -> str:
+    def content_type(self, path: Path | str) -> str:
         """A document's media type: from its `.meta` file if that gives one, else its extension."""
         return self.declared(path)[0]
 
-    def declared(self, path: Path) -> tuple[str, str | None]:
+    def declared(self, path: Path | str) -> tuple[str, str | None]:
         """A document's media type, and the charset that it was uploaded with, if any."""
-        media_type = media.type_of(path.name)
+        media_type = media.type_of(str(path).rpartition("/")[2])
         try:
             meta = self.read(served_name(str(path)) + ".meta", MAX_META_BYTES)
             graph = rdf.parse_metadata(meta, "http://meta.invalid/")
@@ -202,6 +209,8 @@ class Layout:
         if top is None:
             raise BadInput(f"{url} is not on the server {self.base_url}.")
         tail = url.removeprefix(top).removesuffix("/")
+        if not self.subdomains and _PLAIN_PATH.fullmatch(tail):
+            return tail.split("/")
         names = [file_name(segment) for segment in tail.split("/")] if url != top else []
         if names[:1] == [INTERNAL]:
             raise BadInput(f"{url} is the server's own storage, not a resource.")

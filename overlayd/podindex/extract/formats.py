@@ -7,6 +7,7 @@ A format is one module and one row of `FORMATS`. Its extractor takes a `Document
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cache
 from pkgutil import resolve_name
 from urllib.parse import unquote
 
@@ -142,7 +143,7 @@ _BY_EXTENSION = {extension: row.media_types[0] for row in FORMATS for extension 
 
 def is_supported(media_type: str | None, url: str = "") -> bool:
     """A type that is unknown here is worth a look, since it may turn out to be text."""
-    return _named_type(media_type, url) in (None, *_BY_TYPE)
+    return (kind := _named_type(media_type, url)) is None or kind in _BY_TYPE
 
 
 def needs_isolation(data: bytes, media_type: str | None, url: str = "") -> bool:
@@ -164,7 +165,7 @@ def extract(
         raise Malformed(unsupported(kind))
     document = Document(data, kind, charset, url, depth)
     try:
-        text: Text = resolve_name(f"{__package__}.{_BY_TYPE[kind].extractor}")(document)
+        text = _extractor(_BY_TYPE[kind].extractor)(document)
     except Unparsed as error:
         if _named_type(media_type, url) is None:  # Only our own guess was wrong.
             return extract(data, _PLAIN, charset, ".txt")
@@ -172,11 +173,17 @@ def extract(
             titled("", document.decoded()), note=f"{error}, so it is indexed as plain text"
         )
     # An extractor that has looked inside may know the type better.
-    return replace(text, media_type=kind) if text.media_type == _PLAIN else text
+    return replace(text, media_type=kind) if text.media_type == _PLAIN != kind else text
 
 
 def unsupported(media_type: str | None) -> str:
     return f"its format ({media_type}) is not supported"
+
+
+@cache
+def _extractor(name: str) -> Callable[[Document], Text]:
+    extractor: Callable[[Document], Text] = resolve_name(f"{__package__}.{name}")
+    return extractor
 
 
 def _identify(data: bytes, media_type: str | None, url: str) -> str:

@@ -109,7 +109,7 @@ class PodMap:
             yield from (pod for pod in self._known.values() if pod.startswith(above))
 
     def _folder(self, pod: str) -> Path:
-        return self._layout.path_of(pod).relative_to(self._layout.root)
+        return Path(self._layout.locate(pod).removeprefix(str(self._layout.root)).lstrip("/"))
 
     def _url_of(self, path: Path, *, folder: bool = True) -> str | None:
         try:

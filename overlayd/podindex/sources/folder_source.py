@@ -55,8 +55,14 @@ class FolderSource:
         rulebook.groups.update(await groups.fetch_members(elsewhere, self._fetch))
         return await self._env.offload(partial(findings.survey, rulebook))
 
+    def survey_locally(self, exclude: Sequence[str]) -> Survey | None:
+        """None if the rules name a group on another server. Blocks on the disk."""
+        self._surveyed, self.overtaken = self._env.now(), False
+        found = self._walk(Findings(self.pod, exclude))
+        return found if isinstance(found, Survey) else None
+
     async def read(self, resources: Sequence[Resource]) -> list[Text | Note]:
-        texts = await self._env.offload(lambda: [self._read_inline(one) for one in resources])
+        texts = await self._env.offload(lambda: [self.read_inline(one) for one in resources])
         return [
             text or await self._read_isolated(resource)
             for resource, text in zip(resources, texts, strict=True)
@@ -73,7 +79,7 @@ class FolderSource:
         findings = Findings(self.pod, ())
         walk = Walk(self._layout, findings, self._env.now)
         walk.look_above(container)
-        if self._layout.path_of(container).is_dir():
+        if os.path.isdir(self._layout.locate(container)):
             walk.descend(container)
         rulebook = walk.rulebook(self.pod)
         self._add_local_groups(rulebook, findings)
@@ -127,7 +133,7 @@ class FolderSource:
         if not resource.url.startswith(self.pod):
             return skipped(resource, "it is not in the pod")
         try:
-            path = self._layout.path_of(resource.url)
+            path = self._layout.locate(resource.url)
             content = self._layout.read(path, MAX_DOCUMENT_BYTES)
             self.overtaken |= self._is_newer(os.lstat(path), resource)
             return content, *self._layout.declared(path), resource.url
@@ -147,7 +153,8 @@ class FolderSource:
             file_stamp(status, resource.media_type, self._env.now()) != resource.stamp
         )
 
-    def _read_inline(self, resource: Resource) -> Text | Note | None:
+    def read_inline(self, resource: Resource) -> Text | Note | None:
+        """None for a document that needs a process of its own. Blocks on the disk."""
         loaded = self._load(resource)
         if isinstance(loaded, Note):
             return loaded

@@ -3,7 +3,6 @@
 import os
 from collections.abc import Callable
 from contextlib import suppress
-from pathlib import Path
 
 from overlayd.errors import BadInput, Malformed, Unavailable
 from overlayd.podindex.sources.findings import OTHER_POD, RESERVED_NAME, STORAGE, Findings
@@ -47,10 +46,12 @@ class Walk:
                 stem = self._layout.stem_of(subject)
             except BadInput as error:
                 raise Unavailable(str(error)) from None
-            for system in System:
-                path = stem + system.value
+            for ending, system in _SYSTEMS.items():
+                path = stem + ending
                 if not os.path.lexists(path):
-                    path = self._layout.typed_sibling(path)
+                    path, missing = self._layout.typed_sibling(path), path
+                    if path == missing:
+                        continue
                 if os.path.islink(path) or os.path.isfile(path):
                     self._rule_files[system, subject] = path
 
@@ -133,8 +134,10 @@ class Walk:
 
     def _look_for_rules(self, container: str, entry: os.DirEntry[str]) -> None:
         # The server obeys `a.acl$.anything.else` too, if there is no `a.acl`.
+        if ".ac" not in entry.name:
+            return
         parts = entry.name.split("$.")
-        for served in ("$.".join(parts[: count + 1]) for count in range(len(parts))):
+        for served in ["$.".join(parts[: count + 1]) for count in range(len(parts))]:
             if system := _SYSTEMS.get(served[-4:]):
                 segment = url_segment(served[:-4])
                 if segment is None:
@@ -154,7 +157,7 @@ class Walk:
             return Broken(url, f"it cannot be read ({error.strerror})")
         except Malformed as error:
             return Broken(url, str(error))
-        media_type = self._layout.content_type(Path(path))
+        media_type = self._layout.content_type(path)
         rules = parse_rules(system, subject, url, data, media_type)
         if not isinstance(rules, Broken):
             self._findings.spellings.keep(system, subject, data, media_type)

@@ -4,8 +4,8 @@ from collections.abc import Collection, Iterator
 from enum import Enum
 
 from overlayd.errors import Malformed
-from overlayd.solid import urls
-from overlayd.solid.access import acp, plain_rdf, wac
+from overlayd.solid import rdf, urls
+from overlayd.solid.access import acp, plain_rdf, shapes, wac
 from overlayd.solid.access.modes import READ, Broken, Verdict, common
 
 Rules = wac.Acl | acp.Acr | Broken
@@ -24,6 +24,9 @@ def is_auxiliary(url: str) -> bool:
 
 
 def parse_rules(system: System, subject: str, url: str, data: bytes, media_type: str) -> Rules:
+    usual = system is System.WAC and media_type == rdf.TURTLE and url == subject + ".acl"
+    if usual and (acl := shapes.parse_acl(data, subject)):
+        return acl
     try:
         graph = plain_rdf.parse(data, url, media_type)
     except Malformed as error:
