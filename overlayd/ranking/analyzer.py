@@ -7,6 +7,7 @@ protocols/analyzer.md is their specification.
 import re
 from collections import Counter
 from collections.abc import Callable
+from itertools import chain
 from urllib.parse import unquote
 
 from overlayd.errors import BadInput
@@ -18,6 +19,8 @@ VERSIONS = ("english/1", "english/2", "plain/1", "plain/2")
 # What a name with no version stands for.
 NEWEST = {"english": "english/2", "plain": "plain/2"}
 
+# Apps give their files the same names in every pod.
+_REMEMBERED_NAMES = 1000
 _EXTENSION = re.compile(r"(?<=[^.])\.(?=\d*[A-Za-z])[A-Za-z0-9]{1,10}\Z")
 
 
@@ -34,6 +37,7 @@ class Analyzer:
         self.indexes_names = not self.version.endswith("/1")
         self._tokenizer: Tokenizer = (Version2 if self.indexes_names else Version1)(english=english)
         self._stems = Memo(english_stem) if english else None
+        self._names = Memo(self._terms_of_name, _REMEMBERED_NAMES)
 
     def analyse(self, text: str) -> Analysis:
         return self._tokenizer.analyse(text)
@@ -55,22 +59,25 @@ class Analyzer:
 
     def name_terms(self, path: str) -> dict[str, int]:
         """The terms of a file's name, less its extension. `path` is as in a URL."""
-        if not self.indexes_names:
-            return {}
-        name = file_name(path)
+        return dict(self._names[file_name(path)]) if self.indexes_names else {}
+
+    def _terms_of_name(self, name: str) -> dict[str, int]:
         stem = _EXTENSION.sub("", name)
-        terms = Counter(self.analyse(stem).terms)
+        spellings = [self.analyse(stem).terms]
         if (spaced := spaced_name(stem)) != stem:
-            terms |= Counter(self.analyse(spaced).terms)
+            spellings.append(self.analyse(spaced).terms)
         if stem != name and (last := self.query_words(name)[-1:]):
             # The extension is no term, but `report.pdf` as a query must find the file.
-            terms |= Counter(last[0].terms[-1].synonyms)
-        return terms
+            spellings.append(dict.fromkeys(last[0].terms[-1].synonyms, 1))
+        return {term: max(one.get(term, 0) for one in spellings) for term in chain(*spellings)}
 
     def name_words(self, path: str) -> list[str]:
         """As in `name_terms`, `TaxReturn` is both two words and one."""
         stem = _EXTENSION.sub("", file_name(path))
-        return list((Counter(self.words(spaced_name(stem))) | Counter(self.words(stem))).elements())
+        spaced, written = self.words(spaced_name(stem)), self.words(stem)
+        if spaced == written and len(set(written)) == len(written):
+            return written
+        return list((Counter(spaced) | Counter(written)).elements())
 
 
 class Analyzers:

@@ -121,3 +121,16 @@ def test_in_plain_every_word_is_required():
 def test_a_file_is_found_by_its_name_less_its_extension(path, found, missed):
     assert [query for query in found + missed if finds(query, "", path)] == found
     assert Analyzer("english/1").name_terms(path) == {}
+
+
+_PIECES = ["A", "IT", "Will", "THE", "in", "vitamin", "b12", "mg", "2", "000", *" '.,,-_+#\n"]
+
+
+@settings(max_examples=200)
+@given(strategies.lists(strategies.sampled_from(_PIECES)).map("".join))
+def test_documents_and_queries_find_the_same_words_among_capitals_commas_and_numbers(text):
+    """Queries take none of the short cuts that documents do."""
+    analyzer = Analyzer("english/2")
+    words = [term.word for word in analyzer.query_words(text) for term in word.terms]
+    assert analyzer.words(text) == words
+    assert analyzer.analyse(text) == analyzer.analyse(text + " «")

@@ -1,5 +1,6 @@
 """What the versions have in common."""
 
+import threading
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol, TypeVar
@@ -60,21 +61,31 @@ class Tokenizer(Protocol):
 class Memo(dict[str, T]):
     """Works each word out on first sight. Safe to share between threads."""
 
-    def __init__(self, work: Callable[[str], T]) -> None:
+    def __init__(self, work: Callable[[str], T], limit: int = _REMEMBERED_WORDS) -> None:
         self._work = work
+        self._limit = limit
 
     def __missing__(self, word: str) -> T:
         value = self._work(word)
-        if len(self) >= _REMEMBERED_WORDS:
+        if len(self) >= self._limit:
             self.clear()
         if len(word) <= MAX_TERM_LENGTH:
             self[word] = value
         return value
 
 
+class _Stemmers(threading.local):
+    """A stemmer cannot be shared between threads."""
+
+    def __init__(self) -> None:
+        self.english: Callable[[str], str] = Stemmer.Stemmer("english", 0).stemWord
+
+
+_STEMMERS = _Stemmers()
+
+
 def english_stem(word: str) -> str:
-    # A stemmer cannot be shared between threads. One with no cache costs little to make.
-    return str(Stemmer.Stemmer("english", 0).stemWord(word))
+    return _STEMMERS.english(word)
 
 
 def pairs(run: str) -> list[str]:

@@ -12,7 +12,7 @@ from overlayd.ranking.tokenizers.base import STOP_WORDS
 # The stop words of `english/2`. "No" and "not" change what a note says, so they are not.
 OPTIONAL_WORDS = STOP_WORDS - {"no", "not"}
 
-_BEFORE = re.compile(r"([^\W_]+)(?:[-_]|[,&/]?[ \t]*)\Z")
+_BEFORE = re.compile(r"([^\W_]++)(?:[-_]|[,&/]?[ \t]*+)\Z")
 _AFTER = re.compile(r"[ \t]+[\"'(]?([^\W_]+)")
 # How far back the word before is looked for.
 _REACH = 24
@@ -34,8 +34,14 @@ _AFTER_SUBJECT = frozenset(
 _SUBJECTS = STOP_WORDS | {"i", "you", "he", "she", "we", "my", "your", "dr", "mr", "mrs", "ms"}
 
 _END = r"(?![^\W_])"
-_CAPITALS = re.compile(f"(?:Will|{'|'.join(sorted(map(str.upper, OPTIONAL_WORDS)))}){_END}")
-_WORD_END = re.compile(r"[^\W_]'?\Z")
+_NAMES = ("Will", *sorted(map(str.upper, OPTIONAL_WORDS)))
+_INITIALS = "".join(sorted({name[0] for name in _NAMES}))
+_RESTS = "|".join(f"(?<={name[0]}){name[1:]}" for name in _NAMES)
+# It opens with a set of letters, which lets the search skip ahead. Such a letter must begin a word,
+# and a look at the word's form rules out most before each name is tried.
+_CAPITALS = re.compile(
+    rf"[{_INITIALS}](?<![^\W_].)(?<![^\W_]'.)(?=[A-Z]*+{_END}|ill)(?:{_RESTS}){_END}"
+)
 _SMALL_A = re.compile(
     f" a{_END}(?i:" + "|".join(rf"(?<=\b{word} a)" for word in sorted(_ALWAYS_LETTERED)) + ")"
 )
@@ -50,11 +56,10 @@ def names_in(text: str, *, document: bool) -> Iterator[tuple[int, str]]:
         yield found.end() - 1, "A"
     for found in _CAPITALS.finditer(text):
         word, start = found[0], found.start()
-        if not _WORD_END.search(text, max(start - 2, 0), start):
-            before = _BEFORE.search(text, max(start - _REACH, 0), start)
-            after = _AFTER.match(text, found.end())
-            if _is_name(word, before[1] if before else "", after[1] if after else "", document):
-                yield start, word.upper()
+        before = _BEFORE.search(text, max(start - _REACH, 0), start)
+        after = _AFTER.match(text, found.end())
+        if _is_name(word, before[1] if before else "", after[1] if after else "", document):
+            yield start, word.upper()
 
 
 def _is_name(word: str, before: str, after: str, document: bool) -> bool:
@@ -74,8 +79,10 @@ def _is_name(word: str, before: str, after: str, document: bool) -> bool:
     if not neighbours or not all(map(str.isupper, neighbours)):
         return True
     # All in capitals. `IT SUPPORT` is the name, and `IT HURTS` or `TAKE IT` is the pronoun.
-    pronoun = not after or after.lower() in _AFTER_SUBJECT | STOP_WORDS or _is_verb(after.lower())
-    return document and word == "IT" and not before and not pronoun
+    if not document or word != "IT" or before or not after:
+        return False
+    after = after.lower()
+    return not (after in _AFTER_SUBJECT or after in STOP_WORDS or _is_verb(after))
 
 
 def _is_verb(word: str) -> bool:

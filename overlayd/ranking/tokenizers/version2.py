@@ -25,10 +25,23 @@ from overlayd.ranking.tokenizers.version1 import POSSESSIVE
 _COMPOUND = r"{0}+(?:(?:[-.'_\u200c]|,(?<=\d,)(?=\d)){0}+)*(?:\+\+|#(?!\w))?"
 _ASCII_TOKEN = re.compile(_COMPOUND.format("[a-zA-Z0-9]"))
 _SEPARATORS = {c: " " for c in range(128) if not (chr(c).isalnum() or chr(c) in "-.'_,+#")}
+# The same for ASCII, whose case it also folds. It leaves no comma.
+_ASCII_PIECES = bytes(range(128)).lower().decode().translate(_SEPARATORS).replace(",", " ")
+_ASCII_TABLE = _ASCII_PIECES.encode().ljust(256)
+_DIGITS_COMMA = re.compile(r",(?<=\d,)(?=\d)")
 _BARE_POINT = re.compile(r"\.(?<![^\s(]\.)(?=\d)")  # `.5 mg` is 0.5, and not 5.
 _LETTER = r"[\p{L}\p{N}\p{M}]"
 _RUN = rf"[{_LETTER}&&[{UNSPACED}]]+"
 _EMOJI = r"\p{Regional_Indicator}{2}|\p{Extended_Pictographic}"
+
+
+class _Several:
+    """What a piece adds to a document, unless that is one word with one term."""
+
+    __slots__ = ("length", "terms")
+
+    def __init__(self, length: int, terms: tuple[str, ...]) -> None:
+        self.length, self.terms = length, terms
 
 
 class Version2:
@@ -46,13 +59,15 @@ class Version2:
         # Nearly every piece is one word with one term, and is counted with no work in Python.
         counts: Counter[Any] = Counter(map(self._terms.__getitem__, pieces))
         length = len(pieces)
-        for several in [key for key in counts if type(key) is tuple]:
-            times, (size, terms) = counts.pop(several), several
-            length += times * (size - 1)
-            for term in terms:
-                counts[term] = counts.get(term, 0) + times
+        count_of = counts.get
+        for several in [key for key in counts if type(key) is _Several]:
+            times = counts.pop(several)
+            length += times * (several.length - 1)
+            for term in several.terms:
+                counts[term] = count_of(term, 0) + times
         if self._english:
-            counts.update(name for _, name in names_in(text, document=True))
+            for _, name in names_in(text, document=True):
+                counts[name] = count_of(name, 0) + 1
         return Analysis(counts, length)
 
     def words(self, text: str) -> list[str]:
@@ -83,20 +98,23 @@ class Version2:
         return QueryWord(tuple(terms), len(words) == 1 and words[0] in self._stop_words)
 
     def _words_of(self, piece: str) -> tuple[str, ...]:
+        if _is_one_word(piece):
+            return (piece[:MAX_TERM_LENGTH],)
         tokens = self._pattern_for(piece).findall(piece)
         return tuple(word for token in tokens for word in self._read(token)[0])
 
-    def _terms_of(self, piece: str) -> str | tuple[int, tuple[str, ...]]:
-        """Its one term, or else what it adds to a document's length and all its terms."""
-        if piece.isascii() and piece.isalpha() and piece not in self._stop_words:
+    def _terms_of(self, piece: str) -> str | _Several:
+        if _is_one_word(piece) and piece[:MAX_TERM_LENGTH] not in self._stop_words:
             return self._stem(piece[:MAX_TERM_LENGTH])
         tokens = list(map(self._read, self._pattern_for(piece).findall(piece)))
         size = sum(word not in self._stop_words for words, _ in tokens for word in words)
         terms = tuple(term for _, own in tokens for term in own)
-        return terms[0] if size == len(terms) == 1 else (size, terms)
+        return terms[0] if size == len(terms) == 1 else _Several(size, terms)
 
     def _read(self, token: str) -> tuple[Sequence[str], Sequence[str]]:
         """A token's words, and its terms: one for each word, and then those of other spellings."""
+        if _is_one_word(token):
+            return (token[:MAX_TERM_LENGTH],), (self._stem(token[:MAX_TERM_LENGTH]),)
         if self._is_run(token):
             return token, (*token, *pairs(token))
         if not (spellings := self._spellings(token)):
@@ -111,6 +129,8 @@ class Version2:
         """As it is written, and then with its umlauts spelt out. None for stray marks."""
         if self._english:
             token = POSSESSIVE.sub("", token)
+        if token.isascii():
+            return [one] if (one := split_compound(token)).words else []
         spellings = map(split_compound, dict.fromkeys((fold(token), fold(spelt_out(token)))))
         return [one for one in spellings if one.words]
 
@@ -133,11 +153,19 @@ class Version2:
         return tuple(map(regex.compile, patterns))  # type: ignore[return-value]
 
 
+def _is_one_word(piece: str) -> bool:
+    """True of most pieces. One that starts with a digit may be a number and its unit."""
+    return piece.isascii() and piece.isalnum() and (piece[0].isalpha() or piece.isdigit())
+
+
 def _prepared(text: str) -> str:
     return _BARE_POINT.sub("0.", normalise(text))
 
 
 def _pieces(text: str) -> list[str]:
     """Stretches that hold whole tokens. They are remembered, so each is taken apart only once."""
+    if text.isascii():
+        parts = (part.encode().translate(_ASCII_TABLE) for part in _DIGITS_COMMA.split(text))
+        return b",".join(parts).replace(b". ", b"  ").decode().split()
     text = text.casefold().translate(_SEPARATORS)
     return text.replace(". ", " ").replace(", ", " ").split()
