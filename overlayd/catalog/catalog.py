@@ -29,6 +29,7 @@ from overlayd.podindex.format import MAX_POSTINGS, MAX_TOKENS, Manifest
 from overlayd.podindex.reader import IndexFiles
 from overlayd.podindex.settings import Indexer
 from overlayd.solid.readers import PUBLIC, audiences_of
+from overlayd.tasks import Holding
 from overlayd.wire import schema
 
 T = TypeVar("T")
@@ -133,7 +134,7 @@ class Catalog:
 
     async def pods(self, under: str = "") -> list[PodRecord]:
         span = under, under + "\U0010ffff"
-        async with self._lock:
+        async with Holding(self._lock):
             with explained():  # Each new pod asks, and there is seldom any.
                 if not self._database.has_pod(*span):
                     return []
@@ -167,7 +168,11 @@ class Catalog:
         details: dict[bytes, bytes] = {}
         total = tokens = 0
         for index in manifest.indexes if manifest.summary != "none" else ():
-            if (key := part_key(manifest, index)) not in known:
+            if (key := part_key(manifest, index)) in known:
+                continue
+            if ready := files.summarised.get(index):
+                summaries[key], stored = ready
+            else:
                 slots, postings = await files.postings(index)
                 if (total := total + len(postings.slots)) > MAX_POSTINGS:
                     raise Malformed("an index holds too many postings")
@@ -180,8 +185,8 @@ class Catalog:
                     stored.append(content)
                     if (tokens := tokens + size) > MAX_TOKENS:
                         raise Malformed("an index holds too many words")
-                if stored:
-                    details[key] = schema.dump(stored)
+            if stored:
+                details[key] = schema.dump(stored)
         put = partial(self._database.put, manifest, indexer, indexed, summaries, details)
         await self._change(url, put)
         self.urls.add(url)
@@ -253,7 +258,7 @@ class Catalog:
             self.shelf_bytes -= shelf.size
 
     async def _change(self, url: str, write: Callable[[], set[str]]) -> None:
-        async with self._lock:
+        async with Holding(self._lock):
             try:
                 with explained():
                     audiences = await self._writing.offload(write)

@@ -14,12 +14,12 @@ from overlayd.env import Env
 from overlayd.errors import BadInput, Malformed, OverlaydError, Refused, Unavailable
 from overlayd.files import write_atomically
 from overlayd.podindex.format import MANIFEST, Manifest
-from overlayd.podindex.reader import IndexFiles, IndexReader
+from overlayd.podindex.reader import IndexFiles, IndexReader, Summarised
 from overlayd.podindex.settings import Indexer
 from overlayd.podindex.store import Store, Withdrawn, read_manifest
 from overlayd.ranking.analyzer import VERSIONS
 from overlayd.solid.access.rulebook import lineage
-from overlayd.tasks import each
+from overlayd.tasks import Holding, each
 
 log = structlog.get_logger()
 
@@ -81,10 +81,12 @@ class Registry:
                 raise Refused("Only the WebID that wrote a pod's index can register it.")
             await self._load(pod, manifest, "owner", self._env.now())
 
-    async def adopt(self, pod: str, manifest: Manifest) -> None:
+    async def adopt(
+        self, pod: str, manifest: Manifest, summarised: Summarised | None = None
+    ) -> None:
         """Take in an index that this node has just written, or found up to date."""
         async with self._locked(pod):
-            await self._load(pod, manifest, "operator", self._env.now())
+            await self._load(pod, manifest, "operator", self._env.now(), summarised)
 
     async def refresh(self, pod: str) -> None:
         """Follow the pod's manifest: to its newer index, or out of the catalog."""
@@ -155,14 +157,19 @@ class Registry:
         return True
 
     async def _load(
-        self, pod: str, manifest: Manifest, indexer: Indexer, indexed: float | None
+        self,
+        pod: str,
+        manifest: Manifest,
+        indexer: Indexer,
+        indexed: float | None,
+        summarised: Summarised | None = None,
     ) -> None:
         if manifest.pod != pod or manifest.analyzer not in VERSIONS:
             raise BadInput(
                 "The index was built for another pod, or by an analyser that this node lacks. "
                 "Run `overlayd index` again, through this node."
             )
-        files = IndexFiles(self.store_of(pod).get, self._env)
+        files = IndexFiles(self.store_of(pod).get, self._env, summarised)
         if pod in self._catalog.urls:
             await self._put(manifest, files, indexer, indexed)
             return
@@ -248,7 +255,7 @@ class Registry:
         lock = self._locks.setdefault(pod, trio.Lock())
         self._users[pod] += 1
         try:
-            async with lock:
+            async with Holding(lock):
                 yield
         finally:
             self._users[pod] -= 1

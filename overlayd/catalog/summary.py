@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from overlayd.catalog.bloom import Bloom
 from overlayd.podindex.format import Postings, Slots, Summary
+from overlayd.ranking.tokenizers.base import Memo
 from overlayd.wire import arrays, schema
 from overlayd.wire.arrays import Integers
 
@@ -16,34 +17,43 @@ Hashes = NDArray[np.uint64]
 
 
 class Keys:
-    """The network's key for terms, and this node's own for handles."""
+    """The network's key for terms, and this node's own for handles.
 
-    def __init__(self, term_key: bytes, handle_key: bytes) -> None:
+    With `remember`, it keeps common terms beside their hashes. That is for a short-lived process.
+    """
+
+    def __init__(self, term_key: bytes, handle_key: bytes, *, remember: bool = False) -> None:
         self._terms = hashlib.blake2b(key=term_key, digest_size=8)
         self._handles = hashlib.blake2b(key=handle_key, digest_size=8)
         self.fingerprint = hashlib.sha256(term_key + handle_key).hexdigest()[:16]
+        self._known = (
+            Memo(lambda term: _digests(self._terms, [term.encode()])) if remember else None
+        )
 
     def terms(self, terms: Iterable[str]) -> Hashes:
-        return _digests(self._terms, map(str.encode, terms))
+        if self._known is None:
+            return np.frombuffer(_digests(self._terms, map(str.encode, terms)), "<u8")
+        return np.frombuffer(b"".join(map(self._known.__getitem__, terms)), "<u8")
 
     def handles(self, pod: str, digests: Iterable[bytes]) -> Hashes:
         # The pod is hashed in here, so that no pod can claim a handle from another.
         keyed = self._handles.copy()
         keyed.update(pod.encode() + b"\n")
-        return _digests(keyed, digests) >> np.uint64(1)
+        hashes: Hashes = np.frombuffer(_digests(keyed, digests), "<u8")
+        return hashes >> np.uint64(1)
 
     def pods(self, urls: Iterable[str]) -> Hashes:
         """Handles for pods themselves."""
         return self.handles("", map(str.encode, urls))
 
 
-def _digests(keyed: "hashlib.blake2b", items: Iterable[bytes]) -> Hashes:
+def _digests(keyed: "hashlib.blake2b", items: Iterable[bytes]) -> bytes:
     found = []
     for item in items:
         state = keyed.copy()
         state.update(item)
         found.append(state.digest())
-    return np.frombuffer(b"".join(found), "<u8")
+    return b"".join(found)
 
 
 @dataclass(frozen=True, slots=True)

@@ -15,6 +15,7 @@ from overlayd.errors import BadInput
 from overlayd.espresso.service import SqlService
 from overlayd.mesh.mesh import MeshSettings, open_mesh
 from overlayd.node.config import Config
+from overlayd.node.drafter import ProcessDrafter
 from overlayd.node.espresso import open_espresso, sql_settings
 from overlayd.node.identity import identity_in
 from overlayd.node.pods import Pods
@@ -73,7 +74,8 @@ class Parts:
         self.client = NodeClient(self.credentials, config.server, parallel=solid.parallel, env=env)
         routes = Routes({name: load_strategy(file, folder) for name, file in config.routes.items()})
 
-        keys = Keys(self.mesh.membership.term_key, self.mesh.membership.tie_key)
+        secrets = self.mesh.membership.term_key, self.mesh.membership.tie_key
+        keys = Keys(*secrets)
         serial = SerialEnv(env)  # For the indexer and the catalog, whose jobs are many and small.
         self.catalog = Catalog(
             folder / CATALOG_FILE,
@@ -109,6 +111,7 @@ class Parts:
                 self.analyzers,
                 serial,
                 env,
+                ProcessDrafter(self.layout, *secrets),
             )
         self.pods = Pods(config.server, self.registry, self.catalog, self.operator)
         refresh = self.registry.refresh_for_query

@@ -66,8 +66,12 @@ def build(
     readable: Iterable[tuple[Document, frozenset[str]]],
     vocabulary: Vocabulary,
     version: int = format.VERSION,
+    keep: list[tuple[Slots, Postings]] | None = None,
 ) -> Built:
-    """One index for each audience. Audiences that may read the same documents share one."""
+    """One index for each audience. Audiences that may read the same documents share one.
+
+    Each index is also added to `keep`, for a caller that would otherwise decode its files.
+    """
     # Slots follow the digests of paths, so they say nothing of documents in other indexes.
     ordered = sorted(readable, key=lambda pair: format.path_digest(pair[0].path))
     members: dict[str, list[int]] = {}
@@ -94,13 +98,17 @@ def build(
     files: dict[str, bytes] = {}
     terms = vocabulary.terms()
     indexes = [
-        _index([ordered[at][0] for at in group], terms, files, version) for group in distinct
+        _index([ordered[at][0] for at in group], terms, files, version, keep) for group in distinct
     ]
     return Built(tuple(indexes), numbers, files)
 
 
 def _index(
-    documents: list[Document], vocabulary: list[str], files: dict[str, bytes], version: int
+    documents: list[Document],
+    vocabulary: list[str],
+    files: dict[str, bytes],
+    version: int,
+    keep: list[tuple[Slots, Postings]] | None,
 ) -> Index:
     def add(content: bytes) -> str:
         name = format.file_name(content)
@@ -111,6 +119,8 @@ def _index(
     lengths = np.array([document.length for document in documents], np.uint32)
     slots = Slots(lengths, b"".join(digests))
     shards = _invert(documents, vocabulary)
+    if keep is not None:
+        keep.append((slots, Postings.join(shards)))
     inline = shards.pop() if len(shards) == 1 else None
 
     # Names are split by the digest's first bits, so that a new document changes one file.

@@ -1,7 +1,7 @@
 """Reading pod indexes for queries, through a memory cache that is bounded in bytes and age."""
 
 from collections import OrderedDict
-from collections.abc import Awaitable, Callable, Sequence
+from collections.abc import Awaitable, Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, Protocol, TypeVar
@@ -19,6 +19,8 @@ from overlayd.solid.http.client import SolidClient
 from overlayd.tasks import each
 
 T = TypeVar("T")
+# What the catalog holds of each index: its summary, and the contents of its details files.
+Summarised = Mapping[Index, tuple[bytes, list[bytes]]]
 
 # What a cached file takes in Python objects: for each compressed byte, each name and itself.
 _EXPANSION, _NAME, _OVERHEAD = 16, 130, 600
@@ -56,9 +58,13 @@ def fetch_with(client: SolidClient) -> Fetch:
 
 
 class IndexFiles:
-    """Decodes and checks the files of one pod, however they are fetched."""
+    """Decodes and checks the files of one pod, however they are fetched.
 
-    def __init__(self, get: Getter, env: Env) -> None:
+    `summarised` is for indexes that this node has just built, and so need not read.
+    """
+
+    def __init__(self, get: Getter, env: Env, summarised: Summarised | None = None) -> None:
+        self.summarised = summarised or {}
         self._get = get
         self._env = env
 

@@ -4,11 +4,9 @@ A change to a pod brings a check, which takes lost access away, and then a pass,
 documents. Each has its own queue, so no check waits for a pass (see `podindex/indexer/guard.py`).
 """
 
-from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
-from typing import Literal, Protocol
 from weakref import WeakValueDictionary
 
 import structlog
@@ -17,7 +15,10 @@ import trio
 from overlayd.env import Env
 from overlayd.errors import Malformed, OverlaydError, Refused, Unavailable
 from overlayd.podindex.format import CONTAINER, Manifest
+from overlayd.podindex.indexer.draft import Request
+from overlayd.podindex.indexer.first_run import FirstRun
 from overlayd.podindex.indexer.guard import WriteGuard
+from overlayd.podindex.indexer.ports import Drafter, IndexRegistry, PodListing
 from overlayd.podindex.indexer.queue import Job, PodQueue
 from overlayd.podindex.indexer.revoke import Loss, find_loss, take_back
 from overlayd.podindex.indexer.update import tidy, update_index
@@ -30,6 +31,7 @@ from overlayd.ranking.analyzer import Analyzers
 from overlayd.solid.http.client import SolidClient
 from overlayd.solid.http.fetch import Fetch
 from overlayd.solid.layout import Layout
+from overlayd.tasks import Holding
 
 log = structlog.get_logger()
 
@@ -40,37 +42,6 @@ CHECKERS = WORKERS + 3
 # A pod that is still granting lost access after this long is left out until its index is mended.
 WITHHOLD_AFTER = 0.5
 _FIRST_RETRY, _LAST_RETRY = 0.5, 30.0
-
-
-class ListedPod(Protocol):
-    @property
-    def url(self) -> str: ...
-
-    @property
-    def indexer(self) -> str: ...
-
-
-class PodListing(Protocol):
-    """What the indexer needs of the node's catalog: whose pods are whose, and leaving one out."""
-
-    async def pod(self, url: str) -> ListedPod | None: ...
-
-    async def pods(self) -> Sequence[ListedPod]: ...
-
-    async def mark(self, url: str, state: Literal["live", "failing"]) -> None: ...
-
-
-class IndexRegistry(Protocol):
-    """What the indexer needs of the node's registry, which takes indexes into the catalog."""
-
-    store_of: Callable[[str], Store]
-    on_damage: Callable[[str], None]
-
-    async def adopt(self, pod: str, manifest: Manifest) -> None: ...
-
-    async def refresh(self, pod: str) -> None: ...
-
-    async def remove(self, pod: str) -> None: ...
 
 
 @dataclass(frozen=True, slots=True)
@@ -95,6 +66,7 @@ class OperatorIndexer:
         analyzers: Analyzers,
         env: Env,
         check_env: Env | None = None,
+        drafter: Drafter | None = None,
     ) -> None:
         """`env` runs the work of passes, which may take turns, and `check_env` that of checks."""
         self._layout = layout
@@ -108,6 +80,7 @@ class OperatorIndexer:
         # In both, changed pods go before those that a sweep has merely come to.
         self._checks = PodQueue(CHECKERS, routine_places=1)
         self._passes = PodQueue(WORKERS, routine_places=WORKERS)
+        self._first_run = drafter and FirstRun(drafter, self._passes, registry, env, WORKERS)
         self._rewriting = trio.Semaphore(WORKERS)
         self._guards: WeakValueDictionary[str, WriteGuard] = WeakValueDictionary()
         self._scopes: dict[str, trio.CancelScope] = {}  # Of the passes under way.
@@ -133,6 +106,8 @@ class OperatorIndexer:
             nursery.start_soon(self._checks.run, self._run_check)
             nursery.start_soon(self._passes.run, self._run_pass)
             nursery.start_soon(self._retry)
+            if self._first_run:
+                nursery.start_soon(self._first_run.drafter.run)
             # Watching comes first, so that no change falls between it and the sweep.
             await nursery.start(self._watch)
             while True:
@@ -220,7 +195,7 @@ class OperatorIndexer:
     async def _run_pass(self, job: Job) -> None:
         with trio.CancelScope() as self._scopes[job.pod]:
             try:
-                await self._index(job.pod, self._guards.setdefault(job.pod, WriteGuard()))
+                await self._index(job, self._guards.setdefault(job.pod, WriteGuard()))
                 self._retries.pop(job.pod, None)
             except Exception as error:
                 job.error = await self._failed(job.pod, error)
@@ -337,13 +312,41 @@ class OperatorIndexer:
                 "Its owner can mend that by running `overlayd index` again."
             )
 
-    async def _index(self, pod: str, guard: WriteGuard) -> None:
-        async with guard.lock:  # So that a check sees what this pass follows, or comes before it.
+    async def _index(self, job: Job, guard: WriteGuard) -> None:
+        pod, first_run = job.pod, self._first_run
+        # So that a check sees what this pass follows, or comes before it.
+        async with Holding(guard.lock):
             settings = await self._settings(pod)
             if settings is None:
                 return
             self._followed[pod] = settings
+            checks = guard.begin_pass()
         store, seen = self._registry.store_of(pod), self._pods.outside_changes
+        source = FolderSource(self._layout, pod, env=self._env, fetch=self._groups.fetch)
+        routine = not (job.urgent or pod in self._retries or pod in self._damaged)
+        if not (first_run and routine and await first_run.suits(store)):
+            await self._update(source, store, settings, guard)
+            return
+        request = Request(pod, settings, self._analyzers.current().version)
+        private = partial(self._require_private, pod, self._env)
+        async with first_run.turn(request) as draft:
+            if draft and await first_run.publish(
+                draft, source, store, settings, guard, checks, private
+            ):
+                self._note_needs(pod, draft.depends_on, seen, guard)
+                self._indexed += 1
+            else:
+                await self._update(source, store, settings, guard)
+
+    def _note_needs(self, pod: str, urls: frozenset[str], seen: int, guard: WriteGuard) -> None:
+        # A check since the pass began has the later word on what the pod depends on.
+        if not guard.survey and self._pods.depends(pod, urls, seen):
+            self._checks.add(pod)
+
+    async def _update(
+        self, source: FolderSource, store: Store, settings: Settings, guard: WriteGuard
+    ) -> None:
+        pod, seen = source.pod, self._pods.outside_changes
         rebuild, checked = pod in self._damaged, False
         self._damaged.discard(pod)
 
@@ -360,7 +363,7 @@ class OperatorIndexer:
         if pod in self._retries:
             await private()  # So that a pod which keeps failing this is not read each time.
         update = await update_index(
-            FolderSource(self._layout, pod, env=self._env, fetch=self._groups.fetch),
+            source,
             store,
             settings,
             self._analyzers.current(),
@@ -370,9 +373,7 @@ class OperatorIndexer:
             guard=guard,
             announce=adopt,
         )
-        # A check since the pass began has the later word on what the pod depends on.
-        if not guard.survey and self._pods.depends(pod, update.survey.depends_on, seen):
-            self._checks.add(pod)
+        self._note_needs(pod, update.survey.depends_on, seen, guard)
         self._indexed += bool(update.written)
         with suppress(OverlaydError):  # What is left goes on the next pass.
             if not await tidy(store, update, guard):

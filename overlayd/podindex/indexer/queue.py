@@ -1,5 +1,6 @@
 """Pods that wait for one kind of work, with at most one job under way for each."""
 
+from collections import OrderedDict
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, field
 
@@ -28,8 +29,9 @@ class PodQueue:
     def __init__(self, places: int, routine_places: int) -> None:
         self._places = places
         self._routine_places = routine_places
-        self._urgent: dict[str, Job] = {}
-        self._routine: dict[str, Job] = {}
+        # A plain dictionary would take longer to find its first job with each one that has gone.
+        self._urgent: OrderedDict[str, Job] = OrderedDict()
+        self._routine: OrderedDict[str, Job] = OrderedDict()
         self._placed: dict[str, Job] = {}
         self._wake = trio.Event()
         self.running: set[str] = set()

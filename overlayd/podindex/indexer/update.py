@@ -4,7 +4,6 @@ This is a pass, and every slow step of indexing belongs here. `guard.py` says ho
 the way of revocations.
 """
 
-import hashlib
 from collections.abc import Awaitable, Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -15,23 +14,29 @@ import trio
 from overlayd.env import Env
 from overlayd.errors import Malformed
 from overlayd.podindex import format
-from overlayd.podindex.build import Document, Vocabulary, build, recover
-from overlayd.podindex.format import Ledger, Manifest
+from overlayd.podindex.build import recover
+from overlayd.podindex.format import Manifest
+from overlayd.podindex.indexer.contents import (
+    Contents,
+    assemble,
+    fingerprint_of,
+    ledger_stamp,
+    notes_of,
+    readable,
+)
 from overlayd.podindex.indexer.documents import (
     EXTRACTOR_VERSION,
     TOO_LONG_FOR_FULL,
-    document_of,
     is_outdated,
 )
 from overlayd.podindex.indexer.guard import WriteGuard, rounds
 from overlayd.podindex.indexer.ledger import (
-    keep_ledger,
     read_ledger,
     readers_digest,
     readers_digests,
 )
 from overlayd.podindex.settings import Settings
-from overlayd.podindex.sources.source import Note, Resource, Source, Survey, Text
+from overlayd.podindex.sources.source import Note, Resource, Source, Survey
 from overlayd.podindex.store import (
     Store,
     Withdrawn,
@@ -44,13 +49,12 @@ from overlayd.podindex.store import (
 )
 from overlayd.ranking.analyzer import Analyzer
 from overlayd.solid.access.modes import common
-from overlayd.tasks import each
-from overlayd.wire import paths, schema
+from overlayd.tasks import Holding, each
+from overlayd.wire import paths
 
 # Documents are read in batches, which bound memory and how long a cancellation waits.
 BATCH_DOCUMENTS = 64
 BATCH_BYTES = 16 * 2**20
-MAX_NOTES = 10_000
 # A pass that has read for longer surveys again, since it may have no checks to tell it of changes.
 SURVEY_LIFETIME = 2.0
 
@@ -65,38 +69,6 @@ class Update:
     # For `tidy` to remove once the node has the new manifest, so that no query misses a file.
     obsolete: frozenset[str]
     survey: Survey
-
-
-class _Contents:
-    """A pod's documents as they become known, from the old index or by reading them."""
-
-    def __init__(self) -> None:
-        self.vocabulary = Vocabulary()
-        self.documents: dict[str, Document] = {}
-        self.skipped: dict[str, str] = {}
-        self.warnings: dict[str, str] = {}
-        self.try_again: set[str] = set()
-        self.regranted: set[str] = set()  # Taken from the old index, but for other readers.
-        self.held_back = False  # Some grant of the first survey has been given up.
-
-    def __contains__(self, path: str) -> bool:
-        return path in self.documents or path in self.skipped
-
-    def add(
-        self, batch: dict[str, Resource], texts: list[Text | Note], analyzer: Analyzer, full: bool
-    ) -> None:
-        for (path, resource), text in zip(batch.items(), texts, strict=True):
-            document, reason = document_of(
-                path, resource, text, analyzer, self.vocabulary, full=full
-            )
-            if document:
-                self.documents[path] = document
-            if reason is not None:
-                self.skipped[path] = reason
-            if isinstance(text, Note):
-                self.try_again.update([path] * text.passing)
-            elif text.note:
-                self.warnings[path] = text.note
 
 
 async def update_index(
@@ -131,7 +103,7 @@ async def update_index(
     excluded = settings.excluded_urls(pod)
     survey = await source.survey(excluded)
     surveyed = trio.current_time()
-    digest = partial(_fingerprint, survey, settings)
+    digest = partial(fingerprint_of, survey, settings)
     small = len(survey.resources) + len(survey.notes) <= BATCH_DOCUMENTS
     fingerprint = digest() if small else await env.offload(digest)
     # Only files that a whole manifest names are trusted: a killed writer may have left halves.
@@ -148,13 +120,13 @@ async def update_index(
         # A check came between. That is no reason to write the index in another format.
         version, extractor = old.version, old.extractor
 
-    resources = {r.url.removeprefix(pod): r for r in survey.resources if r.audiences}
-    contents = _Contents()
+    resources = readable(survey, pod)
+    contents = Contents()
     if old and intact:
         try:
             await _reuse(old, store, resources, contents, env, full)
         except Malformed:
-            contents, whole = _Contents(), set()
+            contents, whole = Contents(), set()
     unread = [path for path in resources if path not in contents]
     done = 0
     # The last batch is analysed with the assembly, which saves a small pod a hop to a thread.
@@ -173,41 +145,23 @@ async def update_index(
     if source.overtaken or contents.regranted or aged:
         await env.offload(partial(hold_back, await source.survey(excluded)))
 
-    def assemble() -> tuple[Manifest, dict[str, bytes]]:
+    def finish() -> tuple[Manifest, dict[str, bytes]]:
         if analyse:
             analyse()
-        readable = [(doc, resources[path].audiences) for path, doc in contents.documents.items()]
-        built = build(readable, contents.vocabulary, version)
-        ledger = _ledger(resources, contents, survey, version)
-        manifest = Manifest(
-            version,
-            pod=pod,
-            owner=settings.owner,
-            analyzer=analyzer.version,
-            summary=settings.summary,
-            cache_seconds=settings.cache_seconds,
-            built=env.now(),
-            fingerprint=b"" if contents.try_again or contents.held_back else fingerprint,
-            documents=sum(bool(audiences) for _, audiences in readable),
-            notes=len(_notes(ledger, pod)),
-            ledger=keep_ledger(ledger, built.files),
-            indexes=built.indexes,
-            audiences=built.audiences,
-            extractor=extractor,
-        )
-        return manifest, built.files
+        known = survey, resources, contents, fingerprint
+        return assemble(pod, settings, analyzer, *known, env, version=version, extractor=extractor)
 
     written = 0
     # Each further round has fewer grants than the last, or follows a check that failed.
     while True:
-        manifest, files = await env.offload(assemble)
+        manifest, files = await env.offload(finish)
         analyse = None
         if old and msgspec.structs.replace(manifest, built=old.built) == old:
             manifest = old
         missing = await unwritten(store, files, present, whole)
         if before_writing and (missing or manifest is not old):
             await before_writing()
-        written += await _write(store, {name: files[name] for name in missing}, guard)
+        written += await write_files(store, {name: files[name] for name in missing}, guard)
         async with guard.lock:
             overtaken, checks, later = guard.checks != checks, guard.checks, guard.survey
             if not overtaken or (later and not await env.offload(partial(hold_back, later))):
@@ -242,13 +196,13 @@ async def tidy(store: Store, update: Update, guard: WriteGuard | None = None) ->
 
 async def read_notes(store: Store, manifest: Manifest) -> list[Note]:
     """What was skipped or left out, for the owner."""
-    return _notes(await read_ledger(store, manifest, Env()), manifest.pod)
+    return notes_of(await read_ledger(store, manifest, Env()), manifest.pod)
 
 
-async def _write(store: Store, files: dict[str, bytes], guard: WriteGuard) -> int:
+async def write_files(store: Store, files: dict[str, bytes], guard: WriteGuard) -> int:
     written = 0
     for names in rounds(files):
-        async with guard.lock:
+        async with Holding(guard.lock):
             new = [name for name in names if name not in guard.files]
             await each(new, lambda name: store.put(name, files[name]))
             guard.files.update(new)
@@ -256,47 +210,8 @@ async def _write(store: Store, files: dict[str, bytes], guard: WriteGuard) -> in
     return written
 
 
-def _ledger(
-    resources: dict[str, Resource], contents: _Contents, survey: Survey, version: int
-) -> Ledger:
-    return Ledger(
-        version,
-        count=len(resources),
-        paths="\n".join(resources),
-        stamps="\n".join(
-            "" if path in contents.try_again else _ledger_stamp(resource)
-            for path, resource in resources.items()
-        ),
-        skipped=dict(sorted(contents.skipped.items())),
-        notes=tuple(sorted((note.url, note.reason) for note in survey.notes)[:MAX_NOTES]),
-        readers=b"".join(readers_digest(resource.audiences) for resource in resources.values()),
-        warnings=dict(sorted(contents.warnings.items())),
-    )
-
-
-def _notes(ledger: Ledger, pod: str) -> list[Note]:
-    skipped = [(pod + p, why) for p, why in (ledger.warnings | ledger.skipped).items() if why]
-    return [Note(url, reason) for url, reason in sorted([*skipped, *ledger.notes])]
-
-
-def _fingerprint(survey: Survey, settings: Settings) -> bytes:
-    digest = hashlib.sha256(schema.dump((settings.owner, settings.summary, settings.cache_seconds)))
-    for resource in survey.resources:
-        if resource.audiences and not resource.stamp:
-            return b""
-        if resource.audiences:
-            line = (resource.url, resource.stamp, *sorted(resource.audiences), "")
-            digest.update("\n".join(line).encode() + b"\0")
-    digest.update(schema.dump(sorted((note.url, note.reason) for note in survey.notes)))
-    return digest.digest()[:16]
-
-
-def _ledger_stamp(resource: Resource) -> str:
-    return resource.stamp.replace("\n", " ")
-
-
 def _hold_back(
-    resources: dict[str, Resource], read: set[str], contents: _Contents, later: Survey
+    resources: dict[str, Resource], read: set[str], contents: Contents, later: Survey
 ) -> bool:
     """Give up the grants that a later survey does not bear out. True if there were any."""
     now = {resource.url: resource for resource in later.resources}
@@ -322,7 +237,7 @@ async def _reuse(
     old: Manifest,
     store: Store,
     resources: dict[str, Resource],
-    contents: _Contents,
+    contents: Contents,
     env: Env,
     full: bool,
 ) -> None:
@@ -334,7 +249,7 @@ async def _reuse(
         for path, stamp in stamps
         if stamp
         and path in resources
-        and _ledger_stamp(resources[path]) == stamp
+        and ledger_stamp(resources[path]) == stamp
         and not is_outdated(old, resources[path])
         and (full or ledger.skipped.get(path) != TOO_LONG_FOR_FULL)
     }
