@@ -3,11 +3,11 @@ import json
 import os
 from pathlib import Path
 
-from bench import espresso, filters, footprint, overlay, phrases, plot, scale
+from bench import espresso, filters, footprint, indexing, overlay, phrases, plot, scale
 from bench.measure import say
 from bench.notes import Notes
 
-PARTS = ("footprint", "espresso", "overlay", "scale", "phrases", "filters")
+PARTS = ("footprint", "indexing", "espresso", "overlay", "scale", "phrases", "filters")
 
 
 def main() -> None:
@@ -36,6 +36,7 @@ def main() -> None:
     plan = overlay.Plan(options.rows, options.rounds, options.warm_up, options.gaiandb)
     runs = {
         "footprint": lambda: footprint.run(work, notes, options.pods),
+        "indexing": lambda: indexing.run(work, notes, options.pods),
         "espresso": lambda: espresso.run(work, notes, options.pods, options.baselines),
         "overlay": lambda: overlay.run(work, options.notes, plan),
         "scale": lambda: scale.run(work, notes, options.nodes, options.shared_pods),

@@ -1,4 +1,4 @@
-"""One node on the embedded pod host: indexing, growth, memory and start-up."""
+"""One node on the embedded pod host: growth, memory and start-up."""
 
 import json
 import os
@@ -99,13 +99,11 @@ def _server(work: Path, notes: Notes, pods: int) -> Figures:
                 with suppress(Unavailable):
                     meanwhile.append(timed(lambda: client.search(asked[0][0], reader=READER))[0])
 
-    speed = measure.reference()
     threading.Thread(target=keep_asking, daemon=True).start()
     start = time.perf_counter()
     with measure.running(folder, corpus, BLUEPRINT) as cluster, Client(home) as client:
         indexed.set()
         pid, seconds = cluster.nodes[0].pid, time.perf_counter() - start
-        cpu, speeds = measure.cpu_seconds(pid), [speed, measure.reference()]
         times = [
             search(client, q, t)[0] for _ in range(20) for q, t in zip(asked, truths, strict=True)
         ]
@@ -119,8 +117,6 @@ def _server(work: Path, notes: Notes, pods: int) -> Figures:
         "files": len(corpus.documents),
         "text_mb": round(text / 1e6, 1),
         "indexing_s": round(seconds, 1),
-        "indexing_cpu_s": round(cpu, 1),
-        "reference_ms": speeds,
         "search_while_indexing_ms": spread(meanwhile),
         "top10_ms": spread(times),
         "command_ms": spread(commands),

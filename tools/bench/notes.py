@@ -6,6 +6,7 @@ import random
 import re
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import pairwise
 from pathlib import Path
 
 import Stemmer
@@ -13,6 +14,7 @@ import Stemmer
 from overlayd.lab.data.corpus import Document
 from overlayd.lab.data.oracle import Match, Truth
 from overlayd.ranking.tokenizers.base import STOP_WORDS
+from overlayd.ranking.tokenizers.capitals import OPTIONAL_WORDS
 
 READER = "https://researcher.example/#me"
 MAX_FILES = 350
@@ -69,3 +71,41 @@ class Notes:
                 score = sum(weight * tf * 2.2 / (tf + damping) for weight, tf in parts)
                 truth[url] = Match(f"n{document.server}", score, counts, length)
         return truth
+
+
+class NotesVersion2(Notes):
+    """The same notes as `english/2` counts them, worked out from protocols/analyzer.md.
+
+    It knows nothing of the terms for other spellings, so it offers no word that could be one.
+    """
+
+    def __init__(self, notes: Notes) -> None:
+        self.texts, self._stem = notes.texts, notes._stem
+        self.counts, self.lengths, joined = {}, {}, set()
+        for text in self.texts:
+            words = _words(text.decode())
+            self.counts[text] = Counter(self._stem(words))
+            self.lengths[text] = sum(word not in OPTIONAL_WORDS for word in words)
+            for compound in re.findall(r"\b\w++(?:[-.'_`]\w+)+", text.decode().lower()):
+                parts = re.findall("[a-z]+", re.sub(r"'s\b", "", compound))
+                joined.update(["".join(parts), *map("".join, pairwise(parts))])
+        self._doubtful = {*self._stem(joined), *OPTIONAL_WORDS}
+
+    def terms(self, text: str) -> list[str]:
+        return [term for term in self._stem(_words(text)) if term not in self._doubtful]
+
+
+def _words(text: str) -> list[str]:
+    text = re.sub(r"(?<![^\s(])\.(?=\d)", "0.", text.lower().replace("`", "'"))
+    text = re.sub(r"(?<=[a-z0-9])'s(?![a-z0-9])", "", text)
+    words = []
+    runs = r"[a-z0-9]+(?:(?<=\d)[.,](?=\d)[a-z0-9]+)*(?:\+\+|(?<=\b[a-z])#)?"
+    for word in re.findall(runs, text):
+        if word[0].isdigit():
+            number, rest = re.fullmatch(r"(\d+(?:[.,]\d+)*)(.*?)\+*", word).groups()
+            if not number.isdigit() or re.fullmatch(r"\D*|[kcdm]?m[23]", rest):
+                whole = re.fullmatch(r"[1-9]\d{0,2}(,\d{3})+(\.\d+)?|\d+,\d\d?|0,\d+", number)
+                words += [number] if whole else number.split(",")
+                word = rest
+        words += filter(None, word.split(","))
+    return words
