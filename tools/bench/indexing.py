@@ -6,6 +6,7 @@ import statistics
 import time
 from collections.abc import Sequence
 from contextlib import suppress
+from itertools import pairwise
 from pathlib import Path
 
 from bench import footprint, measure
@@ -114,7 +115,8 @@ def _check(client: Client, cluster: Cluster, corpus: Corpus, oracle: NotesVersio
     if client.status()["catalog"]["documents"] != len(corpus.documents):
         raise SystemExit("Some documents were not indexed.")
     view = measure.view_of(cluster, corpus.documents)
-    for words in footprint.queries(oracle, list(view.values())):
+    common = oracle.words(view.values(), 0.2, 8)
+    for words in (*zip(common), *pairwise(common)):
         measure.search(client, words, oracle.truth(view, words))
 
 
