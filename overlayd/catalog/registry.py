@@ -169,7 +169,7 @@ class Registry:
                 "The index was built for another pod, or by an analyser that this node lacks. "
                 "Run `overlayd index` again, through this node."
             )
-        files = IndexFiles(self.store_of(pod).get, self._env, summarised)
+        files = IndexFiles(lambda name: self.store_of(pod).get(name), self._env, summarised)
         if pod in self._catalog.urls:
             await self._put(manifest, files, indexer, indexed)
             return

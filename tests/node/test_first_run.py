@@ -63,6 +63,12 @@ def stored(net):
         return files, set(catalog.execute(query))
 
 
+def forget(net):
+    """Remove a stopped node's catalog, and every index."""
+    for path in (*stored(net)[0], Path(net.cluster.nodes[0].dir, CATALOG_FILE)):
+        path.unlink()
+
+
 async def assert_answers_exact(net):
     for reader in (ALICE, BOB):
         assert_exact(await net.search("knee", reader=reader), expected(net.texts(), "knee", reader))
@@ -78,8 +84,7 @@ async def test_drafts_equal_ordinary_passes_and_the_worker_then_ends(
         await until(lambda: not net.nodes[0].operator._first_run.drafter.running)
         await net.stop(0)
         files, rows = stored(net)
-        for path in (*files, *Path(net.cluster.nodes[0].dir).glob(CATALOG_FILE + "*")):
-            path.unlink()
+        forget(net)
         monkeypatch.setattr(first_run, "MIN_BACKLOG", 100)
         await net.start(0)
         await net.settle()
@@ -106,28 +111,35 @@ async def test_pods_are_indexed_even_if_the_worker_dies(ordinary, monkeypatch, t
         await assert_answers_exact(net)
 
 
+async def start_afresh_and_hold_drafts(net, monkeypatch):
+    """Returns the drafts as they are made, and the event that lets them be written."""
+    await net.stop(0)
+    forget(net)
+    await trio.sleep(0.1)  # A folder that has only just changed gets no witness.
+    drafted, go, draft = [], trio.Event(), ProcessDrafter.draft
+
+    async def held(self, request):
+        drafted.append(made := await draft(self, request))
+        await go.wait()
+        return made
+
+    monkeypatch.setattr(ProcessDrafter, "draft", held)
+    await net.start(0)
+    await until(lambda: len(drafted) == 2)
+    return drafted, go
+
+
 @pytest.mark.parametrize("noticed_by", ["check", "age"])
 async def test_a_draft_gives_no_access_that_was_lost_while_it_waited(
     noticed_by, ordinary, monkeypatch, tmp_path
 ):
     async with network(tmp_path, NOTES[:4], prepare=settled_files) as net:
-        await net.stop(0)
-        for path in stored(net)[0] | {*Path(net.cluster.nodes[0].dir).glob(CATALOG_FILE + "*")}:
-            path.unlink()
-        drafted, go, draft = [], trio.Event(), ProcessDrafter.draft
-
-        async def held(self, request):
-            drafted.append(made := await draft(self, request))
-            await go.wait()
-            return made
-
-        monkeypatch.setattr(ProcessDrafter, "draft", held)
         monkeypatch.setattr(first_run, "SURVEY_LIFETIME", 0 if noticed_by == "age" else 1e12)
         if noticed_by == "age":  # As when the folder cannot be watched.
             monkeypatch.setattr(OperatorIndexer, "_changed", lambda *_: None)
-        node, changed = await net.start(0), set()
+        drafted, go = await start_afresh_and_hold_drafts(net, monkeypatch)
+        node, changed = net.nodes[0], set()
         node.catalog.listen(changed.update)
-        await until(lambda: len(drafted) == 2)
         assert all(BOB in made.manifest.audiences for made in drafted)
         for note in NOTES[0], NOTES[2]:
             net.share(note, [ALICE])
@@ -139,14 +151,19 @@ async def test_a_draft_gives_no_access_that_was_lost_while_it_waited(
         await assert_answers_exact(net)
 
 
-async def test_no_draft_is_written_where_others_could_read_it(ordinary, tmp_path):
-    def open_one(cluster):
-        settled_files(cluster)
-        node = cluster.nodes[0]
-        rules = Path(node.pods_dir, "counts/overlayd-index/.acl")
-        more = wac_document(node.solid + "counts/overlayd-index/", [Grant("public")])
-        rules.write_bytes(rules.read_bytes() + more.replace(b"#rule", b"#open"))
-
-    async with network(tmp_path, NOTES[:4], prepare=open_one) as net:
+@pytest.mark.parametrize("rules", [".acl", "manifest.gz.acl"], ids=["edited", "added"])
+async def test_no_draft_is_written_to_a_container_that_was_opened_while_it_waited(
+    rules, ordinary, monkeypatch, tmp_path
+):
+    monkeypatch.setattr(OperatorIndexer, "_changed", lambda *_: None)  # No check comes to help.
+    async with network(tmp_path, NOTES[:4], prepare=settled_files) as net:
+        drafted, go = await start_afresh_and_hold_drafts(net, monkeypatch)
+        assert all(made.private for made in drafted)
+        node, opened = net.cluster.nodes[0], "counts/overlayd-index/" + rules
+        more = wac_document(node.solid + opened.removesuffix(".acl"), [Grant("public")])
+        with Path(node.pods_dir, opened).open("ab") as file:
+            file.write(more.replace(b"#rule", b"#open"))
+        go.set()
+        await net.settle()
         assert {path.parts[-3] for path in stored(net)[0]} == {"full"}
         assert net.nodes[0].operator.statistics().failing == 1

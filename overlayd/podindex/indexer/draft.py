@@ -16,6 +16,7 @@ from overlayd.podindex.format import Manifest, Postings, Slots, Summary
 from overlayd.podindex.indexer.contents import Contents, assemble, fingerprint_of, readable
 from overlayd.podindex.settings import Settings
 from overlayd.podindex.sources.folder_source import FolderSource
+from overlayd.podindex.sources.witness import Witness
 from overlayd.ranking.analyzer import Analyzer
 from overlayd.solid.layout import Layout
 
@@ -32,6 +33,7 @@ class Request(Struct, frozen=True, array_like=True):
     pod: str
     settings: Settings
     analyzer: str
+    webid: str | None  # The node's.
 
 
 class Draft(Struct, frozen=True, array_like=True):
@@ -41,6 +43,7 @@ class Draft(Struct, frozen=True, array_like=True):
     summaries: list[bytes]  # What the catalog holds of each index, in the manifest's order.
     depends_on: frozenset[str]
     surveyed: float  # When its survey began. It is 0 if a document may have changed since.
+    private: Witness | None  # While this is unchanged, the index container is known to be private.
 
 
 def make_drafts(
@@ -93,5 +96,8 @@ def _steps(
     yield
     summarised = inverted if settings.summary != "none" else []
     summaries = [summarise(settings.summary, pod, *index) for index in summarised]
+    yield
+    private = source.witness_privacy(pod + format.CONTAINER, request.webid or "")
     surveyed = 0 if source.overtaken else surveyed
-    return Draft(manifest, format.dump(manifest), files, summaries, survey.depends_on, surveyed)
+    manifest_file = format.dump(manifest)
+    return Draft(manifest, manifest_file, files, summaries, survey.depends_on, surveyed, private)

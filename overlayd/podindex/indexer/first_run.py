@@ -18,6 +18,7 @@ from overlayd.podindex.indexer.queue import PodQueue
 from overlayd.podindex.indexer.update import SURVEY_LIFETIME, write_files
 from overlayd.podindex.settings import Settings
 from overlayd.podindex.sources.source import Source
+from overlayd.podindex.sources.witness import Witness
 from overlayd.podindex.store import Store, switch
 from overlayd.tasks import Holding
 
@@ -61,7 +62,7 @@ class FirstRun:
         settings: Settings,
         guard: WriteGuard,
         checks: int,
-        before_writing: Callable[[], Awaitable[None]],
+        require_private: Callable[[Witness | None], Awaitable[None]],
     ) -> bool:
         """False, with no manifest written, if the pod may have changed.
 
@@ -74,7 +75,7 @@ class FirstRun:
             survey = await source.survey(settings.excluded_urls(source.pod))
             if fingerprint_of(survey, settings) != manifest.fingerprint:
                 return False
-        await before_writing()
+        await require_private(draft.private)
         await write_files(store, files, guard)
         summarised = {
             index: (summary, [files[entry.file] for entry in index.details])

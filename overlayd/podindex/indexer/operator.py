@@ -26,6 +26,7 @@ from overlayd.podindex.settings import SETTINGS, Settings, load_settings
 from overlayd.podindex.sources.changes import PodMap, watch_folder
 from overlayd.podindex.sources.folder_source import FolderSource
 from overlayd.podindex.sources.response_cache import Groups
+from overlayd.podindex.sources.witness import Witness, is_unchanged
 from overlayd.podindex.store import Store
 from overlayd.ranking.analyzer import Analyzers
 from overlayd.solid.http.client import SolidClient
@@ -327,8 +328,12 @@ class OperatorIndexer:
         if not (first_run and routine and await first_run.suits(store)):
             await self._update(source, store, settings, guard)
             return
-        request = Request(pod, settings, self._analyzers.current().version)
-        private = partial(self._require_private, pod, self._env)
+        request = Request(pod, settings, self._analyzers.current().version, self._client.webid)
+
+        async def private(witness: Witness | None) -> None:
+            if not (witness and request.webid == self._client.webid and is_unchanged(witness)):
+                await self._require_private(pod, self._env)
+
         async with first_run.turn(request) as draft:
             if draft and await first_run.publish(
                 draft, source, store, settings, guard, checks, private

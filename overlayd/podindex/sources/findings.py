@@ -23,6 +23,7 @@ class Findings:
         self.documents: dict[str, Resource] = {}  # Their audiences are not yet known.
         self.notes: set[Note] = set()
         self.depends_on: set[str] = set()
+        self.names_groups = False
         self.spellings = Spellings()
         # A folder is passed over whether or not its last slash was given.
         self._exclude = frozenset(urls.usual_spelling(url).removesuffix("/") for url in exclude)

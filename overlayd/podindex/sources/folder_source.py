@@ -18,6 +18,7 @@ from overlayd.podindex.sources.source import (
     Text,
     settling_ms,
 )
+from overlayd.podindex.sources.witness import Witness, witness_of
 from overlayd.solid import urls
 from overlayd.solid.access import groups
 from overlayd.solid.access.modes import CONTROL
@@ -78,6 +79,20 @@ class FolderSource:
             return f"{container} is not in the pod"
         findings = Findings(self.pod, ())
         walk = Walk(self._layout, findings, self._env.now)
+        return self._exposure(container, node_webid, walk, findings)
+
+    def witness_privacy(self, container: str, node_webid: str) -> Witness | None:
+        """All that `index_is_private` rests on, if it finds no fault. Blocks on the disk."""
+        began, findings = self._env.now(), Findings(self.pod, ())
+        walk = Walk(self._layout, findings, self._env.now)
+        if self._exposure(container, node_webid, walk, findings):
+            return None
+        # A group's members are in other files, and so are the rules that let it be read.
+        return None if findings.names_groups else witness_of(walk.paths(), began)
+
+    def _exposure(
+        self, container: str, node_webid: str, walk: Walk, findings: Findings
+    ) -> str | None:
         walk.look_above(container)
         if os.path.isdir(self._layout.locate(container)):
             walk.descend(container)
@@ -121,6 +136,7 @@ class FolderSource:
         elsewhere = {}
         for url, names in groups.by_document(rulebook.wanted_groups()).items():
             findings.depends_on.add(url)
+            findings.names_groups = True
             if self._layout.top_of(url) is None:
                 elsewhere[url] = names
             elif graph := public_graph(self._layout, url, findings):

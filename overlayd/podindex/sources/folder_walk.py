@@ -31,6 +31,12 @@ class Walk:
         self._now = now
         self._rule_files: dict[tuple[System, str], str] = {}
         self._hidden_rules: set[tuple[System, str]] = set()
+        self._folders: list[str] = []
+
+    def paths(self) -> set[str]:
+        """The folders that were looked in, the rule files found, and what gives their types."""
+        described = (served_name(path) + ".meta" for path in self._rule_files.values())
+        return {*self._folders, *self._rule_files.values(), *filter(os.path.lexists, described)}
 
     @property
     def ruled(self) -> set[str]:
@@ -46,6 +52,7 @@ class Walk:
                 stem = self._layout.stem_of(subject)
             except BadInput as error:
                 raise Unavailable(str(error)) from None
+            self._folders.append(stem.rpartition("/")[0] + "/")
             for ending, system in _SYSTEMS.items():
                 path = stem + ending
                 if not os.path.lexists(path):
@@ -60,6 +67,7 @@ class Walk:
         pending = [(container, self._layout.stem_of(container))]
         while pending:
             url, folder = pending.pop()
+            self._folders.append(folder)
             try:
                 with os.scandir(folder) as listing:
                     entries = sorted(listing, key=lambda entry: entry.name)
