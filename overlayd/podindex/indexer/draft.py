@@ -10,7 +10,6 @@ from contextlib import suppress
 from msgspec import Struct
 
 from overlayd.env import Env
-from overlayd.errors import OverlaydError
 from overlayd.podindex import format
 from overlayd.podindex.format import Manifest, Postings, Slots, Summary
 from overlayd.podindex.indexer.contents import Contents, assemble, fingerprint_of, readable
@@ -60,7 +59,7 @@ def make_drafts(
     }
     while under_way:
         for at, steps in list(under_way.items()):
-            with suppress(OverlaydError, OSError):  # The ordinary pass will report it.
+            with suppress(Exception):  # The pod's ordinary pass will meet it too, and report it.
                 try:
                     next(steps)
                     continue

@@ -81,7 +81,6 @@ class SolidClient:
         self._timeout = timeout
         self._network = Network()
         self._servers = Servers()
-        # httpx's own pool costs time quadratic in the requests that wait, so we queue them.
         self._parallel = parallel
         self._slots = trio.Semaphore(parallel)
         self._idle: list[Connection] = []
