@@ -14,7 +14,7 @@ from overlayd.errors import OverlaydError, Refused, Unavailable, described
 from overlayd.node.identity import NodeCredentials
 from overlayd.podindex.format import CONTAINER, MANIFEST
 from overlayd.solid import urls
-from overlayd.solid.http.client import Response, SolidClient
+from overlayd.solid.http.client import Response, ServerError, SolidClient
 from overlayd.solid.identity.self_issuer import SelfIssuer
 
 log = structlog.get_logger()
@@ -51,12 +51,25 @@ async def check_sign_in(
     await sign_in_afresh(client)
     closed = pod + CONTAINER + MANIFEST if pod else server + ".acl"
     try:
-        response = await client.head(closed, retries=1)
+        refused = await _is_refused(client, closed, own_issuer=isinstance(credentials, SelfIssuer))
     except Unavailable as error:
         _hide_pod(error, server)
         raise
-    if response.status == 401:
+    if refused:
         raise Refused(f"{server} does not accept the node's token. {_advice(credentials)}")
+
+
+async def _is_refused(client: SolidClient, url: str, *, own_issuer: bool) -> bool:
+    try:
+        return (await client.head(url, retries=1)).status == 401
+    except ServerError as error:
+        if not own_issuer or error.status != 500:
+            raise
+    # Node Solid Server answers 500 if it cannot fetch an issuer's keys. A server that is failing
+    # for another reason fails without the token too, and this then raises.
+    async with SolidClient() as stranger:
+        await stranger.head(url, retries=0)
+    return True
 
 
 def _hide_pod(error: Unavailable, server: str | None) -> None:

@@ -9,7 +9,7 @@ import pytest
 from structlog.testing import capture_logs
 
 from overlayd.env import Env
-from overlayd.errors import BadInput, described
+from overlayd.errors import BadInput, Refused, Unavailable, described
 from overlayd.lab.podhost.controls import Fault
 from overlayd.node import sign_in
 from overlayd.node.accounts import SavedAccount, save_account, saved_accounts
@@ -17,9 +17,10 @@ from overlayd.node.config import parse_config
 from overlayd.node.identity import issuer_url, load_identity, save_identity
 from overlayd.node.reload import reload
 from overlayd.node.setup import config_text, free_ports
-from overlayd.solid.http.client import Unreachable
+from overlayd.solid.http.client import SolidClient, Unreachable
 from overlayd.solid.identity.self_issuer import SelfIssuer
 from tests.support.network import doc, network, until
+from tests.support.scripted import reply, serving
 from tests.support.web import web
 
 NOTE = doc(0, "ada", "a", "knee")
@@ -83,6 +84,18 @@ async def test_only_a_self_issuing_node_publishes_keys_and_only_their_public_par
         keys = (await http.get(".well-known/jwks.json")).json()["keys"]
         assert [set(key) for key in keys] == [{"kty", "crv", "x", "y", "kid", "alg", "use"}] * 2
         assert (await http.get("v1/node")).json()["webid"] in (await http.get("webid")).text
+
+
+@pytest.mark.parametrize(("to_strangers", "error"), [(401, Refused), (500, Unavailable)])
+async def test_a_server_that_fails_only_on_the_node_s_own_token_refuses_it(to_strangers, error):
+    """As Node Solid Server does when it cannot fetch the node's keys."""
+    issuer = SelfIssuer.create("https://search.example/")
+    async with (
+        serving(lambda asked: reply(500 if "dpop" in asked.headers else to_strangers)) as server,
+        SolidClient(issuer, timeout=60) as client,
+    ):
+        with pytest.raises(error):
+            await sign_in.check_sign_in(client, issuer, server.url)
 
 
 async def test_an_error_names_the_server_and_not_a_pod_on_its_subdomain():
