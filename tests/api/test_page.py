@@ -13,6 +13,7 @@ from pathlib import Path
 from types import SimpleNamespace
 from urllib.parse import parse_qsl, urlencode, urlsplit
 
+import pyoxigraph
 import pytest
 from playwright.sync_api import expect
 
@@ -352,6 +353,40 @@ def test_an_app_on_another_origin_imports_the_client_and_signs_its_search(tab, l
     }"""
     assert tab.page.evaluate(app, lab.home) == [lab.urls["gout.txt"]]
     lab.call(signer.aclose)
+
+
+def test_a_fixed_profile_gets_a_line_to_add_or_a_link_in_its_extended_profile(tab, lab):
+    tab.open(lab.home + "#pod")
+    # The lab's pod host takes no patches.
+    tab.sign_in_at_lab("The owner of ada")
+    tab.press("Link my profile")
+    tab.sees("Add this line to it by hand")
+    tab.shoot("pod-link-refused")
+    tab.until(lambda: any("PATCH is not allowed" in fault for fault in tab.faults))
+    tab.faults.clear()
+
+    card = """<#me> <http://www.w3.org/ns/pim/space#storage> </ada/>;
+        <http://www.w3.org/2000/01/rdf-schema#seeAlso> </club/members>, </ada/profile>."""
+    tab.page.route("**/fixed", lambda route: route.fulfill(body=card))
+    link = """async (home) => {
+        const { ProfileLink } = await import("./page/link.js");
+        const sent = [];
+        async function fetch(url, { method, headers, body }) {
+            if (method !== "PATCH") return new Response("");
+            sent.push([url, body]);
+            const understood = headers["content-type"] === "application/sparql-update";
+            const status = url.endsWith("fixed") ? 403 : understood ? 200 : 415;
+            return new Response("", { status });
+        }
+        await new ProfileLink({ webid: `${home}fixed#me`, fetch }, `${home}ada/`, home).add();
+        return sent;
+    }"""
+    sent = tab.page.evaluate(link, lab.home)
+    assert [url.removeprefix(lab.home) for url, _ in sent] == ["fixed", *["ada/profile"] * 2]
+    (store := pyoxigraph.Store()).update(sent[-1][1])
+    [added] = store
+    assert added.subject.value == lab.home + "fixed#me"
+    assert added.object.value.startswith(lab.home + "#overlayd-")
 
 
 def test_an_answer_that_is_not_for_this_sign_in_is_ignored(tab, lab):
