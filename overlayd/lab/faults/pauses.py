@@ -57,8 +57,9 @@ def draw(seed: int, keys: Mapping[str, object], kinds: Sequence[str] = KINDS) ->
         if others:
             kind, at = rng.choice(others), change + lease * rng.uniform(-0.8, 0.1)
             seconds = 0 if kind in ("restart", "revoke") else lease * rng.choice(_LENGTHS)
-            # Node 0 is the founder.
-            if kind != "revoke" or (server and len(servers) > 1):
+            # Node 0 is the founder. Pinned neighbours would leave the graph split for good.
+            revocable = server and len(servers) > 1 and scenario.topology == "auto"
+            if kind != "revoke" or revocable:
                 node = entry if kind in PROCESS + NETWORK and rng.random() < 0.2 else server
                 faults.append(Fault(at, kind, (node,), seconds, 0.3 if kind == "loss" else 0))
                 if kind == "revoke":

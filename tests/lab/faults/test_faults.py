@@ -56,7 +56,7 @@ def test_with_the_summary_full_phrases_exclusions_and_cohorts_come_through_fault
 
 def test_after_a_pause_servers_are_still_skipped_and_no_answer_is_stale():
     # Seed 4 stops a node while it writes an index.
-    schedules = [pauses.draw(seed, {"servers": 4}) for seed in (2, 4, 5, 12)]
+    schedules = [pauses.draw(seed, {"servers": 4}) for seed in (0, 2, 4, 12)]
     outcomes = [play(schedule, "sim") for schedule in schedules]
     assert [(o.seed, o.findings) for o in outcomes if o.findings] == []
     assert {fault.kind for s in schedules for fault in s.faults} >= set(LEASING)
