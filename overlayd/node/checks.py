@@ -23,7 +23,8 @@ from overlayd.solid.http.client import Response, SolidClient
 from overlayd.solid.identity.account import WELCOME_PAGE, is_welcome_page
 from overlayd.solid.identity.self_issuer import SelfIssuer
 from overlayd.solid.identity.verify import Policy, Verifier
-from overlayd.solid.layout import Layout
+from overlayd.solid.layout import CSS, Layout
+from overlayd.solid.nss import NSS
 
 # Proofs are refused at a minute or two, so a warning comes well before.
 MAX_SKEW = 15.0
@@ -89,10 +90,12 @@ async def check_server(folder: Path, config: Config, env: Env) -> AsyncIterator[
         return
     yield Finding("ok", "server", f"{server} answers.")
     yield _clock("the Solid server", response)
+    for finding in _check_layout(folder, config, server, response):
+        yield finding
 
     path = folder / config.solid.credentials
     if not path.exists():
-        yield _no_webid(config)
+        yield _no_webid(config, "connect --self" if response.is_from_nss else "connect")
         return
     try:
         credentials = load_identity(path)
@@ -134,15 +137,36 @@ async def _signed_in_as(credentials: NodeCredentials, config: Config, server: st
     return identity.webid
 
 
-def _no_webid(config: Config) -> Finding:
+def _no_webid(config: Config, command: str) -> Finding:
     if not config.espresso.metaindexes:
-        return Finding("problem", "credentials", "The node has no WebID. Run `overlayd connect`.")
+        return Finding(
+            "problem", "credentials", f"The node has no WebID. Run `overlayd {command}`."
+        )
     return Finding(
         "warning" if config.solid.data else "ok",
         "credentials",
         "The node has no WebID, and needs none to read ESPRESSO's public indexes. "
-        "Run `overlayd connect` before you give a pod a native index.",
+        f"Run `overlayd {command}` before you give a pod a native index.",
     )
+
+
+def _check_layout(folder: Path, config: Config, server: str, root: Response) -> Iterator[Finding]:
+    """Whether the data folder looks like that of the kind of server which has answered."""
+    data = _data(folder, config)
+    if not (data and data.is_dir() and (root.is_from_css or root.is_from_nss)):
+        return
+    layout = Layout(server, data, subdomains=config.solid.subdomains)
+    answering = NSS if root.is_from_nss else CSS
+    if layout.dialect is not answering:
+        fix = "Set solid.data to the server's own data folder, and restart the node."
+        yield Finding("problem", "data", f"{data} is not laid out by {answering.server}. {fix}")
+    elif layout.subdomains and not config.solid.subdomains:
+        yield _subdomains_are_off()
+
+
+def _subdomains_are_off() -> Finding:
+    fix = f"Set solid.subdomains = true in {FILE_NAME}."
+    return Finding("problem", "subdomains", f"The server gives each pod a subdomain. {fix}")
 
 
 async def _check_own_pod(
@@ -154,8 +178,7 @@ async def _check_own_pod(
         return
     subdomains = urls.origin(profile) != urls.origin(server)
     if subdomains and not config.solid.subdomains:
-        fix = f"Set solid.subdomains = true in {FILE_NAME}."
-        yield Finding("problem", "subdomains", f"The server gives each pod a subdomain. {fix}")
+        yield _subdomains_are_off()
     if subdomains:
         with suppress(OverlaydError):
             async with SolidClient(timeout=_TIMEOUT) as stranger:

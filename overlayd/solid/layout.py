@@ -1,14 +1,18 @@
-"""Where Community Solid Server keeps each resource on disk, in both directions."""
+"""Where a Solid server keeps each resource on disk, in both directions.
+
+The names here are Community Solid Server's. Node Solid Server's are in `nss.py`.
+"""
 
 import os
 import re
 import stat
 import time
 from pathlib import Path
-from urllib.parse import unquote
+from urllib.parse import unquote, urlsplit
 
 from overlayd.errors import BadInput, Malformed
-from overlayd.solid import media, rdf, urls
+from overlayd.solid import media, nss, rdf, urls
+from overlayd.solid.dialect import Dialect
 
 # A description of one resource is a few lines; the limit only stops abuse.
 MAX_META_BYTES = 1 << 20
@@ -69,13 +73,54 @@ def served_name(name: str) -> str:
     return _TYPE_SUFFIX.sub("", name) if "$" in name else name
 
 
+def _answers_to(name: str) -> list[str]:
+    """The server takes the first file that has the name followed by `$.` and anything at all."""
+    return [*(name[: mark.start()] for mark in re.finditer(r"\$(?=\..)", name)), name]
+
+
+def _host_folder(host: str, own: str) -> str:
+    if host == own:
+        return _BASE_SUBDOMAIN
+    try:
+        label = host.removesuffix("." + own).encode().decode("idna")
+    except UnicodeError:
+        return ""
+    return "" if label == _BASE_SUBDOMAIN else label
+
+
+CSS = Dialect(
+    server="Community Solid Server",
+    file_name=file_name,
+    url_segment=url_segment,
+    served_name=served_name,
+    answers_to=_answers_to,
+    host_folder=_host_folder,
+    folder_host=lambda folder, own: own if folder == _BASE_SUBDOMAIN else f"{folder}.{own}",
+    private=(INTERNAL,),
+    rule_endings=(".acl", ".acr"),
+    check_rules=None,
+    skips_rule_folders=True,
+    has_spellings=True,
+    meta_gives_type=True,
+)
+
+
 class Layout:
-    """One server's data folder. No method reaches outside it or follows a symbolic link in it."""
+    """One server's data folder. No method reaches outside it or follows a symbolic link in it.
+
+    The folder itself shows which kind of server keeps it, and whether Node Solid Server gives each
+    pod a subdomain.
+    """
 
     def __init__(self, base_url: str, root: Path, *, subdomains: bool = False) -> None:
         self.base_url = urls.container(base_url)
         self.root = Path(root).resolve()
-        self.subdomains = subdomains
+        self._host = urlsplit(self.base_url).hostname or ""
+        self.dialect, self.subdomains = CSS, subdomains
+        if not os.path.isdir(self.root / INTERNAL / "setup"):  # Which CSS makes when it starts.
+            multi_user = nss.is_multi_user(self.root, self._host)
+            if multi_user or nss.is_single_user(self.root):
+                self.dialect, self.subdomains = nss.NSS, multi_user
         self._typed: dict[str, tuple[int, dict[str, str]]] = {}
 
     def top_of(self, url: str) -> str | None:
@@ -84,7 +129,7 @@ class Layout:
             return self.base_url
         if self.subdomains and urls.on_server(url, self.base_url):
             top = urls.origin(url) + self.base_url.removeprefix(urls.origin(self.base_url))
-            return top if self._label(top) not in ("", _BASE_SUBDOMAIN) else None
+            return top if self._folder_of(top) else None
         return None
 
     def path_of(self, url: str, media_type: str | None = None) -> Path:
@@ -100,7 +145,7 @@ class Layout:
         path = self.stem_of(url)
         if url.endswith("/"):
             return path
-        if served_name(path) != path:
+        if self.dialect.served_name(path) != path:
             raise BadInput(f"{url} has a dollar sign before its extension. Use another name.")
         if media_type is None:
             found = path if os.path.lexists(path) else self.typed_sibling(path)
@@ -130,7 +175,7 @@ class Layout:
             if known is None or known[0] != changed:
                 settled = time.time_ns() - changed > _SETTLING_NS
                 names = os.listdir(folder)
-                known = changed, _by_served_name(names)
+                known = changed, self._by_served_name(names)
                 if settled and len(names) >= _LARGE_FOLDER:
                     if len(self._typed) >= _MAX_REMEMBERED_FOLDERS:
                         self._typed.clear()
@@ -152,12 +197,13 @@ class Layout:
         if self.subdomains:
             if len(names) < (1 if folder else 2):
                 raise BadInput(f"{path} is not in a subdomain's folder.")
-            label = names.pop(0)
-            if label != _BASE_SUBDOMAIN:
-                top = urls.canonical(top.replace("://", f"://{label}.", 1))
+            host = self.dialect.folder_host(names.pop(0), self._host)
+            if not host:
+                raise BadInput(f"{path} is not in a subdomain's folder.")
+            top = urls.canonical(top.replace(f"://{self._host}", f"://{host}", 1))
         if names and not folder:
-            names[-1] = served_name(names[-1])
-        segments = [url_segment(name) for name in names]
+            names[-1] = self.dialect.served_name(names[-1])
+        segments = [self.dialect.url_segment(name) for name in names]
         if not all(segments):
             raise BadInput(f"No URL leads to {str(path)!r}. Rename it.")
         return top + "/".join(filter(None, segments)) + ("/" if folder and names else "")
@@ -169,6 +215,8 @@ class Layout:
     def declared(self, path: Path | str) -> tuple[str, str | None]:
         """A document's media type, and the charset that it was uploaded with, if any."""
         media_type = media.type_of(str(path).rpartition("/")[2])
+        if not self.dialect.meta_gives_type:
+            return media_type, None
         try:
             meta = self.read(served_name(str(path)) + ".meta", MAX_META_BYTES)
             graph = rdf.parse_metadata(meta, "http://meta.invalid/")
@@ -200,9 +248,12 @@ class Layout:
         finally:
             os.close(descriptor)
 
-    def _label(self, top: str) -> str:
-        host = self.base_url.split("/")[2]
-        return top.split("/")[2].removesuffix("." + host)
+    def _folder_of(self, top: str) -> str:
+        return self.dialect.host_folder(urlsplit(top).hostname or "", self._host)
+
+    def _by_served_name(self, names: list[str]) -> dict[str, str]:
+        typed = sorted((name for name in names if "$." in name), reverse=True)
+        return {served: name for name in typed for served in self.dialect.answers_to(name)}
 
     def _names(self, url: str) -> list[str]:
         top = self.top_of(url)
@@ -211,21 +262,11 @@ class Layout:
         tail = url.removeprefix(top).removesuffix("/")
         if not self.subdomains and _PLAIN_PATH.fullmatch(tail):
             return tail.split("/")
-        names = [file_name(segment) for segment in tail.split("/")] if url != top else []
-        if names[:1] == [INTERNAL]:
+        names = [self.dialect.file_name(one) for one in tail.split("/")] if url != top else []
+        if names and names[0] in self.dialect.private:
             raise BadInput(f"{url} is the server's own storage, not a resource.")
         if self.subdomains:
-            try:
-                label = self._label(top).encode().decode("idna")
-            except UnicodeError:
-                label = ""
-            names.insert(0, _BASE_SUBDOMAIN if top == self.base_url else label)
+            names.insert(0, self._folder_of(top))
         if any(name in ("", ".", "..") or "/" in name or "\0" in name for name in names):
             raise BadInput(f"{url} does not name a file.")
         return names
-
-
-def _by_served_name(names: list[str]) -> dict[str, str]:
-    """The server takes the first file that has the name followed by `$.` and anything at all."""
-    typed = sorted((name for name in names if "$." in name), reverse=True)
-    return {name[: mark.start()]: name for name in typed for mark in re.finditer(r"\$\..", name)}

@@ -146,7 +146,7 @@ def test_an_owner_signs_in_at_a_real_server_opts_in_searches_and_withdraws(tab, 
         call(until, lambda: net.nodes[1].mesh.roster.members["n0"].solid == css_wac.url)
         tab.open(net.cluster.nodes[0].http)
         assert tab.search("knee") == [net.url(shared[1])]
-        tab.sign_in_at_css(css_wac, "page", rita.webid)
+        tab.sign_in_at(css_wac, "page", rita.webid)
         assert set(tab.hits()) == set(map(net.url, shared))
 
         tab.page.get_by_role("link", name="My pod").click()
@@ -203,7 +203,7 @@ def test_under_acp_and_with_no_data_folder_the_shown_command_finishes_the_job(
         call(put, rita, pod, {"visit.txt": (b"knee pain", "text/plain")})
         call(until, lambda: net.nodes[0].client.webid)
         tab.open(net.cluster.nodes[0].http + "#pod")
-        tab.sign_in_at_css(css_acp, "page", css_acp.url)
+        tab.sign_in_at(css_acp, "page", css_acp.url)
         tab.sees("Make your pod searchable")
         assert tab.page.locator("input[name=summary]:checked").count() == 0
         tab.page.get_by_label("Words in order (recommended)").check()

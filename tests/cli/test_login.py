@@ -24,7 +24,7 @@ from overlayd.solid.identity.credentials import (
 )
 from tests.support.browser import Tab, chromium
 from tests.support.commands import Shell
-from tests.support.signin import authorize, log_in, logging_in
+from tests.support.signin import log_in, logging_in
 
 pytestmark = pytest.mark.css
 
@@ -87,7 +87,7 @@ def test_a_browser_on_another_machine_needs_only_the_address_pasted(server, tab,
 
         session.on("Fetch.requestPaused", refuse)
         tab.page.goto(command.url)
-        authorize(tab, server, "alice")
+        tab.authorize(server, "alice")
         tab.until(lambda: shown)
         command.paste("what?")
         command.paste(f" '{shown[0]}' ")
@@ -107,7 +107,7 @@ def test_strays_do_not_end_the_wait_and_another_persons_login_is_not_saved(nss, 
         with socket.create_connection(address), socket.create_connection(address) as junk:
             junk.sendall(b"\x16\x03\x01 junk\r\n\r\n")
             tab.page.goto(command.url)
-            authorize(tab, nss, "bobby")
+            tab.authorize(nss, "bobby")
             command.finish(status=1)
     assert f"signed in as {nss.webid('bobby')}, not as" in command.said
     assert not list(tmp_path.rglob("*.json"))

@@ -1,7 +1,6 @@
 """When `overlayd index` offers the summary `full` and a link, and what counts as a yes."""
 
 import json
-import os
 import re
 import sys
 import threading
@@ -43,12 +42,9 @@ def pod(site):
 
 def index(pod, *flags, replies=(), program=OVERLAYD, signed=True, piped=None, link=("--unlink",)):
     """The screen, and the summary that the pod then has."""
-    shell = pod.site.shell
-    inherited = {k: v for k, v in os.environ.items() if not k.startswith("XDG_")}
-    environment = inherited | {"HOME": str(shell.home), "OVERLAYD_NODE": str(shell.node)}
     flags = (*flags, *link)
     command = [*program, "index", pod.url, *flags, *(pod.site.signed("alice") if signed else ())]
-    shown = at_terminal(command, environment, *replies, piped=piped)
+    shown = at_terminal(command, pod.site.shell.environment, *replies, piped=piped)
     return shown, json.loads((pod.index_folder / "settings.json").read_text())["summary"]
 
 

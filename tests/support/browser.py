@@ -108,16 +108,20 @@ class Tab:
         self.press(name)
         self.sees("Sign out")
 
-    def sign_in_at_css(self, css, name, address):
+    def sign_in_at(self, server, name, address):
         self.start_sign_in(address)
-        # Its form is of no use until its script has run.
-        self.page.wait_for_url("**/login/password/", wait_until="networkidle")
-        for field, value in css.login(name).items():
+        self.authorize(server, name)
+        self.sees("Sign out")
+
+    def authorize(self, server, name):
+        """Fill in a real server's forms, once the tab is on its way to them."""
+        # Community Solid Server's form is of no use until its script has run.
+        self.page.wait_for_url(lambda url: "/login" in url, wait_until="networkidle")
+        for field, value in server.login(name).items():
             self.page.locator(f"#{field}").fill(value)
         self.press("Log in")
-        expect(self.page.locator("input[name=webId]")).to_be_checked()
+        expect(self.page.locator("input[name=webId], #read")).to_be_checked()
         self.press("Authorize")
-        self.sees("Sign out")
 
     def search(self, query):
         self.page.get_by_label("Words to find").fill(query)

@@ -93,11 +93,15 @@ class Shell:
             self.daemon = None
             keep_ports(load_config(self.node))
 
-    def spawn(self, arguments, stdout, stderr):
+    @property
+    def environment(self):
         inherited = {k: v for k, v in os.environ.items() if not k.startswith("XDG_")}
+        return inherited | {"HOME": str(self.home), "OVERLAYD_NODE": str(self.node)}
+
+    def spawn(self, arguments, stdout, stderr):
         return subprocess.Popen(
             [sys.executable, "-m", "overlayd", *map(str, arguments)],
-            env=inherited | {"HOME": str(self.home), "OVERLAYD_NODE": str(self.node)},
+            env=self.environment,
             stdin=subprocess.PIPE,
             stdout=stdout,
             stderr=stderr,

@@ -1,26 +1,10 @@
-"""A person at a provider's own pages, and at a terminal where `overlayd login` waits."""
+"""A person at a terminal where `overlayd login` waits."""
 
 import subprocess
 from contextlib import contextmanager
 from pathlib import Path
 
-from playwright.sync_api import expect
-
 from tests.support.commands import PATIENCE
-from tests.support.nss import Nss
-
-
-def authorize(tab, server, name):
-    """Fill in the server's forms, once the tab is on its way to them."""
-    page = tab.page
-    # Community Solid Server's form is of no use until its script has run.
-    page.wait_for_url(lambda url: "/login" in url, wait_until="networkidle")
-    for field, value in server.login(name).items():
-        page.locator(f"#{field}").fill(value)
-    tab.press("Log in")
-    if not isinstance(server, Nss):
-        expect(page.locator("input[name=webId]")).to_be_checked()
-    tab.press("Authorize")
 
 
 class Waiting:
@@ -62,6 +46,6 @@ def logging_in(shell, *arguments):
 def log_in(shell, tab, server, name, address):
     with logging_in(shell, address) as command:
         tab.page.goto(command.url)
-        authorize(tab, server, name)
+        tab.authorize(server, name)
         tab.sees("You can close this tab")
         return command.finish()

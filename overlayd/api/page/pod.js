@@ -112,6 +112,9 @@ export class Pod {
   }
 
   async #delete(url, ...alsoFine) {
-    return expect(await this.#session.fetch(url, { method: "DELETE" }), "to delete the index", 404, ...alsoFine);
+    const response = await this.#session.fetch(url, { method: "DELETE" });
+    // Node Solid Server refuses to delete what is not there.
+    if (response.status === 403 && (await this.#head(url)).status === 404) return response;
+    return expect(response, "to delete the index", 404, ...alsoFine);
   }
 }

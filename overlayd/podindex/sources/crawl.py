@@ -13,6 +13,7 @@ from overlayd.podindex.sources.findings import OTHER_POD, RESERVED_NAME, Finding
 from overlayd.podindex.sources.listing import Listing, parse_listing
 from overlayd.podindex.sources.source import Resource
 from overlayd.solid import urls
+from overlayd.solid.access import nss_rdf, plain_rdf
 from overlayd.solid.access.acp import Acr
 from overlayd.solid.access.modes import Broken
 from overlayd.solid.access.remote import ACCEPT_RDF, fetch_rules, open_rules
@@ -67,7 +68,8 @@ class Crawl:
         self._pod = findings.pod
         self._system = System.WAC
         self._rulebook = Rulebook(())
-        self._is_css = False
+        self._is_css = self._links_are_regular = False
+        self.check: plain_rdf.Check | None = None  # What this server demands of rules and groups.
         self.learnt = Memory()
 
     async def run(self) -> Rulebook:
@@ -82,8 +84,11 @@ class Crawl:
         self._system, link, own = await open_rules(self._client, response)
         response.raise_for_status("listing the pod")
         self._rulebook = Rulebook({self._system})
-        # Its rule documents have predictable URLs, and adding one changes its container's time.
-        self._is_css = link == self._pod + self._system.value and response.is_from_css
+        is_known = response.is_from_css or response.is_from_nss
+        self._links_are_regular = is_known and link == self._pod + self._system.value
+        # There, adding a rule document changes its container's time.
+        self._is_css = self._links_are_regular and response.is_from_css
+        self.check = nss_rdf.check if response.is_from_nss else None
         self._findings.depends_on.add(link)
         await self._look_above(has_rules=await self._keep(self._pod, link, own))
         if not self._findings.all_excluded:
@@ -210,7 +215,7 @@ class Crawl:
         return await self._fetch_rules(url, await self._link(url))
 
     async def _link(self, url: str) -> str | None:
-        if self._is_css:
+        if self._links_are_regular:
             return url + self._system.value
         link = self._memory.links.get(url)
         if link is None:
@@ -240,6 +245,8 @@ class Crawl:
             rules = Broken(link, "the server fails on it (HTTP 500); look for a syntax error")
         elif response.status == 404:
             return False
+        elif response.status == 406:
+            rules = Broken(link, "it is not RDF")
         elif response.status == 403:
             rules = Broken(link, "these credentials lack Control, so they cannot read it")
         else:
@@ -253,7 +260,7 @@ class Crawl:
 
     def _parse_rules(self, subject: str, link: str, response: Response) -> Rules:
         document = response.content, response.media_type
-        rules = parse_rules(self._system, subject, link, *document)
+        rules = parse_rules(self._system, subject, link, *document, self.check)
         if self._is_css and not isinstance(rules, Broken):
             self._findings.spellings.keep(self._system, subject, *document)
         return rules

@@ -53,7 +53,8 @@ class FolderSource:
         if isinstance(found, Survey):
             return found
         rulebook, elsewhere = found
-        rulebook.groups.update(await groups.fetch_members(elsewhere, self._fetch))
+        check = self._layout.dialect.check_rules
+        rulebook.groups.update(await groups.fetch_members(elsewhere, self._fetch, check=check))
         return await self._env.offload(partial(findings.survey, rulebook))
 
     def survey_locally(self, exclude: Sequence[str]) -> Survey | None:

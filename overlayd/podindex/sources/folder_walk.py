@@ -18,7 +18,7 @@ from overlayd.solid.access.rulebook import (
     lineage,
     parse_rules,
 )
-from overlayd.solid.layout import INTERNAL, MAX_META_BYTES, Layout, served_name, url_segment
+from overlayd.solid.layout import MAX_META_BYTES, Layout
 from overlayd.solid.readers import PUBLIC
 
 _SYSTEMS = {system.value: system for system in System}
@@ -27,6 +27,7 @@ _SYSTEMS = {system.value: system for system in System}
 class Walk:
     def __init__(self, layout: Layout, findings: Findings, now: Callable[[], float]) -> None:
         self._layout = layout
+        self._dialect = layout.dialect
         self._findings = findings
         self._now = now
         self._rule_files: dict[tuple[System, str], str] = {}
@@ -35,7 +36,9 @@ class Walk:
 
     def paths(self) -> set[str]:
         """The folders that were looked in, the rule files found, and what gives their types."""
-        described = (served_name(path) + ".meta" for path in self._rule_files.values())
+        described = (
+            self._dialect.served_name(path) + ".meta" for path in self._rule_files.values()
+        )
         return {*self._folders, *self._rule_files.values(), *filter(os.path.lexists, described)}
 
     @property
@@ -59,7 +62,7 @@ class Walk:
                     path, missing = self._layout.typed_sibling(path), path
                     if path == missing:
                         continue
-                if os.path.islink(path) or os.path.isfile(path):
+                if os.path.islink(path) or os.path.isfile(path) or self._is_rule_folder(path):
                     self._rule_files[system, subject] = path
 
     def descend(self, container: str) -> None:
@@ -84,7 +87,7 @@ class Walk:
                 continue
             self._findings.depends_on.add(url)
             for entry in entries:
-                if entry.name == INTERNAL and url == top:
+                if entry.name in self._dialect.private and url == top:
                     continue
                 with suppress(FileNotFoundError):
                     if member := self._visit(url, entry):
@@ -94,7 +97,8 @@ class Walk:
         # Whoever may add a file deep in a pod could name it `x.acr`, so the top decides.
         above = set(lineage(start))
         systems = {system for system, subject in self._rule_files if subject in above}
-        rulebook = Rulebook(systems or {system for system, _ in self._rule_files})
+        systems = systems or {system for system, _ in self._rule_files}
+        rulebook = Rulebook({one for one in systems if one.value in self._dialect.rule_endings})
         for (system, subject), path in self._rule_files.items():
             if system in rulebook.systems:
                 rulebook.add(system, subject, self._parse(system, subject, path))
@@ -112,12 +116,12 @@ class Walk:
     def _visit(self, container: str, entry: os.DirEntry[str]) -> str | None:
         """Returns the entry's URL if it is a folder to enter."""
         is_folder = entry.is_dir(follow_symlinks=False)
-        name = entry.name if is_folder else served_name(entry.name)
+        name = entry.name if is_folder else self._dialect.served_name(entry.name)
         self._look_for_rules(container, entry)
         if not is_folder and is_auxiliary(name):
             return None
-        segment = url_segment(name)
-        if not segment or (not is_folder and served_name(name) != name):
+        segment = self._dialect.url_segment(name)
+        if not segment or (not is_folder and self._dialect.served_name(name) != name):
             url = container + urls.encode_segment(name.encode(errors="replace").decode())
             self._findings.note(url, "skipped: its name cannot be matched to one URL. Rename it")
             return None
@@ -144,18 +148,20 @@ class Walk:
         # The server obeys `a.acl$.anything.else` too, if there is no `a.acl`.
         if ".ac" not in entry.name:
             return
-        parts = entry.name.split("$.")
-        for served in ["$.".join(parts[: count + 1]) for count in range(len(parts))]:
+        for served in self._dialect.answers_to(entry.name):
             if system := _SYSTEMS.get(served[-4:]):
-                segment = url_segment(served[:-4])
+                segment = self._dialect.url_segment(served[:-4])
                 if segment is None:
                     continue
                 key = system, container + segment
-                # It takes the first such entry. If that is a folder, it finds no rules.
-                if entry.is_dir(follow_symlinks=False):
+                # It takes the first such entry. If that is a folder, it may find no rules.
+                if self._dialect.skips_rule_folders and entry.is_dir(follow_symlinks=False):
                     self._hidden_rules.add(key)
                 elif key not in self._hidden_rules:
                     self._rule_files.setdefault(key, entry.path)
+
+    def _is_rule_folder(self, path: str) -> bool:
+        return not self._dialect.skips_rule_folders and os.path.isdir(path)
 
     def _parse(self, system: System, subject: str, path: str) -> Rules:
         url = subject + system.value
@@ -166,8 +172,8 @@ class Walk:
         except Malformed as error:
             return Broken(url, str(error))
         media_type = self._layout.content_type(path)
-        rules = parse_rules(system, subject, url, data, media_type)
-        if not isinstance(rules, Broken):
+        rules = parse_rules(system, subject, url, data, media_type, self._dialect.check_rules)
+        if self._dialect.has_spellings and not isinstance(rules, Broken):
             self._findings.spellings.keep(system, subject, data, media_type)
         return rules
 
@@ -191,7 +197,8 @@ def public_graph(layout: Layout, url: str, findings: Findings) -> rdf.Graph | No
         if is_auxiliary(url) or PUBLIC not in walk.rulebook(url).readers(url).audiences:
             return None
         path = layout.path_of(url)
-        return plain_rdf.parse(layout.read(path, MAX_RULES_BYTES), url, layout.content_type(path))
+        data, media_type = layout.read(path, MAX_RULES_BYTES), layout.content_type(path)
+        return plain_rdf.parse(data, url, media_type, layout.dialect.check_rules)
     except (OSError, BadInput, Malformed, Unavailable):
         return None
 

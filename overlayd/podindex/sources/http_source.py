@@ -61,7 +61,8 @@ class HttpSource:
         documents = groups.by_document(rulebook.wanted_groups())
         findings.depends_on.update(documents)
         if documents:
-            rulebook.groups.update(await groups.fetch_members(documents, self._fetch, [self.pod]))
+            members = await groups.fetch_members(documents, self._fetch, [self.pod], crawl.check)
+            rulebook.groups.update(members)
         return await self._env.offload(partial(findings.survey, rulebook))
 
     async def read(self, resources: Sequence[Resource]) -> list[Text | Note]:

@@ -32,7 +32,10 @@ def members_in(graph: rdf.Graph, groups: Iterable[str]) -> dict[str, frozenset[s
 
 
 async def fetch_members(
-    documents: Mapping[str, Sequence[str]], fetch: Fetch | None, home: Iterable[str] = ()
+    documents: Mapping[str, Sequence[str]],
+    fetch: Fetch | None,
+    home: Iterable[str] = (),
+    check: plain_rdf.Check | None = None,
 ) -> dict[str, frozenset[str]]:
     """The members of each group whose document could be read. Others' get no access for now.
 
@@ -45,7 +48,7 @@ async def fetch_members(
         with suppress(OverlaydError):
             response = await get(url, plain_rdf.ACCEPT)
             if response.status == 200:
-                graph = plain_rdf.parse(response.content, response.url, response.media_type)
+                graph = plain_rdf.parse(response.content, response.url, response.media_type, check)
                 members.update(members_in(graph, documents[url]))
 
     await each(sorted(documents)[:MAX_FETCHED_DOCUMENTS], read)

@@ -7,6 +7,7 @@ It accepts the plain forms that apps write and that parsers agree on, and refuse
 
 import json
 import re
+from collections.abc import Callable
 from typing import Any, NoReturn
 
 from overlayd.errors import Malformed
@@ -15,6 +16,9 @@ from overlayd.solid import rdf, urls
 # With no preference among syntaxes, a server sends what it has stored. Converting can change an
 # IRI: Community Solid Server writes `https://host/a/./` as `<./>`, which is another resource.
 ACCEPT = ", ".join(rdf.SYNTAXES)
+
+# One server's further demands, given a document, its URL and its type. It raises Malformed.
+Check = Callable[[bytes, str, str], None]
 
 # Enough of an IRI or key for the owner to find it in the document.
 _QUOTED_LENGTH = 60
@@ -68,7 +72,7 @@ _INHERITED_KEY = re.compile(
 )
 
 
-def parse(data: bytes, base: str, media_type: str) -> rdf.Graph:
+def parse(data: bytes, base: str, media_type: str, check: Check | None = None) -> rdf.Graph:
     """As `rdf.parse`, but also raises Malformed for what a server may read in another way."""
     graph = rdf.parse(data, base, media_type)
     try:
@@ -79,10 +83,12 @@ def parse(data: bytes, base: str, media_type: str) -> rdf.Graph:
         _check_json_ld(text, base)
     else:
         _check_turtle(text.removeprefix("\ufeff"), media_type)
+    if check:
+        check(data, base, media_type)
     return graph
 
 
-def _refuse(what: str, text: object) -> NoReturn:
+def refuse(what: str, text: object) -> NoReturn:
     shown = ascii(str(text)[:_QUOTED_LENGTH])
     raise Malformed(f"servers may differ on {what} {shown}; write it in a plainer way")
 
@@ -92,10 +98,10 @@ def _check_turtle(text: str, media_type: str) -> None:
     end = plain.end() if plain else 0
     if end < len(text):
         line = text.count("\n", 0, end) + 1
-        _refuse(f"line {line}, from", text[end : end + _QUOTED_LENGTH].partition("\n")[0])
+        refuse(f"line {line}, from", text[end : end + _QUOTED_LENGTH].partition("\n")[0])
     # In N3, Community Solid Server takes one label for two nodes, in and outside brackets.
     if media_type == "text/n3" and "_:" in text:
-        _refuse("N3's blank node labels, such as", text[text.index("_:") :].split(None, 1)[0])
+        refuse("N3's blank node labels, such as", text[text.index("_:") :].split(None, 1)[0])
 
 
 def _check_json_ld(text: str, base: str) -> None:
@@ -105,7 +111,7 @@ def _check_json_ld(text: str, base: str) -> None:
     document = json.loads(text, object_pairs_hook=_object, parse_int=float)
     for top in _items(document):
         if not isinstance(top, dict):
-            _refuse("the value", top)
+            refuse("the value", top)
         context = _Context(top.pop("@context", {}))
         # With anything beside it, `@graph` would be a named graph.
         is_wrapper = top is document and top.keys() == {"@graph"}
@@ -117,9 +123,9 @@ def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     found: dict[str, Any] = {}
     for key, value in pairs:
         if key in found:
-            _refuse("the repeated key", key)
+            refuse("the repeated key", key)
         if _INHERITED_KEY.fullmatch(key):
-            _refuse("the key", key)
+            refuse("the key", key)
         found[key] = value
     return found
 
@@ -130,7 +136,7 @@ def _items(value: object) -> list[Any]:
 
 def _check_absolute(iri: object) -> None:
     if not (isinstance(iri, str) and _ABSOLUTE.fullmatch(iri) and _is_iri(iri)):
-        _refuse("the IRI", iri)
+        refuse("the IRI", iri)
 
 
 def _is_iri(text: str) -> bool:
@@ -151,7 +157,7 @@ class _Context:
         if isinstance(context, list) and len(context) == 1:
             [context] = context
         if not isinstance(context, dict):
-            _refuse("the context", context)
+            refuse("the context", context)
         self._terms: dict[str, Any] = {k: v for k, v in context.items() if not k.startswith("@")}
         self._vocabulary: str | None = context.get("@vocab")
         for key, value in context.items():
@@ -165,11 +171,11 @@ class _Context:
                 (key == "@version" and value == 1.1)
                 or (key == "@language" and re.fullmatch(_LANGUAGE, str(value)))
             ):
-                _refuse("the context's", key)
+                refuse("the context's", key)
 
     def check_node(self, node: object) -> None:
         if not isinstance(node, dict):
-            _refuse("the value", node)
+            refuse("the value", node)
         for key, values in self._without_aliases(node).items():
             if key == "@id":
                 self._check_iri(values, is_name=False)
@@ -177,7 +183,7 @@ class _Context:
                 for value in _items(values):
                     self._check_iri(value, is_name=True)
             elif key.startswith(("@", "_:")):
-                _refuse("the key", key)
+                refuse("the key", key)
             elif key in self._terms or ":" in key or self._vocabulary:
                 self._check_iri(key, is_name=True)
                 definition = self._terms.get(key)
@@ -185,7 +191,7 @@ class _Context:
                 for value in _items(values):
                     self._check_value(value, kind)
             elif isinstance(values, dict | list):  # An undefined key with mere text is ignored.
-                _refuse("the undefined key", key)
+                refuse("the undefined key", key)
 
     def _without_aliases(self, node: dict[str, Any]) -> dict[str, Any]:
         def keyword(key: str) -> str:
@@ -196,7 +202,7 @@ class _Context:
 
     def _check_value(self, value: object, kind: str | None) -> None:
         if value == {}:  # Community Solid Server fails on it in some places.
-            _refuse("the value", value)
+            refuse("the value", value)
         if isinstance(value, dict) and "@value" in value:
             self._check_literal(value)
         elif isinstance(value, dict | list):
@@ -212,14 +218,14 @@ class _Context:
                 (key == "@value" and isinstance(value, str | float | bool))
                 or (key == "@language" and re.fullmatch(_LANGUAGE, str(value)))
             ):
-                _refuse("a literal's", key)
+                refuse("a literal's", key)
 
     def _check_term(self, term: str, definition: object) -> None:
         if not _TERM.fullmatch(term):
             _check_absolute(self._expand(term))
             # Such a term may say what its values are, but not stand for some other IRI.
             if not isinstance(definition, dict) or "@id" in definition:
-                _refuse("the definition of", term)
+                refuse("the definition of", term)
         if not isinstance(definition, dict):
             if definition not in ("@id", "@type"):
                 _check_absolute(self._expand(definition))
@@ -227,25 +233,25 @@ class _Context:
         for key, value in ({"@id": term} | definition).items():
             if key == "@id" or (key == "@type" and value not in ("@id", "@vocab")):
                 if value != term and str(value) in self._terms:
-                    _refuse("the definition of", term)
+                    refuse("the definition of", term)
                 _check_absolute(self._expand(value))
             elif key != "@type" and (key, value) != ("@container", "@set"):
-                _refuse("the definition of", term)
+                refuse("the definition of", term)
 
     def _check_namespace(self, iri: object) -> None:
         _check_absolute(iri)
         if not _NAMESPACE.fullmatch(str(iri)):
-            _refuse("the prefix", iri)
+            refuse("the prefix", iri)
 
     def _check_iri(self, value: object, *, is_name: bool) -> None:
         """A name, such as a key or a type, may also be a term or a word of the vocabulary."""
         if not isinstance(value, str) or self._terms.get(value) in ("@id", "@type"):
-            _refuse("the IRI", value)
+            refuse("the IRI", value)
         if _BLANK_NODE.fullmatch(value) or (is_name and value in self._terms):
             return
         if _RELATIVE.fullmatch(value) and not (is_name and self._vocabulary):
             if not _is_iri("http://host.invalid/" + value):
-                _refuse("the IRI", value)
+                refuse("the IRI", value)
         else:
             _check_absolute(self._expand(value) if is_name or ":" in value else value)
 

@@ -23,12 +23,19 @@ def is_auxiliary(url: str) -> bool:
     return url.endswith((".acl", ".acr", ".meta"))
 
 
-def parse_rules(system: System, subject: str, url: str, data: bytes, media_type: str) -> Rules:
+def parse_rules(
+    system: System,
+    subject: str,
+    url: str,
+    data: bytes,
+    media_type: str,
+    check: plain_rdf.Check | None = None,
+) -> Rules:
     usual = system is System.WAC and media_type == rdf.TURTLE and url == subject + ".acl"
-    if usual and (acl := shapes.parse_acl(data, subject)):
+    if usual and not check and (acl := shapes.parse_acl(data, subject)):
         return acl
     try:
-        graph = plain_rdf.parse(data, url, media_type)
+        graph = plain_rdf.parse(data, url, media_type, check)
     except Malformed as error:
         return Broken(url, str(error))
     return wac.parse(graph, subject) if system is System.WAC else acp.parse(graph, subject, url)

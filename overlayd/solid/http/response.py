@@ -85,6 +85,11 @@ class Response:
         """Whether it says that it comes from Community Solid Server."""
         return "Community Solid Server" in self.headers.get("x-powered-by", "")
 
+    @property
+    def is_from_nss(self) -> bool:
+        """Whether it says that it comes from Node Solid Server."""
+        return self.headers.get("x-powered-by", "").startswith("solid-server")
+
     def links(self, rel: str) -> list[str]:
         """The absolute target of each Link header with this relation."""
         found = []

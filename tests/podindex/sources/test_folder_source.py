@@ -257,7 +257,7 @@ async def test_the_next_pass_corrects_an_index_that_was_built_from_misread_rules
     store = Container()
     update = partial(update_index, source, store, Settings(owner=ADA), Analyzer("plain"), Env())
     with monkeypatch.context() as earlier:
-        earlier.setattr(plain_rdf, "parse", rdf.parse)
+        earlier.setattr(plain_rdf, "parse", lambda *given: rdf.parse(*given[:3]))
         assert (await update()).manifest.documents == 2
     later = await update()
     assert (later.manifest.documents, later.read) == (1, 0)
