@@ -13,12 +13,12 @@ import trio
 
 from overlayd.env import Env
 from overlayd.errors import BadInput, Malformed, Unavailable
-from overlayd.solid.http.channels import NotConnected
 from overlayd.solid.http.proofs import Proofs, Servers
 from overlayd.solid.http.response import Headers, Response, ServerError, TooLarge, Unreachable
 from overlayd.solid.http.transport import (
     Connection,
     Network,
+    NotConnected,
     Stale,
     parse_url,
     redirect_target,

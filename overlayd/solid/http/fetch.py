@@ -10,11 +10,11 @@ from ipaddress import IPv4Address, IPv4Network, IPv6Address, IPv6Network, ip_add
 import trio
 
 from overlayd.errors import BadInput, Malformed, Overloaded, Refused, Unavailable
-from overlayd.solid.http.channels import NotConnected
 from overlayd.solid.http.response import Response, Unreachable
 from overlayd.solid.http.transport import (
     Connection,
     Network,
+    NotConnected,
     parse_url,
     redirect_target,
 )

@@ -1,4 +1,8 @@
-"""One HTTP exchange on one connection, with no retries, redirects or credentials."""
+"""One HTTP exchange on one connection, with no retries, redirects or credentials.
+
+httpx's bare transport is used, not its client: cookies, hooks and header merging cost CPU on
+every request and we want none of them.
+"""
 
 import ipaddress
 import ssl
@@ -8,14 +12,16 @@ from contextlib import asynccontextmanager
 from typing import TYPE_CHECKING
 from urllib.parse import urljoin
 
+import trio
+
 from overlayd.errors import BadInput, Malformed
-from overlayd.solid import urls
-from overlayd.solid.http.channels import Broken, Channel, Direct, Peer, Proxied
 from overlayd.solid.http.response import Headers, Response, TooLarge, Unreachable
 
 if TYPE_CHECKING:
     import httpx
 
+# Node closes an idle connection after 5 s. Leaving first avoids the race with it.
+KEEP_ALIVE = 4.0
 # An error's body is read only to keep the connection and to quote it, so the caller's cap on a
 # document does not apply.
 MAX_ERROR_BYTES = 64 * 1024
@@ -25,6 +31,10 @@ REDIRECTS = (301, 302, 303, 307, 308)
 
 class Stale(Unreachable):
     """A connection that had worked was closed before the answer began."""
+
+
+class NotConnected(Unreachable):
+    """The request was never sent, so any method may be tried again."""
 
 
 def is_loopback(host: str) -> bool:
@@ -71,9 +81,14 @@ class Network:
 
     def __init__(self) -> None:
         self._trusting: ssl.SSLContext | None = None
+        self._empty: ssl.SSLContext | None = None
         self._proxies: dict[str, str] | None = None
 
-    def tls(self) -> ssl.SSLContext:
+    def tls(self, *, needed: bool) -> ssl.SSLContext:
+        if not needed:
+            # httpx insists on a context, and loading the roots takes 30 ms.
+            self._empty = self._empty or ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+            return self._empty
         if self._trusting is None:
             import certifi
 
@@ -100,14 +115,14 @@ class Connection:
 
     def __init__(self, network: Network) -> None:
         self._network = network
-        self._channel: Channel | None = None
-        self._peer: tuple[Peer, str | None] | None = None
+        self._transport: httpx.AsyncHTTPTransport | None = None
+        self._peer: tuple[object, ...] = ()
         self._worked = False
 
     async def aclose(self) -> None:
-        channel, self._channel = self._channel, None
-        if channel is not None:
-            await channel.aclose()
+        transport, self._transport, self._peer = self._transport, None, ()
+        if transport is not None:
+            await transport.aclose()
 
     async def exchange(
         self,
@@ -120,22 +135,17 @@ class Connection:
         address: str | None = None,
     ) -> Response:
         """With `address`, connect there directly whatever the URL's host resolves to."""
-        channel, sent, path = await self._prepare(method, url, headers, content, address)
-        try:
-            status, received = await self._send(channel, method, path, sent, content)
-            if method == "HEAD" or status in (204, 304):
-                data = await _receive(channel)
-            elif 200 <= status < 300:
-                data = await _read(received, channel, max_bytes)
+        async with self.stream(method, url, headers, content, address=address) as (head, body):
+            if method == "HEAD" or head.status in (204, 304):
+                data = b"".join([chunk async for chunk in body])
+            elif head.ok:
+                data = await _read(head.headers, body, max_bytes)
             else:
                 try:
-                    data = await _read(received, channel, MAX_ERROR_BYTES)
+                    data = await _read(head.headers, body, MAX_ERROR_BYTES)
                 except Malformed:
                     data = b""
-            self._worked = True
-        finally:
-            await channel.finish()
-        return Response(status, received, data, url)
+        return Response(head.status, head.headers, data, url)
 
     @asynccontextmanager
     async def stream(
@@ -148,74 +158,66 @@ class Connection:
         address: str | None = None,
     ) -> AsyncIterator[tuple[Response, AsyncIterator[bytes]]]:
         """The response without content, and its raw body as that arrives."""
-        channel, sent, path = await self._prepare(method, url, headers, content, address)
-        try:
-            status, received = await self._send(channel, method, path, sent, content)
-            yield Response(status, received, b"", url), _Body(channel)
-            self._worked = True
-        finally:
-            await channel.finish()
+        import httpx
 
-    async def _prepare(
-        self,
-        method: str,
-        url: str,
-        headers: Mapping[str, str],
-        content: bytes | None,
-        address: str | None,
-    ) -> tuple[Channel, dict[str, str], str]:
-        """The channel to use, and the request's headers and path."""
-        scheme, netloc, host, port, path = _split(url)
-        if address is None and host.rstrip(".").endswith(".localhost"):
-            address = "localhost"
-        peer = Peer(scheme, host, port or (443 if scheme == "https" else 80), address or host)
-        if (peer, address) != self._peer or self._channel is None:
+        target = parse_url(url)
+        host = target.raw_host.decode()
+        peer = (target.scheme, host, target.port, address)
+        if peer != self._peer or self._transport is None:
             await self.aclose()
-            tls = self._network.tls() if scheme == "https" else None
-            proxy = None if address else self._network.proxy(scheme, host)
-            self._channel = Proxied(peer, tls, proxy) if proxy else Direct(peer, tls)
-            self._peer, self._worked = (peer, address), False
-        sent = {"host": netloc, "user-agent": "overlayd", **headers}
+            self._transport, self._peer = self._open(target.scheme, host, address), peer
+            self._worked = False
+        sent = {"host": target.netloc.decode(), "user-agent": "overlayd", **headers}
         if content is not None or method in ("POST", "PUT", "PATCH"):
             sent["content-length"] = str(len(content or b""))
-        return self._channel, sent, path
-
-    async def _send(
-        self,
-        channel: Channel,
-        method: str,
-        path: str,
-        headers: Mapping[str, str],
-        content: bytes | None,
-    ) -> tuple[int, Headers]:
+        extensions = {}
+        if address is None and host.rstrip(".").endswith(".localhost"):
+            address = "localhost"
+        if address is not None:
+            target = target.copy_with(host=address)
+            extensions["sni_hostname"] = host
         reused, self._worked = self._worked, False
         try:
-            status, pairs = await channel.send(method, path, headers, content or b"")
-        except Broken:
+            request = httpx.Request(
+                method,
+                target,
+                headers=sent,
+                stream=httpx.ByteStream(content or b""),
+                extensions=extensions,
+            )
+            reply = await self._transport.handle_async_request(request)
+        except (httpx.LocalProtocolError, UnicodeEncodeError):
+            raise BadInput("A request header holds characters that HTTP does not allow.") from None
+        except (httpx.ConnectError, httpx.ProxyError) as error:
+            raise NotConnected(_why_not_connected(error)) from None
+        except (httpx.TransportError, OSError):
             kind = Stale if reused else Unreachable
             raise kind("the server closed the connection without an HTTP answer") from None
-        return status, Headers((name.decode(), _text(value)) for name, value in pairs)
+        assert isinstance(reply.stream, httpx.AsyncByteStream)
+        pairs = ((name.decode(), _text(value)) for name, value in reply.headers.raw)
+        body = aiter(reply.stream)
+        try:
+            yield Response(reply.status_code, Headers(pairs), b"", url), body
+            self._worked = True
+        except httpx.TransportError:
+            raise Unreachable("the server closed the connection in mid-answer") from None
+        finally:
+            with trio.CancelScope(shield=True):
+                await reply.stream.aclose()
 
+    def _open(self, scheme: str, host: str, address: str | None) -> "httpx.AsyncHTTPTransport":
+        import httpx
 
-class _Body(AsyncIterator[bytes]):
-    def __init__(self, channel: Channel) -> None:
-        self._channel = channel
-
-    async def __anext__(self) -> bytes:
-        if chunk := await _receive(self._channel):
-            return chunk
-        raise StopAsyncIteration
-
-
-def _split(url: str) -> tuple[str, str, str, int | None, str]:
-    """Scheme, host with port, host, port, and path with query."""
-    if urls.is_plain(url):
-        scheme, _, netloc, path = url.split("/", 3)
-        host, _, port = netloc.partition(":")
-        return scheme[:-1], netloc, host, int(port) if port else None, "/" + path
-    full = parse_url(url)
-    host, path = full.raw_host.decode(), full.raw_path.decode()
-    return full.scheme, full.netloc.decode(), host, full.port, path
+        try:
+            return httpx.AsyncHTTPTransport(
+                verify=self._network.tls(needed=scheme == "https"),
+                limits=httpx.Limits(max_connections=1, keepalive_expiry=KEEP_ALIVE),
+                proxy=None if address else self._network.proxy(scheme, host),
+            )
+        except (ValueError, ImportError, httpx.InvalidURL):
+            raise NotConnected(
+                "the proxy named in the environment cannot be used: give an http or https proxy"
+            ) from None
 
 
 def _text(value: bytes) -> str:
@@ -225,20 +227,28 @@ def _text(value: bytes) -> str:
         return value.decode("latin-1")
 
 
-async def _receive(channel: Channel) -> bytes:
-    try:
-        return await channel.receive()
-    except Broken:
-        raise Unreachable("the server closed the connection in mid-answer") from None
+def _why_not_connected(error: BaseException) -> str:
+    import socket
+
+    cause: BaseException | None = error
+    while cause is not None:
+        if isinstance(cause, ssl.SSLCertVerificationError):
+            return "the server's TLS certificate is expired, untrusted or for another name"
+        if isinstance(cause, ssl.SSLError):
+            return "the TLS handshake with the server failed"
+        if isinstance(cause, socket.gaierror):
+            return "the server's name does not resolve"
+        cause = cause.__cause__ or cause.__context__
+    return "the server cannot be reached"
 
 
-async def _read(headers: Mapping[str, str], channel: Channel, limit: int) -> bytes:
+async def _read(headers: Mapping[str, str], body: AsyncIterator[bytes], limit: int) -> bytes:
     too_large = f"it is larger than {limit:,} bytes"
     declared = headers.get("content-length", "")
     if declared.isdecimal() and int(declared) > limit:
         raise TooLarge(too_large)
     data = bytearray()
-    while chunk := await _receive(channel):
+    async for chunk in body:
         data += chunk
         if len(data) > limit:
             raise TooLarge(too_large)

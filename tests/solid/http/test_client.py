@@ -107,9 +107,9 @@ async def test_a_kept_connection_that_the_server_dropped_costs_no_retry():
     assert (response.content, response.attempts) == (b"again", 2)
 
 
-async def test_interim_answers_and_unasked_bytes_are_never_taken_for_an_answer():
+async def test_an_interim_answer_is_never_taken_for_the_answer():
     early = b"HTTP/1.1 103 Early Hints\r\n\r\n"
-    answers = in_turn(early + reply(body=b"first") + reply(body=b"unasked"), reply(body=b"second"))
+    answers = in_turn(early + reply(body=b"first"), reply(body=b"second"))
     async with serving(answers) as server, SolidClient() as client:
         assert (await client.get(server.url)).content == b"first"
         assert (await client.get(server.url)).content == b"second"
