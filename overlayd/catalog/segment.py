@@ -83,6 +83,11 @@ class SegmentDetails:
         ]
         return cls(modified, types, arrays.narrow(type_of), positions)
 
+    def type_at(self, row: int) -> str:
+        """Empty if it is unknown."""
+        number = 0 if self.type_of is None else self.type_of.item(row)
+        return self.types[number - 1] if number else ""
+
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Segment:

@@ -22,11 +22,14 @@ from overlayd.wire.rounds import MAX_SHORTLIST, Candidate, Counts, Shortlist
 MIN_NODES = 16
 # Over all nodes, about 60 kB at the entry node. Past it, merging at each hop is the better way.
 MAX_LISTED = 4096
+# With a shorter list, the best of a node's other matches is too often near the cut.
+_MIN_LISTED = 20
 
 
 def size_for(query: CompiledQuery, nodes: int) -> int:
     """How many matches each node should list. 0 if shortlists do not suit the query."""
-    size = 2 * (query.collector.limit or 0)
+    limit = query.collector.limit
+    size = max(2 * limit, min(_MIN_LISTED, MAX_LISTED // nodes)) if limit else 0
     fits = nodes >= MIN_NODES and size <= MAX_SHORTLIST and nodes * size <= MAX_LISTED
     return size if query.may_shortlist and fits else 0
 

@@ -56,6 +56,7 @@ async def test_every_route_summary_and_entry_node_equals_the_oracle(seed, tmp_pa
     nodes, summary = dice.randint(2, 6), ["counts", "bloom", "none", "mixed"][seed % 4]
     if seed in (0, 3, 5, 7):  # As in a large network.
         monkeypatch.setattr("overlayd.search.shortlist.MIN_NODES", 1)
+        monkeypatch.setattr("overlayd.search.shortlist._MIN_LISTED", 0)
     if seed >= 4:  # Small files, so that these pods are sharded as large ones are.
         monkeypatch.setattr(build, "NAMES_PER_FILE", 2)
         monkeypatch.setattr(build, "POSTINGS_PER_SHARD", 8)

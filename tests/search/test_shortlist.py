@@ -14,6 +14,7 @@ from tests.support.oracle import assert_exact, expected
 @pytest.fixture(autouse=True)
 def as_in_a_large_network(monkeypatch):
     monkeypatch.setattr(shortlist, "MIN_NODES", 1)
+    monkeypatch.setattr(shortlist, "_MIN_LISTED", 0)
 
 
 def steps(answer):
