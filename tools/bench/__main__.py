@@ -3,11 +3,15 @@ import json
 import os
 from pathlib import Path
 
-from bench import espresso, filters, footprint, indexing, overlay, phrases, plot, scale
+from bench import espresso, filters, footprint, indexing, overlay, phrases, plot, start
+from bench.healthcare import growth, scenario
 from bench.measure import say
 from bench.notes import Notes
 
-PARTS = ("footprint", "indexing", "espresso", "overlay", "scale", "phrases", "filters")
+PARTS = (
+    *("healthcare", "growth", "start", "phrases", "espresso"),
+    *("overlay", "footprint", "indexing", "filters"),
+)
 
 
 def main() -> None:
@@ -17,10 +21,9 @@ def main() -> None:
     add = parser.add_argument
     add("parts", nargs="*", metavar="PART", help=f"{', '.join(PARTS)} (default: all)")
     add("--notes", type=Path, required=True, help="MTSamples, as JSON Lines with title and text")
-    add("--work", type=Path, required=True, help="a folder for pods and results, about 8 GB")
-    add("--pods", type=int, default=9500, help="on the one server (default: 9500)")
-    add("--nodes", type=int, default=50, help="for scale (default: 50)")
-    add("--shared-pods", type=int, default=850, help="on each of those (default: 850)")
+    add("--work", type=Path, required=True, help="a folder for pods and results, up to 40 GB")
+    add("--pods", type=int, default=9500, help="on a server (default: 9500)")
+    add("--nodes", type=int, default=50, help="for healthcare (default: 50)")
     add("--baselines", type=int, default=1, help="runs of ESPRESSO's method for each case, 1 to 4")
     add("--gaiandb", metavar="PATH", help="an installation of ESPRESSO's GaianDB, for overlay")
     add("--rows", type=int, nargs="+", default=[304, 6600, 32000], help="for overlay, in all")
@@ -39,9 +42,11 @@ def main() -> None:
         "indexing": lambda: indexing.run(work, notes, options.pods),
         "espresso": lambda: espresso.run(work, notes, options.pods, options.baselines),
         "overlay": lambda: overlay.run(work, options.notes, plan),
-        "scale": lambda: scale.run(work, notes, options.nodes, options.shared_pods),
         "phrases": lambda: phrases.run(work, notes, options.pods),
         "filters": lambda: filters.run(work, notes),
+        "start": lambda: start.run(work, notes),
+        "healthcare": lambda: scenario.run(work, notes, options.nodes, options.pods),
+        "growth": lambda: growth.run(work, notes, options.pods),
     }
     for part in options.parts or PARTS:
         say(f"{part}, starting at a load average of {os.getloadavg()[0]:.1f}")

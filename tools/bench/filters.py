@@ -3,7 +3,6 @@
 The figures are counts and bytes, so they need no quiet machine.
 """
 
-import json
 import random
 import time
 from collections.abc import Iterator
@@ -11,20 +10,18 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-import httpx
 import trio
 
 from bench import measure, upkeep
 from bench.measure import Figures, checked, say
 from bench.notes import Notes
+from bench.signed import signed_in
 from overlayd import Answer, Client
 from overlayd.catalog.bloom import Bloom
 from overlayd.lab.cluster.demo_users import stand_in
 from overlayd.lab.cluster.local import Blueprint, Cluster
 from overlayd.lab.data.corpus import Corpus, Document
 from overlayd.lab.data.oracle import may_read
-from overlayd.solid.http.client import SolidClient
-from overlayd.wire.request import signed_path
 
 PAUSE_SECONDS = 90
 _FILES_PER_POD = 2
@@ -128,18 +125,9 @@ class _Network:
             return int(client.status()["filters"]["bytes"])
 
     async def _signed_search(self, person: str, route: str) -> Answer:
-        base = self.cluster.nodes[0].http
-        async with (
-            SolidClient(self.cluster.credentials(self._webid(person))) as signer,
-            httpx.AsyncClient(trust_env=False, timeout=2 * _TIMEOUT) as http,
-        ):
-            entry = (await http.get(base + "v1/node")).json()["id"]
-            fields = {"query": self.word, "route": route, "timeout": _TIMEOUT, "entry": entry}
-            body = json.dumps(fields).encode()
-            url = base + signed_path(body)
-            headers = await signer.auth_headers("POST", url)
-            reply = await http.post(url, content=body, headers=headers)
-        return Answer.from_dict(reply.raise_for_status().json())
+        credentials = self.cluster.credentials(self._webid(person))
+        async with signed_in(credentials, self.cluster.nodes[0].http) as reader:
+            return (await reader.search(query=self.word, route=route, timeout=_TIMEOUT))[1]
 
 
 @contextmanager

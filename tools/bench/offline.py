@@ -1,6 +1,7 @@
 """Indexing a stopped cluster straight to disk. It is set-up, not measured, and saves the HTTP."""
 
 from collections.abc import Callable
+from contextlib import closing
 from pathlib import Path
 from typing import TypeVar
 
@@ -49,23 +50,28 @@ class _Disk:
         (self._folder / name).unlink()
 
 
-def index(node: ClusterNode) -> None:
-    env, layout = _NoThreads(), Layout(node.solid, Path(node.pods_dir))
+def keys_of(node: ClusterNode) -> Keys:
     membership = Membership.load(Path(node.dir))
-    analyzer = Analyzer(membership.roster.analyzer)
-    catalog = Catalog(
-        Path(node.dir, CATALOG_FILE), Keys(membership.term_key, membership.tie_key), env
-    )
+    return Keys(membership.term_key, membership.tie_key)
 
-    async def run() -> None:
+
+def pack(node: ClusterNode) -> None:
+    with closing(Catalog(Path(node.dir, CATALOG_FILE), keys_of(node), _NoThreads())) as catalog:
+        if not trio.run(catalog.packer.pack):
+            raise SystemExit(f"The shelves of {node.name} could not be stored.")
+
+
+def index(node: ClusterNode) -> None:
+    trio.run(_index, node)
+
+
+async def _index(node: ClusterNode) -> None:
+    env, layout = _NoThreads(), Layout(node.solid, Path(node.pods_dir))
+    analyzer = Analyzer(Membership.load(Path(node.dir)).roster.analyzer)
+    with closing(Catalog(Path(node.dir, CATALOG_FILE), keys_of(node), env)) as catalog:
         for folder in find_pods(layout.root):
-            store, source = (
-                _Disk(folder / CONTAINER),
-                FolderSource(layout, layout.url_of(folder), env=env),
-            )
+            store = _Disk(folder / CONTAINER)
+            source = FolderSource(layout, layout.url_of(folder), env=env)
             settings = load_settings(await store.get(SETTINGS) or b"")
             update = await update_index(source, store, settings, analyzer, env)
             await catalog.put(update.manifest, IndexFiles(store.get, env), "operator", env.now())
-
-    trio.run(run)
-    catalog.close()

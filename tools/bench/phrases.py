@@ -1,9 +1,7 @@
 """One server whose pods are all readable: phrases beside Tantivy, and words with each summary."""
 
 import gc
-import math
 import random
-import re
 import statistics
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
@@ -11,19 +9,16 @@ from concurrent.futures import ProcessPoolExecutor
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
-from itertools import pairwise
 from pathlib import Path
-
-import Stemmer
 
 from bench import measure, offline
 from bench.measure import Figures, say, spread, timed
 from bench.notes import READER, Notes
+from bench.texts import Texts, plain_text
 from overlayd import Client
 from overlayd.lab.cluster.local import Blueprint, build_cluster
 from overlayd.lab.data.corpus import Corpus, Document
-from overlayd.lab.data.oracle import Match, Truth
-from overlayd.ranking.tokenizers.capitals import OPTIONAL_WORDS
+from overlayd.lab.data.oracle import Truth
 
 SUMMARIES = ("full", "counts")
 ROUNDS = 25
@@ -31,61 +26,12 @@ ROUNDS = 25
 _CONFIG = {"index": {"sweep_seconds": 86_400}}
 
 
-class Texts:
-    """The notes as lower-case words with spaces between, which both engines split alike."""
-
-    def __init__(self, documents: Sequence[Document]) -> None:
-        self.uses = Counter(document.content for document in documents)
-        self.stem = Stemmer.Stemmer("english").stemWords
-        self.words = {text: text.decode().split() for text in self.uses}
-        self.stems = {text: self.stem(words) for text, words in self.words.items()}
-        self.lengths = {t: sum(w not in OPTIONAL_WORDS for w in ws) for t, ws in self.words.items()}
-
-    def common(self, size: int, count: int, *, stop_words: bool = False) -> list[tuple[str, ...]]:
-        """The words, or pairs of words, that most documents hold."""
-        holders: Counter[tuple[str, ...]] = Counter()
-        for text, times in self.uses.items():
-            runs = set(pairwise(self.words[text]) if size == 2 else zip(self.words[text]))
-            holders.update(dict.fromkeys(runs, times))
-        fits = (
-            run
-            for run, _ in holders.most_common()
-            if all(word.isalpha() and (word in OPTIONAL_WORDS) == stop_words for word in run)
-            and (stop_words or min(map(len, run)) > 3)
-        )
-        return [run for run, _ in zip(fits, range(count), strict=False)]
-
-    def truth(self, view: Mapping[str, Document], terms: Sequence[Sequence[str]]) -> Truth:
-        """By brute force. Each term is a word or a phrase, and a hit has them all."""
-        wanted = [self.stem(term) for term in terms]
-        counts = {
-            t: [_occurrences(one, stems) for one in wanted] for t, stems in self.stems.items()
-        }
-        mean = sum(self.lengths[text] * times for text, times in self.uses.items()) / len(view)
-        holders = [
-            sum(n for t, n in self.uses.items() if counts[t][at]) for at in range(len(terms))
-        ]
-        weights = [math.log(1 + (len(view) - df + 0.5) / (df + 0.5)) for df in holders]
-        truth = {}
-        for url, document in view.items():
-            if all(own := counts[document.content]):
-                length = self.lengths[document.content]
-                damping = 1.2 * (0.25 + 0.75 * length / mean)
-                score = sum(
-                    w * tf * 2.2 / (tf + damping) for w, tf in zip(weights, own, strict=True)
-                )
-                truth[url] = Match("n0", score, tuple(own), length)
-        return truth
-
-
-def _occurrences(run: list[str], stems: list[str]) -> int:
-    if len(run) == 1 or run[0] not in stems:
-        return stems.count(run[0])
-    return list(pairwise(stems)).count((run[0], run[1]))
+def _truth(texts: Texts, view: Mapping[str, Document], terms: Sequence[Sequence[str]]) -> Truth:
+    return texts.truth(((url, "n0", [d.content]) for url, d in view.items()), terms)
 
 
 def corpus_of(notes: Notes, pods: int) -> Corpus:
-    plain = {t: b" ".join(re.findall(rb"[a-z][a-z0-9]*|[0-9]+", t.lower())) for t in notes.texts}
+    plain = {text: plain_text(text) for text in notes.texts}
     documents = notes.pods(0, pods, shared=1.0)
     return Corpus(tuple(replace(d, content=plain[d.content]) for d in documents), 1)
 
@@ -105,7 +51,10 @@ def prepare(work: Path, corpus: Corpus, pods: int) -> dict[str, tuple[Path, Blue
 
 def run(work: Path, notes: Notes, pods: int) -> Figures:
     corpus = corpus_of(notes, pods)
-    servers, texts = prepare(work, corpus, pods), Texts(corpus.documents)
+    servers, texts = (
+        prepare(work, corpus, pods),
+        Texts(Counter(d.content for d in corpus.documents)),
+    )
     central = _tantivy(corpus.documents)
     words = [word for (word,) in texts.common(1, 8)]
     figures: Figures = {"pods": pods, "files": len(corpus.documents)}
@@ -119,7 +68,7 @@ def run(work: Path, notes: Notes, pods: int) -> Figures:
 
         def ours(summary: str, terms: Sequence[Sequence[str]]) -> Callable[[], float]:
             query = " ".join(f'"{" ".join(term)}"' if len(term) > 1 else term[0] for term in terms)
-            truth = texts.truth(views[summary], terms)
+            truth = _truth(texts, views[summary], terms)
             ask = partial(clients[summary].search, query, syntax="web", reader=READER, timeout=300)
 
             def search() -> float:
