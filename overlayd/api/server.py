@@ -29,6 +29,7 @@ IDLE_TIMEOUT = 30.0
 # A reply that the client does not read for this long is given up.
 SEND_TIMEOUT = 30.0
 
+_OTHER_LOOPBACK = {"127.0.0.1": "::1", "0.0.0.0": "::1", "::1": "127.0.0.1"}
 _REFUSAL = (
     b'{"error":{"code":"overloaded","message":"Every connection is in use. Try again soon."}}'
 )
@@ -59,6 +60,16 @@ async def listen(host: str, port: int, setting: str) -> list[trio.SocketListener
         raise BadInput(
             f"Cannot listen on {host}:{port}: {error.strerror}. {fix} {setting} in overlayd.toml."
         ) from None
+
+
+async def listen_on_other_loopback(host: str, port: int) -> list[trio.SocketListener] | None:
+    """Take the other address that `localhost` may mean. None if another program holds it."""
+    if host not in _OTHER_LOOPBACK:
+        return []
+    try:
+        return await trio.open_tcp_listeners(port, host=_OTHER_LOOPBACK[host])
+    except OSError as error:  # Any other error means that the machine has no such address.
+        return None if error.errno == errno.EADDRINUSE else []
 
 
 async def serve_http(

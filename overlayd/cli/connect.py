@@ -28,6 +28,7 @@ from overlayd.node.accounts import (
 from overlayd.node.config import FILE_NAME, load_config
 from overlayd.node.identity import (
     NEW_WEBID,
+    RESTORE_WEBID,
     NodeCredentials,
     identity_in,
     is_localhost,
@@ -82,15 +83,27 @@ class _Connect:
             self._list_pods("The WebID changes, so these pods' owners must index again")
         elif self._options.new_webid:
             say("That gives the same WebID as before. One that the node serves follows http.url.")
+        elif not old:
+            self._list_pods(
+                f"The node's earlier credentials are lost. Unless its WebID was {new.webid}, "
+                "these pods' owners must index again"
+            )
         if self._path.exists() and (replaced or not old):
             write_atomically(Path(f"{self._path}.old"), self._path.read_bytes())
         save_identity(self._path, new)
         print(f"The node's WebID is {new.webid}")
         running = running_pid(self._folder)
-        if running:
-            reload_node(self._folder)
-        if self._options.renew:
-            await self._retire(new)
+        try:
+            if running:
+                reload_node(self._folder)
+        except OverlaydError as error:
+            raise OverlaydError(
+                "The new credentials are saved, but the running node has not taken them up. "
+                f"Run `overlayd reload`, or restart it. {error}"
+            ) from None
+        finally:  # Nothing else remembers the old ones.
+            if self._options.renew:
+                await self._retire(new)
         if isinstance(new, SelfIssuer) and not running:
             say(f"Start the node. {self._server} will fetch its profile from {new.issuer}/.")
             return
@@ -145,6 +158,13 @@ class _Connect:
 
     async def _new_account(self) -> Credentials:
         options, pod = self._options, self._pod
+        if not (self._old or options.new_webid) and self._list_pods(
+            "With a new WebID, these pods' owners would have to index again"
+        ):
+            raise BadInput(
+                f"{self._path} is missing or damaged, and a new account would change the node's "
+                f"WebID. {RESTORE_WEBID} To change it all the same, add --new-webid."
+            )
         if options.email:
             account = SavedAccount(self._server, options.email)
             password = ask("Password: ", secret=True)
@@ -273,8 +293,16 @@ class _Connect:
             if self._login:
                 async with open_account(self._server, *self._login) as account:
                     await account.revoke(old.client_id)
-        with suppress(OverlaydError):
+        try:
             await _signed_in(old)
+        except Refused:
+            return
+        except OverlaydError as error:
+            say(
+                f"Treat the old credentials, {old.client_id}, as not revoked, and delete them on "
+                f"the server's account page. They could not be checked: {described(error)}"
+            )
+        else:
             say(
                 f"The old credentials, {old.client_id}, still work. "
                 "Only the account that made them can delete them."

@@ -12,12 +12,17 @@ from overlayd.solid.profile_link import ProfileLink, can_link
 
 async def offer_link(
     options: Namespace, client: SolidClient, pod: str, node: str, *, is_new: bool
-) -> None:
-    """Do as --link or --unlink says. With neither, ask once: when the pod opts in."""
+) -> OverlaydError | None:
+    """Do as --link or --unlink says. With neither, ask once: when the pod opts in.
+
+    A flag's failure is returned, so that the pod can be indexed before it is reported.
+    """
     webid = client.webid or ""
     link = ProfileLink(client, webid, pod)
-    if options.link is None and not (is_new and can_link(webid, node) and await _wants(node)):
-        return
+    if options.link is None and not (
+        is_new and can_link(webid, node) and await _wants(node, may_ask=not options.summary)
+    ):
+        return None
     try:
         if options.link is False:
             await _remove(link)
@@ -28,11 +33,10 @@ async def offer_link(
     except OverlaydError as error:
         if options.link is None:
             say(f"Your profile was not linked. {error}")
-            return
+            return None
         flag = "--link" if options.link else "--unlink"
-        raise OverlaydError(
-            f"{flag} failed, so nothing was indexed. To index, leave it out. {error}"
-        ) from None
+        return OverlaydError(f"{flag} failed, which does not affect the index. {error}")
+    return None
 
 
 async def remove_link(client: SolidClient, pod: str) -> None:
@@ -48,8 +52,11 @@ async def _remove(link: ProfileLink) -> None:
         say(f"Removed this pod's link to the node from {document}")
 
 
-async def _wants(node: str) -> bool:
+async def _wants(node: str, *, may_ask: bool) -> bool:
     if not at_terminal():
+        return False
+    if not may_ask:  # A script gives --summary so that nothing is asked.
+        say("To let apps find this node from your profile, run this again with --link.")
         return False
     say(
         f"With a link in your profile, apps that you sign in to can find {node} and search there "

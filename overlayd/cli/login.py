@@ -3,6 +3,7 @@
 import getpass
 import hashlib
 import os
+import select
 import shlex
 import sys
 import threading
@@ -16,9 +17,10 @@ import trio
 
 from overlayd.cli.output import printable, say
 from overlayd.cli.redirect import open_redirect
-from overlayd.cli.terminal import at_terminal
+from overlayd.cli.terminal import at_terminal, in_foreground
 from overlayd.env import Env
-from overlayd.errors import BadInput, Refused
+from overlayd.errors import BadInput, OverlaydError, Refused
+from overlayd.solid.access.remote import open_rules
 from overlayd.solid.http.client import SolidClient
 from overlayd.solid.identity.account import issue_credentials
 from overlayd.solid.identity.code_flow import CodeFlow, NoIssuer, web_address
@@ -115,18 +117,34 @@ async def owner_credentials(options: Namespace, pod: str, server: str) -> tuple[
     if not email:
         if found := _find_saved(pod):
             return found
-        if at_terminal():
+        login = await _controlling(pod)
+        # Somebody else may control the pod too, so an address that is piped in comes first.
+        if not login or _has_piped_input():
+            email = _ask_email(server)
+        if not (email or login) and at_terminal():
             login = await _log_in(pod, server, None, True)
             say(f"Saved your login, which `overlayd search --credentials` takes too: {login.path}")
+        if login and not email:
             return login, login.path
-        if sys.stdin and not sys.stdin.isatty():  # A script may pipe in an address and a password.
-            email = ask("").strip()
     if not email:
         raise BadInput(
             f"The pod's owner must sign in. Run `overlayd login {shlex.quote(pod)}` first, "
             "or give --credentials FILE."
         )
     return await _from_password(email, pod, server), saved_path(pod)
+
+
+def _has_piped_input() -> bool:
+    return bool(sys.stdin and not sys.stdin.isatty() and select.select([sys.stdin], [], [], 0)[0])
+
+
+def _ask_email(server: str) -> str:
+    """Programs answer this prompt too, so its words must stay."""
+    if not sys.stdin or (sys.stdin.isatty() and not in_foreground()):
+        return ""
+    if at_terminal():
+        say("Press Enter to sign in through your browser (recommended), or type your address.")
+    return ask(f"Email address of your account at {server}: ").strip()
 
 
 async def _from_password(email: str, pod: str, server: str) -> Credentials:
@@ -143,7 +161,7 @@ async def _from_password(email: str, pod: str, server: str) -> Credentials:
 
 
 def _find_saved(pod: str) -> tuple[Credentials, Path] | None:
-    """The newest that is known to be the pod's, or else the only login that there is."""
+    """The newest that is known to be the pod's, without asking its server."""
     logins = _logins()
     fitting = [login for login in logins if login.webid.startswith(pod)]
     if (path := saved_path(pod)).exists():
@@ -151,14 +169,21 @@ def _find_saved(pod: str) -> tuple[Credentials, Path] | None:
         fitting += [login for login in logins if login.webid == older.webid]
         if not any(login.created > path.stat().st_mtime for login in fitting):
             return older, path
-    if not fitting and len(logins) > 1:
-        files = ", ".join(str(login.path) for login in logins)
-        raise BadInput(
-            f"None of your logins has its WebID in {pod}. Run `overlayd login {shlex.quote(pod)}`, "
-            f"or give --credentials and the owner's file among these: {files}"
-        )
-    login = max(fitting or logins, key=lambda login: login.created, default=None)
+    login = max(fitting, key=lambda login: login.created, default=None)
     return None if login is None else (login, login.path)
+
+
+async def _controlling(pod: str) -> Login | None:
+    """The newest login that may read the pod's rules. An owner's WebID can lie outside the pod."""
+    for login in sorted(_logins(), key=lambda login: -login.created):
+        try:
+            async with SolidClient(login, timeout=_TIMEOUT) as client:
+                await open_rules(client, await client.head(pod))
+        except OverlaydError as error:
+            say(f"Passed over the login of {login.webid}: {error}")
+        else:
+            return login
+    return None
 
 
 def _logins() -> list[Login]:

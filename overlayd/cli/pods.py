@@ -88,7 +88,7 @@ async def _index(options: Namespace) -> None:
         elif not (options.summary or before) and _reads_full(about) and await wants_full():
             settings = msgspec.structs.replace(settings, summary="full")
         await pod.opt_in(settings, about["webid"])
-        await offer_link(options, client, url, node.url, is_new=before is None)
+        link_failure = await offer_link(options, client, url, node.url, is_new=before is None)
         for path in _relative(options.exclude, url):
             if not await pod.holds(path):
                 say(f"Nothing in the pod is called {path!r} yet. Check the spelling.")
@@ -101,6 +101,8 @@ async def _index(options: Namespace) -> None:
             await _report(
                 pod, await read_manifest(pod.store.get), f"{about['name']} keeps it fresh"
             )
+            if link_failure:
+                raise link_failure
             return
         analyzers, last, untold = Analyzers(lambda: str(about["analyzer"])), None, False
         rebuild = options.rebuild
@@ -154,9 +156,13 @@ async def _index(options: Namespace) -> None:
             say(f"Will try again: {error}")
 
         if options.watch:
+            if link_failure:
+                say(str(link_failure))
             await _until_signal(partial(pod.watch, None, run, complain, options.sweep, check))
         else:
             await run()
+            if link_failure:
+                raise link_failure
 
 
 async def _describe(node: RemoteNode, patience: float) -> dict[str, Any]:
@@ -255,15 +261,17 @@ async def _withdraw(options: Namespace) -> None:
     with suppress(OverlaydError):
         server = (await RemoteNode(node_url(options), SolidClient()).describe())["solid"]
     async with _signed_in(options, server) as (pod, client, _):
-        erased = await pod.erase()
-        await remove_link(client, pod.url)
+        erased, untold = await pod.erase(), None
         try:
             node = RemoteNode(node_url(options), client)
             await node.describe()
             await node.call("DELETE", "v1/pods", json.dumps({"pod": pod.url}).encode())
         except OverlaydError as error:
-            raise OverlaydError(
+            untold = OverlaydError(
                 f"The index is deleted, but the node was not told: {error} The node drops the "
                 "pod when it next starts or sweeps, or when you run this again."
-            ) from None
+            )
+        await remove_link(client, pod.url)  # Last, since the profile's host may be slow or gone.
+    if untold:
+        raise untold
     print(f"Withdrew {pod.url}." if erased else f"{pod.url} has no index, and is not registered.")

@@ -13,6 +13,7 @@ from overlayd.solid import urls
 from overlayd.solid.http.client import SolidClient
 from overlayd.solid.http.transport import Connection, Network
 from overlayd.solid.identity.credentials import load_credentials
+from overlayd.solid.identity.refresh import ANSWER_SECONDS
 from overlayd.wire.request import signed_path
 
 # Registering waits for the node to read, or even build, the index of a pod of any size.
@@ -96,7 +97,8 @@ def search_over_http(options: Namespace, fields: dict[str, Any]) -> Any:
     url = node_url(options)
 
     async def search() -> Any:
-        async with SolidClient(credentials) as signer:
+        # A renewal that is cut short loses the login's next refresh token.
+        async with SolidClient(credentials, timeout=ANSWER_SECONDS) as signer:
             node = RemoteNode(url, signer)
             body = json.dumps({**fields, "entry": (await node.describe())["id"]}).encode()
             path = signed_path(body) if credentials else "v1/search"

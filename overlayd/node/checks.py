@@ -14,8 +14,9 @@ from overlayd.findings import Finding
 from overlayd.mesh import addresses
 from overlayd.node.accounts import ACCOUNTS_FILE
 from overlayd.node.config import FILE_NAME, Config
-from overlayd.node.identity import NEW_WEBID, NodeCredentials, load_identity
+from overlayd.node.identity import NEW_WEBID, RESTORE_WEBID, NodeCredentials, load_identity
 from overlayd.node.lock import running_pid
+from overlayd.node.parts import pods_in
 from overlayd.node.setup import is_free
 from overlayd.node.sign_in import check_sign_in, sign_in_afresh
 from overlayd.solid import urls
@@ -94,6 +95,10 @@ async def check_server(folder: Path, config: Config, env: Env) -> AsyncIterator[
         yield finding
 
     path = folder / config.solid.credentials
+    if not path.exists() and pods_in(folder):
+        text = f"{path} is missing, and pods depend on the node's WebID. {RESTORE_WEBID}"
+        yield Finding("problem", "credentials", text)
+        return
     if not path.exists():
         yield _no_webid(config, "connect --self" if response.is_from_nss else "connect")
         return
@@ -219,7 +224,7 @@ async def check_running(
     elif not lost:
         yield Finding("ok", "peers", f"Every other member can be reached ({len(others)}).")
     if config.server and not status["webid"] and needs_webid:
-        fix = "Run `overlayd connect`."
+        fix = f"If it never had one, run `overlayd connect`. {RESTORE_WEBID}"
         yield Finding("problem", "credentials", f"The node is running without a WebID. {fix}")
     if (sign_in := status.get("sign_in")) and sign_in["state"] == "refused":
         text = f"The running node cannot sign in. {sign_in['reason']}"

@@ -22,6 +22,10 @@ from overlayd.solid.readers import is_webid
 NodeCredentials = Credentials | SelfIssuer
 
 NEW_WEBID = "`overlayd connect --new-webid`, with or without --self"
+RESTORE_WEBID = (
+    "If the node served its own WebID, `overlayd connect --self` restores it. "
+    "If it had an account, run `overlayd connect --renew`."
+)
 _LOCAL_HOSTS = ("localhost", "127.0.0.1", "::1")
 
 

@@ -18,9 +18,11 @@ from overlayd.mesh import addresses
 from overlayd.node.analyzer import AnalyzerChange
 from overlayd.node.config import FILE_NAME, Config
 from overlayd.node.espresso import run_espresso
+from overlayd.node.identity import is_localhost
 from overlayd.node.parts import REGISTRATIONS, Parts
 from overlayd.node.reload import reload
 from overlayd.node.status import status_of
+from overlayd.solid.identity.self_issuer import SelfIssuer
 from overlayd.wire.learning import NOT_LEARNING
 
 log = structlog.get_logger()
@@ -96,7 +98,7 @@ class Node(Parts):
         from overlayd.api.issuer import issuer_routes
         from overlayd.api.owners import Owners
         from overlayd.api.reloadable import ReloadableApp
-        from overlayd.api.server import listen, serve_http, tls_context
+        from overlayd.api.server import listen, listen_on_other_loopback, serve_http, tls_context
         from overlayd.api.site import page_routes
         from overlayd.node.metrics import open_monitor
 
@@ -108,7 +110,16 @@ class Node(Parts):
         extra = [*open_monitor(self).routes(), *owners.routes(), *page_routes(api, self.mesh)]
         extra += issuer_routes(lambda: self.credentials, self.env)
         self.http_app = ReloadableApp(partial(api.application, extra=extra), http.origins, tls)
-        listeners = await listen(*addresses.split(http.listen), "http.listen")
+        host, port = addresses.split(http.listen)
+        listeners = await listen(host, port, "http.listen")
+        others, own = await listen_on_other_loopback(host, port), self.credentials
+        if others is None and isinstance(own, SelfIssuer) and is_localhost(own.issuer):
+            log.error(
+                "another program holds this port on the other loopback address, so it can pose as "
+                "this node's localhost WebID and read every index: stop it, and restart the node",
+                port=port,
+            )
+        listeners += others or []
         task_status.started()
         await serve_http(self.http_app, listeners, tls)
 

@@ -12,9 +12,11 @@ from contextlib import suppress
 from dataclasses import dataclass
 from urllib.parse import unquote, urldefrag, urlsplit
 
-from overlayd.errors import Malformed, OverlaydError
-from overlayd.solid import rdf
-from overlayd.solid.http.client import ServerError, SolidClient
+import trio
+
+from overlayd.errors import Malformed, OverlaydError, Refused, Unavailable
+from overlayd.solid import rdf, urls
+from overlayd.solid.http.client import Response, ServerError, SolidClient
 
 SEARCH = "http://www.iana.org/assignments/relation/search"
 _STORAGE = "http://www.w3.org/ns/pim/space#storage"
@@ -26,6 +28,10 @@ _EXTENDS = (
 MAX_EXTENDED = 8
 # Far more than any profile.
 MAX_PROFILE_BYTES = 1 << 20
+# A profile is small, and a host that has gone must not hold up its owner's command.
+READ_SECONDS = 20.0
+# A signed request may have to renew a login first.
+SIGNED_SECONDS = 60.0
 _N3, _SPARQL = "text/n3", "application/sparql-update"
 # The server did not understand the patch, and may understand the other kind.
 _MISUNDERSTOOD = (400, 415, 422)
@@ -46,11 +52,11 @@ class _Document:
 
 def can_link(webid: str, node: str) -> bool:
     """Whether the client would follow such a link: to HTTPS on the web, or within one machine."""
+    return _is_loopback(webid) if _is_loopback(node) else node.startswith("https:")
 
-    def is_loopback(url: str) -> bool:
-        return bool(_LOOPBACK.fullmatch(urlsplit(url).hostname or ""))
 
-    return is_loopback(webid) if is_loopback(node) else node.startswith("https:")
+def _is_loopback(url: str) -> bool:
+    return bool(_LOOPBACK.fullmatch(urlsplit(url).hostname or ""))
 
 
 class ProfileLink:
@@ -59,6 +65,7 @@ class ProfileLink:
     def __init__(self, client: SolidClient, webid: str, pod: str) -> None:
         self._client = client
         self._webid = webid
+        self._origin = urls.origin(pod)
         self._tag = "#overlayd-" + hashlib.sha256(unquote(pod).encode()).hexdigest()[:8]
 
     async def add(self, node: str) -> str:
@@ -107,12 +114,18 @@ class ProfileLink:
         own = [url for url in named if url != first.url and url.startswith(storages)]
         for url in own[:MAX_EXTENDED]:
             with suppress(OverlaydError):  # It may be gone, or not be RDF.
-                documents.append(await self._read(url))
+                documents.append(await self._read(url, may_be_private=True))
         return documents
 
-    async def _read(self, url: str) -> _Document:
+    async def _read(self, url: str, *, may_be_private: bool = False) -> _Document:
+        """As a stranger first, so that a host gets the owner's token only if it is needed."""
         headers = {"accept": rdf.TURTLE}
-        response = await self._client.get(url, headers=headers, max_bytes=MAX_PROFILE_BYTES)
+        async with SolidClient(timeout=READ_SECONDS) as stranger:
+            response = await stranger.get(
+                url, headers=headers, max_bytes=MAX_PROFILE_BYTES, retries=0
+            )
+        if not response.ok and (may_be_private or urls.origin(url) == self._origin):
+            response = await self._signed("GET", url, headers)
         response.raise_for_status("reading the profile")
         found = response.url.partition("#")[0]
         try:
@@ -121,6 +134,19 @@ class ProfileLink:
             raise Malformed(f"{found} cannot be read, because {error}.") from None
         accepts = response.headers.get("accept-patch", "").lower()
         return _Document(found, accepts, graph, self._webid)
+
+    async def _signed(
+        self, method: str, url: str, headers: dict[str, str], content: bytes | None = None
+    ) -> Response:
+        if not (url.startswith("https:") or _is_loopback(url) or urls.origin(url) == self._origin):
+            raise Refused(
+                f"{url} is plain http, so your token was not sent there. Change it by hand."
+            )
+        with trio.move_on_after(SIGNED_SECONDS):
+            return await self._client.request(
+                method, url, headers=headers, content=content, max_bytes=MAX_PROFILE_BYTES
+            )
+        raise Unavailable(f"{url} did not answer within {SIGNED_SECONDS:g} s.")
 
     async def _patch(self, document: _Document, verb: str, link: str) -> int:
         """Returns the HTTP status. A server that lists neither kind of patch is offered both."""
@@ -133,9 +159,7 @@ class ProfileLink:
         for kind in [kind for kind in patches if kind in document.accepts] or patches:
             headers, content = {"content-type": kind}, patches[kind].encode()
             try:
-                reply = await self._client.request(
-                    "PATCH", document.url, headers=headers, content=content
-                )
+                reply = await self._signed("PATCH", document.url, headers, content)
             except ServerError as error:
                 return error.status
             if reply.status not in _MISUNDERSTOOD:

@@ -1,6 +1,7 @@
 """The commands, as processes, beside a mock of Inrupt's server."""
 
 import json
+import sys
 from functools import partial
 
 import trio
@@ -10,6 +11,7 @@ from overlayd.solid.identity.credentials import save_credentials
 from tests.support.commands import Shell
 from tests.support.inrupt import inrupt
 from tests.support.scripted import reply, serving
+from tests.support.terminal import at_terminal
 
 
 def fill(mock, stranger):
@@ -37,7 +39,9 @@ def use(mock, shell, pod):
     assert mock.webid("node") in shell.run("connect", *signed("node")).stdout
     shell.start()
 
-    report = shell.run("index", pod, *signed("ada")).stdout
+    command = [sys.executable, "-m", "overlayd", "index", pod, "--summary", "counts"]
+    report = at_terminal([*command, *signed("ada")], shell.environment)
+    assert "with --link" in report and "[y/N]" not in report
     assert report.count("access grant") == 1
     assert "  odd: left out" in report
     notes = {url for url, (_, text) in mock.documents.items() if text == b"knee pain"}
@@ -51,6 +55,9 @@ def use(mock, shell, pod):
         assert {mock.allows(mock.webid(name), "Read", url) for url in index} == {name != "bob"}
     mock.unlisted.add("eve")
     assert "does not list" in shell.run("search", "knee", *signed("eve"), status=1).stderr
+    mock.put(pod + "profile", b"not RDF")  # That leaves no profile that could take a link.
+    failed = shell.run("index", pod, "--link", *signed("ada"), status=1)
+    assert "Indexed" in failed.stdout and "--link failed" in failed.stderr
     shell.run("withdraw", pod, *signed("ada"))
     assert not [url for url in mock.documents if "overlayd-index/" in url]
 
@@ -63,4 +70,4 @@ async def test_an_owner_indexes_and_each_reader_finds_what_the_server_lets_them_
         finally:
             await trio.to_thread.run_sync(shell.stop)
     assert stranger.requests == []
-    assert not any("authorization" in request.headers for request in mock.id.requests)
+    assert {r.method for r in mock.id.requests if "authorization" in r.headers} <= {"PATCH"}

@@ -14,7 +14,6 @@ import pytest
 import trio
 
 from overlayd.cli.login import _find_saved, saved_path
-from overlayd.errors import BadInput
 from overlayd.solid.http.client import SolidClient
 from overlayd.solid.identity.credentials import (
     Credentials,
@@ -148,10 +147,8 @@ def test_a_pod_gets_its_owners_newest_credentials(nss, tmp_path, monkeypatch):
     pod = "https://pods.example/ada/"
     assert _find_saved(pod) is None
     elsewhere = keep("a", "https://id.example/ada#me")
-    assert _find_saved(pod)[1] == elsewhere
     keep("b", "https://pods.example/adam/profile/card#me")
-    with pytest.raises(BadInput, match="None of your logins"):
-        _find_saved(pod)
+    assert _find_saved(pod) is None
     save_credentials(saved_path(pod), Credentials("https://id.example/ada#me", "", "id", "secret"))
     assert _find_saved(pod)[1] == saved_path(pod)
     os.utime(saved_path(pod), (1000, 1000))

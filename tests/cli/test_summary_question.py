@@ -77,10 +77,10 @@ def links(site):
 
 def test_a_link_is_offered_once_never_implied_and_goes_with_its_own_pod(site, pod):
     second, third, node = Pod(site), Pod(site), site.shell.status()["http"]
-    index(pod, "--summary", "counts", replies=[(LINK, "\n")], link=())
+    index(pod, replies=[(QUESTION, "\n"), (LINK, "\n")], link=())
     assert LINK not in index(pod, link=())[0] + index(third, piped="y\n", link=())[0]
     assert links(site) == []
-    index(second, "--summary", "counts", replies=[(LINK, "y\n")], link=())
+    index(second, replies=[(QUESTION, "\n"), (LINK, "y\n")], link=())
     index(pod, link=["--link"])
     assert links(site) == [node, node]
     site.shell.run("withdraw", second.url, *site.signed("alice"))

@@ -105,7 +105,8 @@ class Site:
         environment = self.computer.environment | {"BROWSER": str(home / "browser")}
         command = [sys.executable, "-m", "overlayd", "index", self.pod, "--via", self.node]
         with ThreadPoolExecutor(1) as thread:
-            screen = thread.submit(at_terminal, command, environment, ("[y/N]", "y\n"))
+            replies = ("Email address", "\n"), ("[y/N]", "y\n")
+            screen = thread.submit(at_terminal, command, environment, *replies)
             opened = home / "opened"
             eventually(lambda: screen.done() or (opened.exists() and opened.read_text()))
             assert not screen.done(), screen.result()

@@ -57,6 +57,10 @@ async def test_the_server_credentials_and_data_folder_are_checked(tmp_path):
     async with pod_host(data) as [server]:
         url, node = server.url, server.agent("node")
         assert "overlayd connect" in (await server_faults(tmp_path, url=url))["credentials"]
+        (tmp_path / "registered").mkdir()
+        (record := tmp_path / "registered" / "a").write_text(f"overlayd registration 1\n{url}a/\n")
+        assert "--self` restores" in (await server_faults(tmp_path, url=url))["credentials"]
+        record.unlink()
         save_credentials(path, replace(node, client_secret="wrong"))
         assert "connect --renew" in (await server_faults(tmp_path, url=url))["credentials"]
         save_credentials(path, node)

@@ -1,5 +1,6 @@
 """The link in an owner's profile, on real servers and on hosts that allow less."""
 
+import re
 import threading
 from contextlib import contextmanager
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
@@ -8,6 +9,7 @@ import pyoxigraph as ox
 import pytest
 
 from overlayd.errors import OverlaydError
+from overlayd.solid import profile_link
 from overlayd.solid.http.client import SolidClient
 from overlayd.solid.profile_link import ProfileLink, can_link
 
@@ -140,3 +142,17 @@ def test_a_profile_on_the_web_is_not_linked_to_a_node_that_apps_could_not_use():
     nodes = [NODE, "http://node.example/", "http://127.0.0.1:8100/", "https://localhost/"]
     assert [can_link(web, node) for node in nodes] == [True, False, False, False]
     assert [can_link(local, node) for node in nodes] == [True, False, True, True]
+
+
+async def test_the_owner_signs_nothing_without_a_link_nor_for_a_stranger_on_plain_http(monkeypatch):
+    pod = "https://pods.example/ada/"
+    with host({"/card": ""}, ["/card"], SPARQL) as (url, patches):
+        async with SolidClient() as owner:
+            link = ProfileLink(owner, url + "card#me", pod)
+            assert (await link.remove(), owner.statistics().requests) == ([], 0)
+            await link.add(NODE)
+            monkeypatch.setattr(profile_link, "_LOOPBACK", re.compile("nowhere"))
+            with pytest.raises(OverlaydError, match="plain http"):
+                await link.remove()
+            assert owner.statistics().requests == len(patches) == 1
+            assert await ProfileLink(owner, url + "card#me", url + "ada/").add(NODE)

@@ -136,6 +136,8 @@ class Inrupt:
         return reply(body={"access_token": token, "token_type": "DPoP", "expires_in": 3600})
 
     def _id(self, request):
+        if request.method == "PATCH":
+            return reply(405)
         name, _, query = request.path[1:].partition("?")
         if not query:
             return reply(303, location=f"/{name}?lookup")

@@ -132,6 +132,12 @@ class CodeFlow:
                 f"The profile of {webid} does not list {provider.issuer} as its solid:oidcIssuer, "
                 "so no server would accept this login. Add it there, or use a listed issuer."
             )
+        if (exact := str(_claims(tokens.access).get("iss", provider.issuer))) not in listed:
+            raise Refused(
+                f"The profile of {webid} does not spell its issuer as the tokens do, down to the "
+                "last slash, so nodes would refuse this login. Set its solid:oidcIssuer to "
+                f"<{printable(exact, 500)}>, and log in again."
+            )
         return Login(
             webid,
             provider.issuer,

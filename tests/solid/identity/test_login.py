@@ -266,3 +266,9 @@ async def test_a_login_is_never_copied_and_a_damaged_one_is_explained(ada, tmp_p
         ada.path.write_text(json.dumps(whole | damage))
         with pytest.raises(BadInput, match="damaged"):
             load_credentials(ada.path)
+
+
+async def test_a_profile_whose_issuer_differs_in_the_last_slash_is_told_what_to_write(ada):
+    ada.issuer.listed = ada.issuer.url.removesuffix("/")
+    with pytest.raises(Refused, match=f"last slash.*solid:oidcIssuer to <{ada.issuer.url}>"):
+        await ada.log_in()

@@ -142,7 +142,7 @@ async def test_a_bad_token_is_refused_with_its_cause(change, cause):
         ({"header": {"typ": "JWT"}}, "type"),
         ({"header": {"alg": "none"}}, "asymmetric"),
         ({"htm": "GET"}, "another HTTP method"),
-        ({"htu": URL + "y"}, "another URL"),
+        ({"htu": URL + "y"}, f"another URL. It should name {URL}$"),
         ({"htu": URL.replace("node", "other")}, "another URL"),
         ({"ath": "AA"}, "another access token"),
         ({"iat": NOW - 241}, "old"),
