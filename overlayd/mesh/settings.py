@@ -16,8 +16,11 @@ class MeshSettings:
     # If given, link to exactly these members.
     neighbours: tuple[str, ...] = ()
 
-    # Silence before an idle link is pinged. Shorter than any NAT's memory.
+    # Silence before a neighbour's idle link is pinged.
     heartbeat: float = 4.0
+    # The same for any other link, of which a node may have a thousand. Shorter than any NAT's
+    # memory of a TCP connection, and longer than the time between confirmations of leases.
+    spare_heartbeat: float = 30.0
     # Silence before a link with calls outstanding is pinged, and the gap between pings.
     ping_interval: float = 0.3
     # Silence that fails calls and makes their peer a suspect: several lost packets' worth.

@@ -1,5 +1,7 @@
 """The production Mesh on virtual time, where waits can be stated exactly."""
 
+from dataclasses import replace
+
 import pytest
 import trio
 
@@ -123,13 +125,42 @@ async def test_callers_share_one_dial_and_the_idle_link_closes(autojump_clock):
         assert network.dials == [("n0", peer)]
         assert peer not in mesh.neighbours()
         assert mesh.statistics().open_links == 4
-        await trio.sleep(30)
+        await trio.sleep(40)
         assert mesh.statistics().open_links == 3
         assert not mesh.suspected(peer)
 
 
+async def test_only_neighbours_links_are_pinged_every_few_seconds(autojump_clock):
+    async with memory_meshes(8) as network:
+        mesh = network.meshes["n0"]
+
+        async def frames_in_two_minutes():
+            before = mesh.statistics().frames_sent
+            await trio.sleep(120)
+            return mesh.statistics().frames_sent - before
+
+        await trio.sleep(10)
+        usual = await frames_in_two_minutes()
+        await mesh.call(stranger_to(mesh), "echo", 1)
+        assert usual >= 25 * len(mesh.neighbours())
+        assert await frames_in_two_minutes() - usual < 10
+
+
+async def test_a_silent_link_to_a_member_that_has_restarted_is_soon_closed(autojump_clock):
+    async with memory_meshes(8) as network:
+        mesh = network.meshes["n0"]
+        await mesh.call(peer := stranger_to(mesh), "echo", 1)
+        network.cut([peer])
+        await trio.sleep(12)
+        assert mesh.connected(peer)
+        record = mesh.record(peer)
+        mesh._peers.learn(replace(record, epoch=b"another", sequence=record.sequence + 1), None)
+        await trio.sleep(8)
+        assert not mesh.connected(peer)
+
+
 async def test_no_call_fails_as_idle_links_close_under_it(autojump_clock):
-    async with memory_meshes(8, idle_close=0.4, heartbeat=0.5) as network:
+    async with memory_meshes(8, idle_close=0.4, spare_heartbeat=0.5) as network:
         mesh = network.meshes["n0"]
         peer = stranger_to(mesh)
         for n in range(20):

@@ -1,5 +1,6 @@
 """One open link: calls multiplexed both ways, notices, and the watch for silence."""
 
+import math
 from collections import deque
 from collections.abc import Callable, Mapping
 from typing import Final
@@ -99,8 +100,7 @@ class Link:
         self._ending: str | None = None
         self._heard = self._spoke = self._used = self._busy_since = self.opened
         self._timer = trio.CancelScope()
-        # The listener waits a little longer, so that an idle link wakes only the dialler's timer.
-        self._heartbeat = context.settings.heartbeat * (1 if dialled else 1.2)
+        self._doubted = -math.inf
         self._ping = (0, self.opened)
         self._trips = deque([] if round_trip is None else [round_trip], maxlen=8)
 
@@ -111,6 +111,18 @@ class Link:
     @property
     def measured(self) -> bool:
         return bool(self._trips)
+
+    @property
+    def _heartbeat(self) -> float:
+        settings, closely = self._context.settings, self.neighbour or self._heard <= self._doubted
+        # The listener waits a little longer, so that an idle link wakes only the dialler's timer.
+        seconds = settings.heartbeat if closely else settings.spare_heartbeat
+        return seconds * (1 if self.dialled else 1.2)
+
+    def doubt(self) -> None:
+        """Watch it as closely as a neighbour's link, at least until the peer is next heard."""
+        self._doubted = now = trio.current_time()
+        self._timer.deadline = min(self._timer.deadline, max(now, self._heard + self._heartbeat))
 
     async def run(self) -> None:
         try:

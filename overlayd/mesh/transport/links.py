@@ -45,6 +45,7 @@ class Links:
         self.notices["want"] = self._wanted_there
         self.notices["revoked"] = lambda link, _: self.note_revoked(link.peer)
         peers.on_roster.append(self._drop_revoked)
+        peers.on_arrival.append(self._restarted)
 
     def __len__(self) -> int:
         return len(self._open)
@@ -162,6 +163,7 @@ class Links:
         link.neighbour = neighbour
         if neighbour:
             self.neighbours[peer] = link
+            link.doubt()
             self._context.log.debug("neighbour gained", peer=peer)
         elif self.neighbours.get(peer) is link:
             del self.neighbours[peer]
@@ -174,6 +176,11 @@ class Links:
         # A pinned node cannot name a dialler that is newer than its roster, so its hello says no.
         link.accepts = link.accepts or link.wanted_there
         self._classify(link)
+
+    def _restarted(self, peer: str) -> None:
+        """If its machine went down, the link to its last run has had no word of that."""
+        if link := self.current.get(peer):
+            link.doubt()
 
     def _drop_revoked(self) -> None:
         for link in list(self._open):
