@@ -17,8 +17,8 @@ ERROR_RATE = 0.003
 MAX_CAPACITY = 2**20
 _MIN_CAPACITY = 64
 _HEADER = 5
-# About 15 MB.
-_MAX_MEMO = 100_000
+# Terms are hashed this many at a time. A memo then holds at most twice as many, in about 13 MB.
+_CHUNK = 2**16
 
 
 class Probe:
@@ -46,7 +46,7 @@ class Memo:
 
     def bits(self, shape: BloomFilter, hashes: Collection[int]) -> NDArray[np.uint32]:
         """For each term, its bit in each slice."""
-        if sum(map(len, self._known.values())) > _MAX_MEMO:
+        if sum(map(len, self._known.values())) > _CHUNK:
             self._known.clear()
         known = self._known.setdefault(shape.capacity, {})
         for term in hashes:
@@ -73,7 +73,9 @@ class Bloom:
         fits = smaller >= max(len(hashes), _MIN_CAPACITY)
         inner = BloomFilter(smaller if fits else power, ERROR_RATE)
         bits = np.zeros((inner.num_slices, inner.bits_per_slice), bool)
-        bits[np.arange(inner.num_slices), (memo or Memo()).bits(inner, hashes)] = True
+        memo, terms = memo or Memo(), list(hashes)
+        for at in range(0, len(terms), _CHUNK):
+            bits[np.arange(inner.num_slices), memo.bits(inner, terms[at : at + _CHUNK])] = True
         inner.bitarray = bitarray(buffer=np.packbits(bits, bitorder="little"), endian="little")
         return cls(inner)
 

@@ -2,7 +2,7 @@
 
 import sqlite3
 from collections import OrderedDict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -85,7 +85,7 @@ class Catalog:
         self._distrusted: set[str] = set()
         self._listeners: list[Callable[[set[str]], None]] = []
         self.shelf_bytes = 0
-        owner = Owner(self._query, self._on_stored)
+        owner = Owner(self._query, self._release)
         self.packer = Packer(self._database, keys, env, owner) if path else None
         self.urls = self._database.urls()  # Of every pod. Not to be changed by others.
 
@@ -233,11 +233,17 @@ class Catalog:
             ]
 
         all_fresh = all(fresh for *_, fresh in held)
-        return self._snapshot_of(load() if all_fresh else await self._run(load))
+        shelves = load() if all_fresh else await self._run(load)
+        # The packer hears of changes, but not of a shelf that it overlooked or that was damaged.
+        if self.packer and (behind := [s.audience for s in shelves if s.segments and not s.bloom]):
+            self.packer.note(behind)
+        return self._snapshot_of(shelves)
 
-    def _on_stored(self, audience: str) -> None:
-        if audience in self._stale:  # Opening it anew costs little, and frees what has gone.
-            self._forget(audience)
+    def _release(self, audiences: Collection[str]) -> None:
+        """A reader may never return, and deleted words should not wait in memory until then."""
+        for audience in self._stale.intersection(audiences):
+            self._keep(self._shelves[audience].without_segments())
+            self._stale.add(audience)
 
     def _snapshot_of(self, shelves: list[Shelf]) -> Snapshot:
         """These become the most recently used, and others go if memory is short."""

@@ -5,7 +5,8 @@ its own and holds the catalog's lock only to record the result, so no change to 
 If one of the segment's pods has changed meanwhile, the result is thrown away.
 """
 
-from collections.abc import Awaitable, Callable, Collection
+from collections.abc import Awaitable, Callable, Collection, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, TypeVar
@@ -23,6 +24,7 @@ from overlayd.catalog.summary import Keys
 from overlayd.env import Env
 from overlayd.errors import Malformed, OverlaydError, Unavailable
 from overlayd.files import write_atomically
+from overlayd.solid.readers import AUTHENTICATED, PUBLIC
 
 T = TypeVar("T")
 log = structlog.get_logger()
@@ -34,6 +36,8 @@ STORED_PARTS, STORED_BYTES = 16, 2**21
 MAX_GROWTH, MIN_ALLOWANCE = 4, 256 * 2**20
 # So that a segment of tiny pods is as quick to pack again as one of ordinary pods.
 _MAX_PARTS = 4096
+# Most views include these, so they are stored first, and whatever the others have taken.
+_SHARED = (PUBLIC, AUTHENTICATED)
 # After working, the task rests this many times as long, within these seconds.
 _REST, _MIN_REST, _MAX_REST = 10, 0.25, 60.0
 
@@ -44,8 +48,8 @@ class Owner:
 
     # Runs a job on a thread, while nothing else uses the database.
     exclusively: Callable[[Callable[[], Any]], Awaitable[Any]]
-    # Told of each audience that is now stored whole.
-    on_stored: Callable[[str], None]
+    # Lets go of the segments in these audiences' shelves, if they are out of date.
+    release: Callable[[Collection[str]], None]
 
 
 class Packer:
@@ -58,7 +62,7 @@ class Packer:
         self._turn = trio.Lock()  # One segment at a time, which bounds the memory.
         self._changed: set[str] = set()
         self._wake = trio.Event()
-        self._paused_until = -np.inf
+        self._quiet_until = -np.inf
         self._working = True
 
     @property
@@ -82,36 +86,37 @@ class Packer:
             await trio.sleep_until(max(ended + rest, trio.current_time() + _MIN_REST))
 
     async def pack(self, audiences: Collection[str] = (), *, survey: bool = True) -> bool:
-        """Store these shelves whole. False if that failed, and the log says why."""
-        memo = Memo()
-        try:
+        """Store these shelves whole. False if any failed, and the log says why."""
+        self._owner.release(audiences)
+        memo, failures = Memo(), list[Exception]()
+        with _noted_in(failures):
             for audience in await self._read(partial(_unfinished, audiences, survey)):
-                while await self._store_segment(audience):
-                    pass
-                if found := await self._read(partial(self._filter, audience, memo)):
-                    await self._owner.exclusively(partial(self._database.store_filter, *found))
-                self._owner.on_stored(audience)
-        except (OverlaydError, OSError) as error:
-            self._pause(error)
-            return False
-        return True
+                with _noted_in(failures):
+                    await self._store_segments(audience)
+                    if found := await self._read(partial(self._filter, audience, memo)):
+                        await self._owner.exclusively(partial(self._database.store_filter, *found))
+        self._report(failures)
+        return not failures
 
     async def catch_up(self, audience: str) -> None:
         """For a query that cannot wait for the task. What is stored outlasts the query."""
-        try:
-            while await self._store_segment(audience):
-                pass
-        except (OverlaydError, OSError) as error:
-            self._pause(error)
+        with _noted_in(failures := list[Exception]()):
+            await self._store_segments(audience)
+        self._report(failures)
 
     def is_behind(self, audience: str) -> bool:
         """Quick. Call it while nothing else uses the database."""
-        return trio.current_time() >= self._paused_until and _is_large(self._database, audience)
+        return _is_large(self._database, audience)
 
-    def _pause(self, error: OverlaydError | OSError) -> None:
-        reason = error.strerror if isinstance(error, OSError) else str(error)
-        log.warning("shelves cannot be stored, so first queries will be slower", reason=reason)
-        self._paused_until = trio.current_time() + _MAX_REST
+    def _report(self, failures: list[Exception]) -> None:
+        if failures and trio.current_time() >= self._quiet_until:
+            self._quiet_until = trio.current_time() + _MAX_REST
+            reason = _reason(failures[0])
+            log.warning("a shelf cannot be stored, so first queries will be slower", reason=reason)
+
+    async def _store_segments(self, audience: str) -> None:
+        while await self._store_segment(audience):
+            pass
 
     async def _store_segment(self, audience: str) -> bool:
         """Whether there may be more to store."""
@@ -139,7 +144,7 @@ class Packer:
         if not (waiting := contents.packable(audience, _MAX_PARTS)):
             return None
         catalog, segments = contents.sizes()
-        if segments > max(MAX_GROWTH * catalog, MIN_ALLOWANCE):
+        if audience not in _SHARED and segments > max(MAX_GROWTH * catalog, MIN_ALLOWANCE):
             raise Unavailable(f"they have reached {MAX_GROWTH} times the size of the catalog")
         kind, batch, replaced = waiting[0][1], Batch(self._keys), []
         try:
@@ -179,6 +184,21 @@ class Packer:
         return audience, stored, Bloom.of(terms.tolist(), memo).to_bytes()
 
 
+@contextmanager
+def _noted_in(failures: list[Exception]) -> Iterator[None]:
+    """Whatever a pod holds, the worst that it can do here is to leave its readers' shelves out."""
+    try:
+        yield
+    except Exception as error:
+        failures.append(error.with_traceback(None))  # The frames may hold a whole segment.
+
+
+def _reason(error: Exception) -> str | None:
+    if isinstance(error, OSError):
+        return error.strerror
+    return str(error) if isinstance(error, OverlaydError) else type(error).__name__
+
+
 def _is_large(contents: Contents, audience: str) -> bool:
     parts, size = contents.backlog(audience, STORED_PARTS)
     return parts >= STORED_PARTS or size >= STORED_BYTES
@@ -186,9 +206,10 @@ def _is_large(contents: Contents, audience: str) -> bool:
 
 def _unfinished(audiences: Collection[str], survey: bool, contents: Contents) -> list[str]:
     """Those that are worth storing, or stored in part."""
+    candidates = {*audiences, *(contents.audiences(STORED_PARTS) if survey else ())}
     return [
         audience
-        for audience in sorted({*audiences, *(contents.audiences(STORED_PARTS) if survey else ())})
+        for audience in sorted(candidates, key=lambda one: (one not in _SHARED, one))
         if _is_large(contents, audience)
         or (
             contents.stored(audience)

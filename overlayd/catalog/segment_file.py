@@ -6,6 +6,7 @@ place of the array. Such a file holds nothing that the catalog lacks, so one tha
 simply packed again.
 """
 
+import errno
 import mmap
 import os
 from dataclasses import dataclass, replace
@@ -17,7 +18,7 @@ from numpy.typing import NDArray
 
 from overlayd.catalog.lines import Lines
 from overlayd.catalog.segment import NamesFile, OnDemand, Segment
-from overlayd.errors import Malformed
+from overlayd.errors import Malformed, Unavailable
 from overlayd.podindex.format import NamesEntry
 from overlayd.podindex.reader import Pod
 from overlayd.wire import codec
@@ -28,6 +29,8 @@ _HEADER_START = len(_FIRST_LINE) + 4
 _ALIGNMENT = 8
 # A mapping keeps a file descriptor open. Smaller files are read, so that a node holds few.
 _MAPPED_BYTES = 2**20
+# These pass, and are no reason to think that the file is damaged.
+_SHORTAGES = (errno.EMFILE, errno.ENFILE, errno.ENOMEM)
 
 
 @dataclass(frozen=True, slots=True)
@@ -76,7 +79,8 @@ def open_segment(path: Path, size: int) -> Segment:
             mapped = size >= _MAPPED_BYTES
             data = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) if mapped else file.read()
     except OSError as error:
-        raise Malformed(f"a stored segment cannot be read: {error.strerror}") from None
+        kind = Unavailable if error.errno in _SHORTAGES else Malformed
+        raise kind(f"a stored segment cannot be read: {error.strerror}") from None
     if data[: len(_FIRST_LINE)] != _FIRST_LINE:
         raise Malformed("a stored segment has another format")
     end = _HEADER_START + int.from_bytes(data[len(_FIRST_LINE) : _HEADER_START])

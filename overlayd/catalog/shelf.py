@@ -1,7 +1,7 @@
 """One audience's part of the catalog, ready for queries."""
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from overlayd.catalog.batch import Batch
@@ -43,6 +43,11 @@ class Shelf:
     length: int
     size: int
     bloom: bytes | None = None  # The filter of all its terms, if that is stored.
+
+    def without_segments(self) -> "Shelf":
+        """Not for queries. Its pods' filters are kept for the next shelf."""
+        freed = sum(segment.size for segment in self.segments.values())
+        return replace(self, segments={}, bloom=None, size=self.size - freed)
 
     @cached_property
     def pods(self) -> PodTable:

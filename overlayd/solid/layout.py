@@ -10,7 +10,7 @@ import time
 from pathlib import Path
 from urllib.parse import unquote, urlsplit
 
-from overlayd.errors import BadInput, Malformed
+from overlayd.errors import BadInput, Malformed, Unavailable
 from overlayd.solid import media, nss, rdf, urls
 from overlayd.solid.dialect import Dialect
 
@@ -116,12 +116,23 @@ class Layout:
         self.base_url = urls.container(base_url)
         self.root = Path(root).resolve()
         self._host = urlsplit(self.base_url).hostname or ""
-        self.dialect, self.subdomains = CSS, subdomains
-        if not os.path.isdir(self.root / INTERNAL / "setup"):  # Which CSS makes when it starts.
-            multi_user = nss.is_multi_user(self.root, self._host)
-            if multi_user or nss.is_single_user(self.root):
-                self.dialect, self.subdomains = nss.NSS, multi_user
+        found = self._recognise(subdomains)
+        self.dialect, self.subdomains = found or (CSS, subdomains)
+        self._assumed = found is None
         self._typed: dict[str, tuple[int, dict[str, str]]] = {}
+
+    def _recognise(self, subdomains: bool) -> tuple[Dialect, bool] | None:
+        if os.path.isdir(self.root / INTERNAL / "setup"):  # Which CSS makes when it starts.
+            return CSS, subdomains
+        multi_user = nss.is_multi_user(self.root, self._host)
+        return (nss.NSS, multi_user) if multi_user or nss.is_single_user(self.root) else None
+
+    def check_dialect(self) -> None:
+        """Before rules are read. A server that had never run showed nothing of its kind."""
+        if self._assumed and (found := self._recognise(self.subdomains)):
+            if found[0] is not self.dialect:
+                raise Unavailable(f"The data folder is now {found[0].server}'s. Restart the node.")
+            self._assumed = False
 
     def top_of(self, url: str) -> str | None:
         """The root container above a canonical URL, or None if this server does not hold it."""

@@ -1,7 +1,9 @@
 """Shelves on disk, against a plain record of which pod holds which words for whom."""
 
+import errno
 import random
 import sqlite3
+import weakref
 from contextlib import closing
 from dataclasses import replace
 
@@ -14,6 +16,7 @@ from overlayd.catalog.bloom import Bloom
 from overlayd.catalog.catalog import Catalog
 from overlayd.catalog.summary import Keys
 from overlayd.env import Env
+from overlayd.errors import Unavailable
 from overlayd.podindex import build, format
 from overlayd.podindex.reader import IndexFiles
 from tests.support.learning import InlineEnv
@@ -231,3 +234,45 @@ async def test_a_catalog_of_version_2_opens_whole_and_gains_segments(node):
     node.restart()
     await node.assert_right()
     assert len(node.files) == 1
+
+
+async def test_a_shelf_that_cannot_be_packed_stops_neither_the_task_nor_other_shelves(
+    node, monkeypatch
+):
+    await node.fill()
+    for pod in range(100, 120):
+        await node.put(pod, ["other"], [BOB])
+    pack = Batch.pack
+
+    def run_out_of_memory(batch):
+        if len(batch.parts) == 40:
+            raise MemoryError
+        return pack(batch)
+
+    monkeypatch.setattr(Batch, "pack", run_out_of_memory)
+    assert not await node.catalog.packer.pack()
+    assert (await node.assert_right(BOB)).bloom
+
+
+async def test_a_shortage_of_file_descriptors_destroys_no_segment(node, monkeypatch):
+    await node.fill()
+    await node.catalog.packer.pack()
+
+    def refuse(*_, **__):
+        raise OSError(errno.EMFILE, "Too many open files")
+
+    with monkeypatch.context() as patch:
+        patch.setattr("pathlib.Path.open", refuse)
+        with pytest.raises(Unavailable, match="Too many open files"):
+            await node.catalog.snapshot(ALICE)
+    assert (await node.assert_right()).bloom
+
+
+async def test_withdrawn_words_leave_memory_though_their_reader_never_returns(node):
+    await node.fill(pods=3)
+    [segment] = (await node.assert_right()).segments.values()
+    words = weakref.ref(segment.details.positions.words)
+    del segment
+    await node.catalog.remove("https://pods.example/1/")
+    await node.catalog.packer.pack([ALICE])
+    assert words() is None

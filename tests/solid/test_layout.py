@@ -2,7 +2,7 @@ import os
 
 import pytest
 
-from overlayd.errors import BadInput, Malformed
+from overlayd.errors import BadInput, Malformed, Unavailable
 from overlayd.solid.layout import Layout
 
 BASE = "https://pods.example/solid/"
@@ -74,3 +74,13 @@ def test_reading_refuses_pipes_and_large_files(tmp_path):
         layout.read(tmp_path / "file", 4)
     with pytest.raises(OSError, match="regular"):
         layout.read(tmp_path / "pipe", 5)
+
+
+def test_no_rules_are_read_once_an_empty_folder_turns_out_to_be_another_servers(tmp_path):
+    layout = Layout("https://pods.example/", tmp_path)
+    layout.check_dialect()
+    (tmp_path / "pods.example").mkdir()
+    (tmp_path / "pods.example" / ".acl").touch()
+    with pytest.raises(Unavailable, match=r"Node Solid Server's\. Restart"):
+        layout.check_dialect()
+    Layout("https://pods.example/", tmp_path).check_dialect()

@@ -26,6 +26,7 @@ _SYSTEMS = {system.value: system for system in System}
 
 class Walk:
     def __init__(self, layout: Layout, findings: Findings, now: Callable[[], float]) -> None:
+        layout.check_dialect()
         self._layout = layout
         self._dialect = layout.dialect
         self._findings = findings
