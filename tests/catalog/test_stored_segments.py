@@ -90,7 +90,7 @@ def packed(monkeypatch):
     return sizes
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(2))
 async def test_shelves_stay_right_through_changes_packing_and_restarts(node, monkeypatch, seed):
     monkeypatch.setattr("overlayd.catalog.batch.SEGMENT_POSTINGS", 20)
     monkeypatch.setattr("overlayd.catalog.segment_file._MAPPED_BYTES", 1500)

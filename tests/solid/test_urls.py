@@ -1,7 +1,7 @@
+import random
 import re
 
 import pytest
-from hypothesis import given, settings, strategies
 
 from overlayd import BadInput
 from overlayd.solid import urls
@@ -29,12 +29,23 @@ def test_a_url_that_could_mislead_is_refused(url):
         urls.canonical(url)
 
 
-@settings(max_examples=300)
-@given(strategies.from_regex(urls._PLAIN, fullmatch=True))
-def test_the_fast_path_takes_only_urls_that_the_parser_would_leave_alone(url):
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(urls, "_PLAIN", re.compile("(?!)"))
-        assert urls.canonical(url) == url
+def test_the_fast_path_takes_only_urls_that_the_parser_would_leave_alone(monkeypatch):
+    dice = random.Random(0)
+
+    def text(pieces, most):
+        return "".join(dice.choices(pieces, k=dice.randint(1, most)))
+
+    drawn = (
+        dice.choice(["http://", "https://", "HTTP://"])
+        + text([*"ab09-..A_", "xn--"], 5)
+        + dice.choice(["", "", ":80", ":443", ":0080", ":3000", ":59999", ":65536", ":"])
+        + text([*"////...aZ9_~-%?é", "%7E"], 7)
+        for _ in range(50_000)
+    )
+    plain = list(filter(urls.is_plain, drawn))
+    assert len(plain) > 300
+    monkeypatch.setattr(urls, "_PLAIN", re.compile("(?!)"))
+    assert list(map(urls.canonical, plain)) == plain
 
 
 def test_a_server_holds_its_paths_and_subdomains_and_nothing_that_only_looks_like_them():

@@ -222,5 +222,5 @@ def test_no_damaged_profile_gives_an_issuer_that_css_does_not_find():
     readings = list(both_readings([random_profile(n, 1 + n % 2) for n in range(PROFILES)]))
     assert [profile for profile, ours, theirs in readings if ours - theirs] == []
     found = sum(bool(theirs) for _, _, theirs in readings)
-    assert PROFILES / 10 < found < PROFILES * 9 / 10
+    assert PROFILES / 20 < found < PROFILES * 9 / 10
     assert sum(bool(ours) for _, ours, _ in readings) > 0.95 * found

@@ -23,7 +23,7 @@ from bench.texts import plain_text
 from overlayd import Answer, Client
 from overlayd.lab.cluster.local import Cluster
 
-FIRST_QUERIES = 10  # Of each kind.
+FIRST_QUERIES = 8  # Of each kind.
 LATER_QUERIES = 60
 CROWD, CROWD_SECONDS = 64, 15
 _DOCTORS = READERS[1:]
@@ -36,6 +36,7 @@ class Trial:
         self.cluster = cluster
         self.questions = questions
         self.runs: dict[str, list[tuple[float, Question, Answer]]] = defaultdict(list)
+        self.partial: dict[str, int] = {}
         self.rounds: dict[str, list[float]] = defaultdict(list)
 
     def reader(self, name: str, entry: int) -> AbstractAsyncContextManager[SignedReader]:
@@ -85,7 +86,7 @@ class Trial:
                         self.rounds[kind].append(self._round(client, kind))
 
     async def crowd(self, label: str, choose: Callable[[str, int], Question]) -> float:
-        """Queries a second, from readers who each ask again as soon as they are answered."""
+        """Complete answers a second, to readers who each ask again as soon as they have one."""
 
         async def keep_asking(name: str, reader: SignedReader, first: int) -> None:
             for turn in count(first):
@@ -102,7 +103,12 @@ class Trial:
             async with trio.open_nursery() as nursery:
                 for at, (name, reader) in enumerate(readers.items()):
                     nursery.start_soon(keep_asking, name, reader, at)
-            return round(len(self.runs[label]) / (time.perf_counter() - start), 1)
+            seconds = time.perf_counter() - start
+        # So many at once can overload the machine. Answers that say so are counted apart.
+        runs = self.runs[label]
+        self.runs[label] = [run for run in runs if run[2].complete]
+        self.partial[label] = len(runs) - len(self.runs[label])
+        return round(len(self.runs[label]) / seconds, 1)
 
     def figures(self) -> Figures:
         rounds = {route: spread(times) for route, times in self.rounds.items()}
@@ -157,6 +163,7 @@ def run(work: Path, notes: Notes, nodes: int, pods: int) -> Figures:
         "files": questions.files,
         **trial.figures(),
         "queries_a_second": rates,
+        "partial_answers": trial.partial,
         "memory_mb": {"median": statistics.median(memory), "most": max(memory)},
         "reference_ms": reference,
     }
