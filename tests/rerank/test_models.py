@@ -130,5 +130,11 @@ def test_a_daemon_loads_none_of_this_until_it_is_asked():
     code = "import sys, overlayd.node.node; print(*sys.modules)"
     modules = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout
     assert "overlayd.search.engine" in modules
-    for name in ("gensim", "rerank.vectors", "rerank.global_stat", "rerank.source_sel", "vec.worker"):
+    for name in (
+        "gensim",
+        "rerank.vectors",
+        "rerank.global_stat",
+        "rerank.source_sel",
+        "vec.worker",
+    ):
         assert name not in modules

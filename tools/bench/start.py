@@ -14,7 +14,7 @@ from overlayd import Client
 from overlayd.lab.cluster.local import Blueprint, build_cluster
 from overlayd.lab.data.corpus import Corpus
 
-PODS, STARTS, STEADY = 3000, 7, 20
+PODS, STARTS, STEADY = 3000, 3, 20
 
 
 def run(work: Path, notes: Notes) -> Figures:
